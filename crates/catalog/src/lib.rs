@@ -1,0 +1,1 @@
+//! The hiercode catalog on SQLite and PostgreSQL.

@@ -1,0 +1,1 @@
+//! The hierarchical erasure code: encoder and recovery by level.

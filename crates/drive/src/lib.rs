@@ -1,0 +1,1 @@
+//! The format of one hiercode drive.

@@ -1,0 +1,1 @@
+//! Finite fields, matrices and vector kernels for hiercode.

@@ -1,0 +1,1 @@
+//! Reports, design search, drills and pictures for hiercode topologies.

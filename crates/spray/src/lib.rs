@@ -1,0 +1,1 @@
+//! Decentralized erasure codes and distributed fountain codes.

@@ -1,0 +1,1 @@
+//! The hiercode object store: write, read, fold, compact and heal.

@@ -1,0 +1,1 @@
+//! The hiercode topology file, its graph and its compatibility rules.

@@ -1,0 +1,1 @@
+//! The hiercode HTTP server: S3, administration and traffic between nodes.
