@@ -4,6 +4,8 @@ mod coding;
 mod failure;
 mod output;
 mod planning;
+#[allow(dead_code)]
+mod plot;
 mod regen;
 mod serving;
 mod spray;
