@@ -1,0 +1,144 @@
+use hiercode_topology::{Network, NodeId, Topology};
+use serde_json::{Value, json};
+
+use crate::{parsed, shipped_text};
+
+fn ids<const N: usize>(topology: &Topology, names: [&str; N]) -> [NodeId; N] {
+    names.map(|name| topology.find(name).expect("a known node"))
+}
+
+#[test]
+fn hierarchies_match_the_reference_implementation() {
+    let reference: Value = serde_json::from_str(include_str!("hierarchies.json")).unwrap();
+    for (file, expected) in reference.as_object().unwrap() {
+        let topology = parsed(&shipped_text(file));
+        let name = |id| topology.node(id).name();
+        let names = |ids: Vec<NodeId>| ids.into_iter().map(name).collect::<Vec<_>>();
+        let nodes = topology.ids().map(|id| {
+            let levels = (0..=topology.depth(id)).map(|level| {
+                let (helpers, reach) = (topology.helpers(id, level), topology.reach(id, level));
+                json!({"level": level, "helpers": names(helpers), "reach": names(reach)})
+            });
+            json!({"name": name(id), "hierarchy": topology.hierarchy(id), "levels": Value::from_iter(levels)})
+        });
+        assert_eq!(&Value::from_iter(nodes), expected, "{file}");
+    }
+}
+
+#[test]
+fn lambda_counts_the_shares_that_can_be_isolated() {
+    let topology = parsed(&shipped_text("twelve-nodes"));
+    let [v2, v4, v6, v8] = ids(&topology, ["v2", "v4", "v6", "v8"]);
+    assert_eq!(topology.lambda(v2, 0, &[]), 2);
+    assert_eq!(topology.lambda(v2, 1, &[]), 5);
+    assert_eq!(topology.lambda(v2, 1, &[v4]), 6);
+    assert_eq!(topology.lambda(v2, 1, &[v6, v8]), 5);
+    assert_eq!(topology.lambda(v2, 1, &[v4, v6, v8]), 7);
+    for id in topology.ids() {
+        for (level, sure) in topology.hierarchy(id).into_iter().enumerate() {
+            assert_eq!(topology.lambda(id, level, &topology.reach(id, level)), sure);
+        }
+    }
+}
+
+#[test]
+fn shares_come_in_column_order_and_held_rows_by_level() {
+    let topology = parsed(&shipped_text("twelve-nodes"));
+    let [v1, v2, v3, v5, v7, v9, v11, v12] = ids(
+        &topology,
+        ["v1", "v2", "v3", "v5", "v7", "v9", "v11", "v12"],
+    );
+    let shares = topology.shares(v2).iter();
+    let shares: Vec<_> = shares
+        .map(|s| (s.level(), s.holders(), s.width()))
+        .collect();
+    let expected: [(_, &[_], _); 5] = [
+        (2, &[v7, v9], 1),
+        (3, &[v11, v12], 2),
+        (1, &[v1], 1),
+        (1, &[v3], 1),
+        (1, &[v5], 1),
+    ];
+    assert_eq!(shares, expected);
+    let held: Vec<_> = topology
+        .held(v11)
+        .iter()
+        .map(|h| (h.level(), h.rows()))
+        .collect();
+    assert_eq!(held, [(1, 1), (3, 2)]);
+    assert_eq!(topology.held_at(v11, 3).unwrap().senders(), [v1, v2]);
+}
+
+#[test]
+fn canonical_text_parses_back_to_the_same_topology() {
+    let awkward = r#"
+        node = [{ name = "東京 1", drives = ['D:\a "b"', "é"], address = "[::1]:9" }, { name = "b" }]
+        link = [{ between = ["b", "東京 1"], cost = 1e-7, cooperate = false }]
+        defaults = { data = 1, parity = 1 }
+    "#;
+    for text in [
+        &shipped_text("twelve-nodes"),
+        &shipped_text("uneven"),
+        awkward,
+    ] {
+        let topology = parsed(text);
+        assert_eq!(parsed(&topology.to_toml()), topology);
+    }
+}
+
+#[test]
+fn canonical_text_never_changes() {
+    let stored = "[[node]]\nname = \"home\"\ndata = 6\nparity = 4\nshared = 0\n";
+    assert_eq!(parsed(&shipped_text("one-node")).to_toml(), stored);
+}
+
+#[test]
+fn only_changes_to_chunks_change_the_code() {
+    let text = shipped_text("uneven");
+    let same_after = |from: &str, to: &str| {
+        assert!(text.contains(from));
+        parsed(&text).same_code(&parsed(&text.replace(from, to)))
+    };
+    assert!(same_after("cost = 4", "cost = 7"));
+    assert!(same_after(
+        r#"["dc-east", "dc-west"]"#,
+        r#"["dc-west", "dc-east"]"#
+    ));
+    assert!(same_after(
+        r#"["office-2", "office-3"]"#,
+        r#"["office-2", "office-1"]"#
+    ));
+    assert!(same_after(
+        "shared = 0",
+        r#"address = "a:1", drives = ["a", "b", "c", "d"]"#
+    ));
+    assert!(!same_after("cooperate = false", "cooperate = true"));
+    assert!(!same_after("shared = 0", "shared = 1"));
+    assert!(!same_after("office-3", "office-4"));
+}
+
+#[test]
+fn paths_are_cheapest_then_shortest_then_earliest() {
+    let file = br#"
+        node = [{ name = "a" }, { name = "b" }, { name = "c" }, { name = "d" }, { name = "e" }]
+        link = [
+          { between = ["a", "c"] }, { between = ["c", "d"] }, { between = ["b", "c"], cost = 1e-300 },
+          { between = ["a", "b"] }, { between = ["b", "d"] }, { between = ["a", "d"], cost = 2.5 },
+        ]
+    "#;
+    let network = Network::parse("test.toml", file).unwrap();
+    let [a, b, c, d, e] = [0, 1, 2, 3, 4].map(NodeId::new);
+    assert_eq!(network.path(a, d).unwrap(), [a, b, d]);
+    assert_eq!(network.path(a, a).unwrap(), [a]);
+    assert_eq!(network.path_cost(a, d), Some(2.0));
+    assert_eq!(
+        network.path_avoiding(a, d, &[], &[[d, b]]).unwrap(),
+        [a, c, d]
+    );
+    assert_eq!(
+        network.path_avoiding(a, d, &[a, b, c], &[]).unwrap(),
+        [a, d]
+    );
+    assert_eq!(network.path_avoiding(a, d, &[b, c], &[[a, d]]), None);
+    assert_eq!((network.path(a, e), network.path_cost(e, a)), (None, None));
+}
