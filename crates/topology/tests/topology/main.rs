@@ -1,5 +1,7 @@
 //! The topology file through the crate's public interface.
 
+mod refusals;
+mod saving;
 mod structure;
 
 use hiercode_topology::Topology;
