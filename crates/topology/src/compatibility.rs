@@ -9,11 +9,17 @@ use crate::error::Problem;
 use crate::{Held, MAX_POINTS, NodeId, Share, Topology};
 
 pub(crate) fn check(topology: &Topology, file: &Contents) -> Result<(), Problem> {
+    check_cycles(topology, file)?;
+    let rules = Rules { topology, file };
+    topology.ids().try_for_each(|id| rules.sizes_fit(id))
+}
+
+/// The three rules that do not depend on sizes.
+pub(crate) fn check_cycles(topology: &Topology, file: &Contents) -> Result<(), Problem> {
     let rules = Rules { topology, file };
     rules.pairs_are_distinct_and_joined()?;
     rules.holder_lists_are_apart()?;
-    rules.joined_holders_are_neighbours()?;
-    topology.ids().try_for_each(|id| rules.sizes_fit(id))
+    rules.joined_holders_are_neighbours()
 }
 
 struct Rules<'a> {

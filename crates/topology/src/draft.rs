@@ -116,6 +116,21 @@ impl Draft {
         sizes: &[Sizes],
         more_cycles: &[Cycle],
     ) -> Result<Topology, TopologyError> {
+        let topology = self.assemble(sizes, more_cycles);
+        compatibility::check(&topology, &self.contents)
+            .map_err(|problem| self.source.error(problem))?;
+        Ok(topology)
+    }
+
+    /// Checks the file's cycles and `more_cycles` against the rules that hold whatever the sizes.
+    pub fn check_cycles(&self, more_cycles: &[Cycle]) -> Result<(), TopologyError> {
+        let any_sizes = Sizes { data: 1, parity: 1, shared: 0 };
+        let topology = self.assemble(&vec![any_sizes; self.contents.nodes.len()], more_cycles);
+        compatibility::check_cycles(&topology, &self.contents)
+            .map_err(|problem| self.source.error(problem))
+    }
+
+    fn assemble(&self, sizes: &[Sizes], more_cycles: &[Cycle]) -> Topology {
         let contents = &self.contents;
         assert_eq!(sizes.len(), contents.nodes.len(), "sizes for each node");
         let named = contents.network.names().iter().zip(&contents.nodes);
@@ -127,9 +142,7 @@ impl Draft {
             address: node.address.as_ref().map(|(address, _)| address.clone()),
         });
         let cycles = [&contents.cycles, more_cycles].concat();
-        let topology = Topology::assemble(contents.network.clone(), nodes.collect(), cycles);
-        compatibility::check(&topology, contents).map_err(|problem| self.source.error(problem))?;
-        Ok(topology)
+        Topology::assemble(contents.network.clone(), nodes.collect(), cycles)
     }
 
     /// The topology with the file's own sizes.

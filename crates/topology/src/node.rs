@@ -64,6 +64,11 @@ impl Node {
         self.sizes.shared
     }
 
+    /// Its `data`, `parity` and `shared`.
+    pub fn sizes(&self) -> Sizes {
+        self.sizes
+    }
+
     /// Data and parity chunks together.
     pub fn chunks(&self) -> usize {
         self.data() + self.parity()

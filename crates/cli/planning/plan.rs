@@ -1,0 +1,208 @@
+//! `hiercode plan`.
+
+use std::fs;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use hiercode_code::Code;
+use hiercode_planner::picture;
+use hiercode_planner::plan::{Comparison, NodeDetail, Plan};
+use hiercode_planner::risk::Rates;
+use hiercode_planner::words;
+use serde::Serialize;
+
+use super::fraction;
+use crate::failure::{Failure, Outcome};
+use crate::output::{self, Format};
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("rates").multiple(true))]
+pub struct Args {
+    /// The topology file
+    file: PathBuf,
+    /// Show one node's Cauchy partition and λ values
+    #[arg(long, value_name = "NAME")]
+    node: Option<String>,
+    /// Estimate the yearly chance of loss, if this share of the drives fails in a year (0.02 or 2%)
+    #[arg(long, value_name = "RATE", value_parser = fraction, group = "rates")]
+    drive_afr: Option<f64>,
+    /// Estimate the yearly chance of loss, if this share of the nodes fails whole in a year
+    #[arg(long, value_name = "RATE", value_parser = fraction, group = "rates")]
+    node_afr: Option<f64>,
+    /// For that estimate: the hours from a failure to the end of its repair
+    #[arg(long, value_name = "HOURS", default_value_t = 24.0, requires = "rates")]
+    repair_hours: f64,
+    /// Write the plan with pictures, as one HTML page
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    /// Write the graph as SVG; without a file, print it instead of the plan
+    #[arg(long, value_name = "FILE.svg", num_args = 0..=1, default_missing_value = STDOUT)]
+    svg: Option<PathBuf>,
+    /// Write the graph for Graphviz; without a file, print it instead of the plan
+    #[arg(long, value_name = "FILE.dot", num_args = 0..=1, default_missing_value = STDOUT)]
+    dot: Option<PathBuf>,
+    #[command(flatten)]
+    format: Format,
+}
+
+const STDOUT: &str = "-";
+
+#[derive(Serialize)]
+struct Shown {
+    #[serde(flatten)]
+    plan: Plan,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    node: Option<NodeDetail>,
+}
+
+impl Args {
+    pub fn run(self) -> Outcome {
+        let rates = self.rates()?;
+        let code = super::load(&self.file)?;
+        let node = self.node.as_ref().map(|name| code.topology().find(name));
+        let node = node.transpose().map_err(Failure::input)?;
+        let picture_on_stdout = self.check_pictures()?;
+        let plan = Plan::with_rates(&code, rates).map_err(Failure::input)?;
+        self.write_pictures(&code, &plan)?;
+        if picture_on_stdout {
+            return Ok(());
+        }
+        let node = node.map(|id| NodeDetail::new(&code, id));
+        self.format.print(&Shown { plan, node }, for_people)
+    }
+
+    fn rates(&self) -> Outcome<Option<Rates>> {
+        if self.drive_afr.or(self.node_afr).is_none() {
+            return Ok(None);
+        }
+        let [drive_afr, node_afr] = [self.drive_afr, self.node_afr].map(Option::unwrap_or_default);
+        let rates = Rates::new(drive_afr, node_afr, self.repair_hours);
+        rates.map(Some).map_err(Failure::input)
+    }
+
+    /// Refuses outputs that would overwrite a topology or each other. Tells whether one is stdout.
+    fn check_pictures(&self) -> Outcome<bool> {
+        let mut taken = Vec::from_iter(self.format.json.then(|| PathBuf::from(STDOUT)));
+        let mut on_stdout = false;
+        for path in [&self.report, &self.svg, &self.dot].into_iter().flatten() {
+            let real = path.canonicalize().unwrap_or_else(|_| path.clone());
+            let is_input = self.file.canonicalize().is_ok_and(|input| input == real);
+            if is_input || real.extension().is_some_and(|extension| extension == "toml") {
+                let path = path.display();
+                return Err(Failure::input(format!("{path} names a topology; give the picture a file of its own")));
+            }
+            if taken.contains(&real) {
+                let place = if path == STDOUT { Path::new("stdout") } else { path };
+                return Err(Failure::input(format!("two outputs would go to {}; give each a file", place.display())));
+            }
+            on_stdout |= path == STDOUT;
+            taken.push(real);
+        }
+        Ok(on_stdout)
+    }
+
+    fn write_pictures(&self, code: &Code, plan: &Plan) -> Outcome {
+        if let Some(path) = &self.report {
+            let title = self.file.file_name().unwrap_or_default().to_string_lossy();
+            save(path, &picture::report(&title, code, plan))?;
+        }
+        if let Some(path) = &self.svg {
+            save(path, &picture::svg(code.topology()))?;
+        }
+        if let Some(path) = &self.dot {
+            save(path, &picture::dot(code.topology()))?;
+        }
+        Ok(())
+    }
+}
+
+fn save(path: &Path, text: &str) -> Outcome {
+    if path == STDOUT {
+        return output::print(text.trim_end());
+    }
+    let shown = output::printable(&path.to_string_lossy());
+    replace(path, text).map_err(|error| Failure::input(format!("cannot write {shown}: {error}")))?;
+    output::note(format!("wrote {shown}"));
+    Ok(())
+}
+
+/// Replaces a file whole or not at all. A pipe or a device is written to, never replaced.
+fn replace(path: &Path, text: &str) -> io::Result<()> {
+    if path.exists() && !path.is_file() {
+        return fs::write(path, text);
+    }
+    let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+    let folder = path.parent().unwrap_or(&path);
+    let create = |temporary: &Path| fs::File::create_new(temporary);
+    let mut file = tempfile::Builder::new().make_in(folder, create)?;
+    file.write_all(text.as_bytes())?;
+    file.persist(path)?;
+    Ok(())
+}
+
+fn for_people(Shown { plan, node }: &Shown) -> String {
+    let mut parts = Vec::new();
+    match node {
+        Some(node) => parts.extend([node_table(plan, Some(&node.name)), partition(node), lambda(node)]),
+        None => {
+            parts.extend([node_table(plan, None), plan.summary().join("\n")]);
+            let warnings = plan.warnings.iter();
+            parts.extend(warnings.map(|warning| format!("Warning: {}", warning.message)));
+            parts.push(comparison(&plan.comparison));
+        }
+    }
+    parts.extend(plan.risk.as_ref().map(|risk| risk.sentences().join("\n")));
+    parts.join("\n\n")
+}
+
+fn node_table(plan: &Plan, only: Option<&str>) -> String {
+    let mut table = output::table(["node", "data", "parity", "shared", "hierarchy", "own loss", "helpers by level"]);
+    for node in plan.nodes.iter().filter(|node| only.is_none_or(|name| name == node.name)) {
+        let hierarchy: Vec<String> = node.hierarchy.iter().map(usize::to_string).collect();
+        table.add_row([
+            node.name.clone(),
+            node.data.to_string(),
+            node.parity.to_string(),
+            node.shared.to_string(),
+            hierarchy.join(", "),
+            if node.survives_own_loss { "survives" } else { "LOSES DATA" }.into(),
+            node.helpers_by_level(),
+        ]);
+    }
+    let key = "The hierarchy is how many lost chunks a node is sure to recover at level 0, 1, …";
+    format!("{}\n{key}", table.trim_fmt())
+}
+
+fn comparison(comparison: &Comparison) -> String {
+    let mut table = output::table(Comparison::HEADINGS);
+    table.add_rows(comparison.schemes.iter().map(|scheme| scheme.cells()));
+    format!("{}\n{}", table.trim_fmt(), Comparison::UNITS)
+}
+
+fn partition(node: &NodeDetail) -> String {
+    let mut table = output::table(["Cauchy matrix", "purpose", "points"]);
+    for (noun, blocks) in [("row", &node.rows), ("column", &node.columns)] {
+        for block in blocks {
+            let runs = block.points.chunk_by(|a, b| a.abs_diff(*b) == 1).map(|run| match run {
+                [first, .., last] => format!("{first}–{last}"),
+                _ => run[0].to_string(),
+            });
+            let points = runs.collect::<Vec<_>>().join(", ");
+            table.add_row([words::count(block.points.len(), noun), block.purpose(), points]);
+        }
+    }
+    table.trim_fmt()
+}
+
+fn lambda(node: &NodeDetail) -> String {
+    let mut table = output::table(["level", "λ", "when these answer"]);
+    for value in &node.lambda {
+        let answering = match (value.level, &value.answering[..]) {
+            (0, _) => "no other node".into(),
+            (_, []) => "its helpers".into(),
+            (_, others) => format!("its helpers and {}", words::list(others)),
+        };
+        table.add_row([value.level.to_string(), value.recovers.to_string(), answering]);
+    }
+    format!("{}\nλ is how many lost chunks {} is then sure to recover.", table.trim_fmt(), node.name)
+}
