@@ -43,7 +43,8 @@ impl Args {
             _ => Failure::job(error),
         })?;
         output::note(design.reasoning().join("\n"));
-        self.format.print(&as_json(&design), |_| design.text.clone())
+        self.format
+            .print(&as_json(&design), |_| design.text.clone())
     }
 }
 

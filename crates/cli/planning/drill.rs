@@ -55,13 +55,18 @@ impl Args {
         self.format.print(&drill, drill_for_people)?;
         match drill.lost()[..] {
             [] => Ok(()),
-            ref lost => Err(Failure::job(format!("the data of {} is lost", words::list(lost)))),
+            ref lost => Err(Failure::job(format!(
+                "the data of {} is lost",
+                words::list(lost)
+            ))),
         }
     }
 
     fn run_trials(&self, code: &Code, trials: u64, always: BTreeSet<ChunkId>) -> Outcome {
         if self.drive_loss.or(self.node_loss).is_none() {
-            return Err(Failure::input("--trials needs --drive-loss, --node-loss or both"));
+            return Err(Failure::input(
+                "--trials needs --drive-loss, --node-loss or both",
+            ));
         }
         let mut losses = Losses::default();
         losses.drive_loss = self.drive_loss.unwrap_or(0.0);
@@ -76,7 +81,14 @@ impl Args {
 }
 
 fn drill_for_people(drill: &Drill) -> String {
-    let mut table = output::table(["node", "erased", "level", "chunks sent", "over links", "nodes asked"]);
+    let mut table = output::table([
+        "node",
+        "erased",
+        "level",
+        "chunks sent",
+        "over links",
+        "nodes asked",
+    ]);
     for node in &drill.nodes {
         table.add_row([
             node.name.clone(),
@@ -97,15 +109,23 @@ fn drill_for_people(drill: &Drill) -> String {
 
 fn trials_for_people(trials: &Trials) -> String {
     let reads: u64 = trials.levels.iter().map(|count| count.reads).sum();
-    let share = |part: u64, whole: u64| format!("{part} ({:.2}%)", 100.0 * part as f64 / whole as f64);
+    let share =
+        |part: u64, whole: u64| format!("{part} ({:.2}%)", 100.0 * part as f64 / whole as f64);
     let mut table = output::table(["level", "reads of a node", "trials with this as the worst"]);
     for count in &trials.levels {
-        table.add_row([count.level.to_string(), share(count.reads, reads), share(count.trials, trials.trials)]);
+        table.add_row([
+            count.level.to_string(),
+            share(count.reads, reads),
+            share(count.trials, trials.trials),
+        ]);
     }
     let [low, high] = trials.loss_interval;
     let range = match low > 0.0 {
         true => format!("from {} to {}", rounded(low), rounded(high)),
         false => format!("below {}", rounded(high)),
     };
-    format!("{}\n\nThe chance that a trial loses data is {range}, with 95% confidence.", table.trim_fmt())
+    format!(
+        "{}\n\nThe chance that a trial loses data is {range}, with 95% confidence.",
+        table.trim_fmt()
+    )
 }

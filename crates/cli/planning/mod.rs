@@ -39,8 +39,14 @@ fn load(file: &Path) -> Outcome<Code> {
 
 /// Reads `0.02` or `2%`.
 fn fraction(text: &str) -> Result<f64, &'static str> {
-    let (number, whole) = text.strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
-    let fraction = number.trim().parse::<f64>().ok().map(|number| number / whole);
+    let (number, whole) = text
+        .strip_suffix('%')
+        .map_or((text, 1.0), |number| (number, 100.0));
+    let fraction = number
+        .trim()
+        .parse::<f64>()
+        .ok()
+        .map(|number| number / whole);
     fraction
         .filter(|fraction| (0.0..=1.0).contains(fraction))
         .ok_or("give a fraction from 0 to 1, such as 0.02, or a percentage, such as 2%")

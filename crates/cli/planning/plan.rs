@@ -87,13 +87,26 @@ impl Args {
         for path in [&self.report, &self.svg, &self.dot].into_iter().flatten() {
             let real = path.canonicalize().unwrap_or_else(|_| path.clone());
             let is_input = self.file.canonicalize().is_ok_and(|input| input == real);
-            if is_input || real.extension().is_some_and(|extension| extension == "toml") {
+            if is_input
+                || real
+                    .extension()
+                    .is_some_and(|extension| extension == "toml")
+            {
                 let path = path.display();
-                return Err(Failure::input(format!("{path} names a topology; give the picture a file of its own")));
+                return Err(Failure::input(format!(
+                    "{path} names a topology; give the picture a file of its own"
+                )));
             }
             if taken.contains(&real) {
-                let place = if path == STDOUT { Path::new("stdout") } else { path };
-                return Err(Failure::input(format!("two outputs would go to {}; give each a file", place.display())));
+                let place = if path == STDOUT {
+                    Path::new("stdout")
+                } else {
+                    path
+                };
+                return Err(Failure::input(format!(
+                    "two outputs would go to {}; give each a file",
+                    place.display()
+                )));
             }
             on_stdout |= path == STDOUT;
             taken.push(real);
@@ -121,7 +134,8 @@ fn save(path: &Path, text: &str) -> Outcome {
         return output::print(text.trim_end());
     }
     let shown = output::printable(&path.to_string_lossy());
-    replace(path, text).map_err(|error| Failure::input(format!("cannot write {shown}: {error}")))?;
+    replace(path, text)
+        .map_err(|error| Failure::input(format!("cannot write {shown}: {error}")))?;
     output::note(format!("wrote {shown}"));
     Ok(())
 }
@@ -143,7 +157,11 @@ fn replace(path: &Path, text: &str) -> io::Result<()> {
 fn for_people(Shown { plan, node }: &Shown) -> String {
     let mut parts = Vec::new();
     match node {
-        Some(node) => parts.extend([node_table(plan, Some(&node.name)), partition(node), lambda(node)]),
+        Some(node) => parts.extend([
+            node_table(plan, Some(&node.name)),
+            partition(node),
+            lambda(node),
+        ]),
         None => {
             parts.extend([node_table(plan, None), plan.summary().join("\n")]);
             let warnings = plan.warnings.iter();
@@ -156,8 +174,20 @@ fn for_people(Shown { plan, node }: &Shown) -> String {
 }
 
 fn node_table(plan: &Plan, only: Option<&str>) -> String {
-    let mut table = output::table(["node", "data", "parity", "shared", "hierarchy", "own loss", "helpers by level"]);
-    for node in plan.nodes.iter().filter(|node| only.is_none_or(|name| name == node.name)) {
+    let mut table = output::table([
+        "node",
+        "data",
+        "parity",
+        "shared",
+        "hierarchy",
+        "own loss",
+        "helpers by level",
+    ]);
+    for node in plan
+        .nodes
+        .iter()
+        .filter(|node| only.is_none_or(|name| name == node.name))
+    {
         let hierarchy: Vec<String> = node.hierarchy.iter().map(usize::to_string).collect();
         table.add_row([
             node.name.clone(),
@@ -165,7 +195,12 @@ fn node_table(plan: &Plan, only: Option<&str>) -> String {
             node.parity.to_string(),
             node.shared.to_string(),
             hierarchy.join(", "),
-            if node.survives_own_loss { "survives" } else { "LOSES DATA" }.into(),
+            if node.survives_own_loss {
+                "survives"
+            } else {
+                "LOSES DATA"
+            }
+            .into(),
             node.helpers_by_level(),
         ]);
     }
@@ -183,12 +218,19 @@ fn partition(node: &NodeDetail) -> String {
     let mut table = output::table(["Cauchy matrix", "purpose", "points"]);
     for (noun, blocks) in [("row", &node.rows), ("column", &node.columns)] {
         for block in blocks {
-            let runs = block.points.chunk_by(|a, b| a.abs_diff(*b) == 1).map(|run| match run {
-                [first, .., last] => format!("{first}–{last}"),
-                _ => run[0].to_string(),
-            });
+            let runs = block
+                .points
+                .chunk_by(|a, b| a.abs_diff(*b) == 1)
+                .map(|run| match run {
+                    [first, .., last] => format!("{first}–{last}"),
+                    _ => run[0].to_string(),
+                });
             let points = runs.collect::<Vec<_>>().join(", ");
-            table.add_row([words::count(block.points.len(), noun), block.purpose(), points]);
+            table.add_row([
+                words::count(block.points.len(), noun),
+                block.purpose(),
+                points,
+            ]);
         }
     }
     table.trim_fmt()
@@ -202,7 +244,15 @@ fn lambda(node: &NodeDetail) -> String {
             (_, []) => "its helpers".into(),
             (_, others) => format!("its helpers and {}", words::list(others)),
         };
-        table.add_row([value.level.to_string(), value.recovers.to_string(), answering]);
+        table.add_row([
+            value.level.to_string(),
+            value.recovers.to_string(),
+            answering,
+        ]);
     }
-    format!("{}\nλ is how many lost chunks {} is then sure to recover.", table.trim_fmt(), node.name)
+    format!(
+        "{}\nλ is how many lost chunks {} is then sure to recover.",
+        table.trim_fmt(),
+        node.name
+    )
 }

@@ -47,7 +47,9 @@ impl Ties {
         }
         let mut groups_of = vec![Vec::new(); nodes];
         for group in groups {
-            group.iter().for_each(|id| groups_of[id.index()].push(group));
+            group
+                .iter()
+                .for_each(|id| groups_of[id.index()].push(group));
         }
         let mut last_tied_to = vec![usize::MAX; nodes];
         let tied = groups_of.into_iter().enumerate().map(|(node, groups)| {
@@ -70,12 +72,17 @@ impl Ties {
     /// Roughly the nanoseconds that it takes to decide whether damage to these nodes loses data.
     /// Searches are bounded by this and not by a clock, so that they give the same result twice.
     pub fn effort(&self, topology: &Topology, damaged: &[NodeId]) -> usize {
-        let total = |part: &dyn Fn(NodeId) -> usize| damaged.iter().map(|&id| part(id)).sum::<usize>();
+        let total =
+            |part: &dyn Fn(NodeId) -> usize| damaged.iter().map(|&id| part(id)).sum::<usize>();
         let unknowns = total(&|id| topology.node(id).data());
-        let sums = topology.ids().len().min(total(&|id| topology.shares(id).len()));
+        let sums = topology
+            .ids()
+            .len()
+            .min(total(&|id| topology.shares(id).len()));
         let equations = total(&|id| topology.shares(id).iter().map(Share::width).sum());
         let senders = total(&|id| self.tied_to(id).len()).min(topology.ids().len());
-        damaged.len() * (300 * senders + 20 * sums * senders + equations * unknowns * (8 + unknowns / 8))
+        damaged.len()
+            * (300 * senders + 20 * sums * senders + equations * unknowns * (8 + unknowns / 8))
     }
 
     pub fn seed(&self, first: NodeId) -> Cluster {
@@ -156,7 +163,13 @@ mod tests {
     #[test]
     fn each_connected_set_comes_once() {
         assert_eq!(cluster_counts(5, &[&[0, 1, 2, 3, 4]]), [5, 10, 10, 5, 1]);
-        assert_eq!(cluster_counts(4, &[&[2, 0], &[0, 3], &[3, 1]]), [4, 3, 2, 1]);
-        assert_eq!(cluster_counts(4, &[&[0, 1], &[1, 2], &[2, 3], &[3, 0]]), [4, 4, 4, 1]);
+        assert_eq!(
+            cluster_counts(4, &[&[2, 0], &[0, 3], &[3, 1]]),
+            [4, 3, 2, 1]
+        );
+        assert_eq!(
+            cluster_counts(4, &[&[0, 1], &[1, 2], &[2, 3], &[3, 0]]),
+            [4, 4, 4, 1]
+        );
     }
 }

@@ -124,7 +124,11 @@ impl Draft {
 
     /// Checks the file's cycles and `more_cycles` against the rules that hold whatever the sizes.
     pub fn check_cycles(&self, more_cycles: &[Cycle]) -> Result<(), TopologyError> {
-        let any_sizes = Sizes { data: 1, parity: 1, shared: 0 };
+        let any_sizes = Sizes {
+            data: 1,
+            parity: 1,
+            shared: 0,
+        };
         let topology = self.assemble(&vec![any_sizes; self.contents.nodes.len()], more_cycles);
         compatibility::check_cycles(&topology, &self.contents)
             .map_err(|problem| self.source.error(problem))

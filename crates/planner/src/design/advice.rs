@@ -20,9 +20,16 @@ pub(super) fn check_room(brief: &Brief<'_>) -> Result<(), DesignError> {
             let help = "give `data` here or under [defaults], or list the node's `drives`";
             return Err(draft.error_at(id, &message, help).into());
         }
-        let (data, held) = (draft.data(id).unwrap_or(1), held_rows(draft.cycles().iter(), id));
+        let (data, held) = (
+            draft.data(id).unwrap_or(1),
+            held_rows(draft.cycles().iter(), id),
+        );
         let chunks = data.saturating_add(goal.local_drives.saturating_add(held).max(1));
-        let task = format!("to keep {} and repair {} alone", count(data, "data chunk"), count(goal.local_drives, "drive"));
+        let task = format!(
+            "to keep {} and repair {} alone",
+            count(data, "data chunk"),
+            count(goal.local_drives, "drive")
+        );
         if chunks.saturating_add(held) > MAX_POINTS {
             return Err(DesignError::Unmet(format!(
                 "{name} would need over {MAX_POINTS} chunks {task}; lower its `data` or the local drives"
@@ -47,8 +54,14 @@ pub(super) fn check_room(brief: &Brief<'_>) -> Result<(), DesignError> {
 /// Names the nodes that even the relaxation leaves unprotected.
 pub(super) fn shortfall(search: &Search<'_>, added: &[Cycle], choice: &Choice) -> DesignError {
     let brief = search.brief;
-    let short: Vec<NodeId> = brief.ids().filter(|id| choice.short[id.index()] > TOLERANCE).collect();
-    let mut lines = vec![format!("the goal cannot be met for {}", listed(brief, &short))];
+    let short: Vec<NodeId> = brief
+        .ids()
+        .filter(|id| choice.short[id.index()] > TOLERANCE)
+        .collect();
+    let mut lines = vec![format!(
+        "the goal cannot be met for {}",
+        listed(brief, &short)
+    )];
     for &id in short.iter().take(MAX_NODES_EXPLAINED) {
         let own = search.needs.iter().filter(|need| need.wanted.contains(&id));
         let tight = own.filter(|need| need.surplus(brief, added, choice) < 10.0 * TOLERANCE);
@@ -66,7 +79,12 @@ fn explain(brief: &Brief<'_>, added: &[Cycle], choice: &Choice, id: NodeId, need
     let name = brief.name(id);
     let short = (choice.short[id.index()] - TOLERANCE).ceil() as usize;
     let lenders = need.supply(brief, added).lenders;
-    let others: Vec<NodeId> = need.lost.iter().copied().filter(|&other| other != id).collect();
+    let others: Vec<NodeId> = need
+        .lost
+        .iter()
+        .copied()
+        .filter(|&other| other != id)
+        .collect();
     let when = match others[..] {
         [] => "when it is lost".to_owned(),
         _ => format!("when it is lost with {}", listed(brief, &others)),
@@ -76,13 +94,24 @@ fn explain(brief: &Brief<'_>, added: &[Cycle], choice: &Choice, id: NodeId, need
         _ => format!("{} can lend no more", listed(brief, &lenders)),
     };
     let mut mends = Vec::new();
-    let strangers = (brief.ids()).filter(|other| !need.lost.contains(other) && !lenders.contains(other));
+    let strangers =
+        (brief.ids()).filter(|other| !need.lost.contains(other) && !lenders.contains(other));
     let distance = |other: &NodeId| brief.cost(id, *other);
     if let Some(other) = strangers.min_by(|a, b| distance(a).total_cmp(&distance(b))) {
-        mends.push(format!("a cooperating link from {name} to {}", brief.name(other)));
+        mends.push(format!(
+            "a cooperating link from {name} to {}",
+            brief.name(other)
+        ));
     }
-    if let Some(&lender) = lenders.iter().find(|&&lender| brief.draft.drive_count(lender).is_some()) {
-        mends.push(format!("{} on {}", count(short, "more drive"), brief.name(lender)));
+    if let Some(&lender) = lenders
+        .iter()
+        .find(|&&lender| brief.draft.drive_count(lender).is_some())
+    {
+        mends.push(format!(
+            "{} on {}",
+            count(short, "more drive"),
+            brief.name(lender)
+        ));
     }
     if !lenders.is_empty() || mends.is_empty() {
         mends.push("less `data`".into());

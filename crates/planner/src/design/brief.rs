@@ -76,7 +76,13 @@ impl<'a> Brief<'a> {
         let by_links = self.ids().map(|id| [self.neighbours(id), &[id]].concat());
         let mut groups: Vec<_> = by_links.collect();
         let mut by_cycles = vec![Vec::new(); groups.len()];
-        for (sender, share) in self.draft.cycles().iter().chain(added).flat_map(Cycle::shares) {
+        for (sender, share) in self
+            .draft
+            .cycles()
+            .iter()
+            .chain(added)
+            .flat_map(Cycle::shares)
+        {
             for &holder in share.holders() {
                 by_cycles[holder.index()].extend([sender, holder]);
             }
@@ -88,7 +94,9 @@ impl<'a> Brief<'a> {
     /// The topology of a choice in whole numbers. Cycles of width 0 are left out.
     pub fn topology(&self, added: &[Cycle], choice: &Choice) -> Result<Topology, TopologyError> {
         let cycles: Vec<Cycle> = (added.iter().zip(&choice.widths))
-            .filter_map(|(cycle, &width)| resized(cycle, vec![width as usize; cycle.senders().len()]))
+            .filter_map(|(cycle, &width)| {
+                resized(cycle, vec![width as usize; cycle.senders().len()])
+            })
             .collect();
         let sizes = self.ids().map(|id| {
             let shared = choice.shared[id.index()] as usize;
@@ -104,7 +112,12 @@ impl<'a> Brief<'a> {
 }
 
 pub(super) fn resized(cycle: &Cycle, widths: Vec<usize>) -> Option<Cycle> {
-    Cycle::new(cycle.level(), cycle.senders().to_vec(), cycle.holders().to_vec(), widths)
+    Cycle::new(
+        cycle.level(),
+        cycle.senders().to_vec(),
+        cycle.holders().to_vec(),
+        widths,
+    )
 }
 
 /// The rows that these cycles make a node hold, over all levels.

@@ -52,12 +52,19 @@ pub(super) fn add(
 /// Every cooperating link, and the groups of mutual neighbours that grow from it.
 fn holder_groups(brief: &Brief<'_>) -> BTreeSet<Vec<NodeId>> {
     let mut groups = BTreeSet::new();
-    for link in brief.draft.network().links().iter().filter(|link| link.cooperates()) {
+    for link in brief
+        .draft
+        .network()
+        .links()
+        .iter()
+        .filter(|link| link.cooperates())
+    {
         let mut group = link.between().to_vec();
         while group.len() <= MAX_GROUP_HOLDERS {
             group.sort_unstable();
             groups.insert(group.clone());
-            let joins = |&&id: &&NodeId| group.iter().all(|&member| brief.are_neighbours(member, id));
+            let joins =
+                |&&id: &&NodeId| group.iter().all(|&member| brief.are_neighbours(member, id));
             match brief.neighbours(group[0]).iter().find(joins) {
                 Some(&next) => group.push(next),
                 None => break,
@@ -80,7 +87,8 @@ impl<'a> Round<'a> {
     fn new(search: &Search<'a>, added: &[Cycle], choice: &Choice) -> Self {
         let brief = search.brief;
         let mut urgency = vec![0.0_f64; choice.data.len()];
-        let tight = (search.needs.iter()).filter(|need| need.surplus(brief, added, choice) < TOLERANCE);
+        let tight =
+            (search.needs.iter()).filter(|need| need.surplus(brief, added, choice) < TOLERANCE);
         for need in tight {
             let supply = need.supply(brief, added);
             let sources = (supply.lenders.len() + supply.cycles.len()).max(1);
@@ -89,7 +97,10 @@ impl<'a> Round<'a> {
             }
         }
         let room = brief.ids().map(|id| {
-            let drives = brief.draft.drive_count(id).map_or(f64::INFINITY, |count| count as f64);
+            let drives = brief
+                .draft
+                .drive_count(id)
+                .map_or(f64::INFINITY, |count| count as f64);
             let holding = (added.iter().zip(&choice.widths))
                 .filter(|(cycle, _)| cycle.holders().contains(&id));
             let held = holding.fold(0.0, |widest, (_, &width)| width.max(widest));
@@ -120,8 +131,12 @@ impl<'a> Round<'a> {
     fn promise(&self, group: &[NodeId], cycles: &[Cycle]) -> (f64, f64) {
         let senders = || cycles.iter().flat_map(Cycle::senders);
         let gain: f64 = senders().map(|id| self.urgency[id.index()]).sum();
-        let room = group.iter().map(|id| self.room[id.index()]).fold(1.0, f64::min);
-        let holds_already = |id: &NodeId| self.added.iter().any(|cycle| cycle.holders().contains(id));
+        let room = group
+            .iter()
+            .map(|id| self.room[id.index()])
+            .fold(1.0, f64::min);
+        let holds_already =
+            |id: &NodeId| self.added.iter().any(|cycle| cycle.holders().contains(id));
         let new_holders = group.iter().filter(|id| !holds_already(id)).count();
         let cost = senders().map(|&id| self.brief.cost(id, group[0])).sum();
         (gain * room.max(0.5) - new_holders as f64, cost)
@@ -141,13 +156,19 @@ impl<'a> Round<'a> {
 
     fn cycle_for(&self, holders: [NodeId; 2], level: usize, others: &[Cycle]) -> Option<Cycle> {
         let all = || self.brief.draft.cycles().iter().chain(others);
-        let overlaps = |cycle: &Cycle| holders.iter().filter(|id| cycle.holders().contains(id)).count();
+        let overlaps = |cycle: &Cycle| {
+            holders
+                .iter()
+                .filter(|id| cycle.holders().contains(id))
+                .count()
+        };
         if all().any(|cycle| overlaps(cycle) == 2) {
             return None;
         }
         let may_send = |&id: &NodeId| {
             let far = |&holder: &NodeId| holder != id && !self.brief.are_neighbours(id, holder);
-            let member = |cycle: &Cycle| cycle.senders().contains(&id) || cycle.holders().contains(&id);
+            let member =
+                |cycle: &Cycle| cycle.senders().contains(&id) || cycle.holders().contains(&id);
             holders.iter().all(far)
                 && self.brief.cost(id, holders[0]).is_finite()
                 && !all().any(|cycle| overlaps(cycle) > 0 && member(cycle))
@@ -156,19 +177,37 @@ impl<'a> Round<'a> {
         let this_step = &others[self.added.len()..];
         let rank = |id: NodeId| {
             let served = this_step.iter().any(|cycle| cycle.senders().contains(&id));
-            (served, -self.urgency[id.index()], self.brief.cost(id, holders[0]))
+            (
+                served,
+                -self.urgency[id.index()],
+                self.brief.cost(id, holders[0]),
+            )
         };
         senders.sort_by(|&a, &b| rank(a).partial_cmp(&rank(b)).expect("no rank is NaN"));
-        let cycle = Cycle::new(level, senders.get(..2)?.to_vec(), holders.to_vec(), vec![1; 2])?;
+        let cycle = Cycle::new(
+            level,
+            senders.get(..2)?.to_vec(),
+            holders.to_vec(),
+            vec![1; 2],
+        )?;
         let with_it = [others, std::slice::from_ref(&cycle)].concat();
-        self.brief.draft.check_cycles(&with_it).is_ok().then_some(cycle)
+        self.brief
+            .draft
+            .check_cycles(&with_it)
+            .is_ok()
+            .then_some(cycle)
     }
 }
 
 /// Narrows to one chunk each added share that the proof does not need, which saves link traffic.
 pub(super) fn narrow(brief: &Brief<'_>, proved: &mut Proved) -> Result<(), DesignError> {
     let own = brief.draft.cycles().len();
-    let sizes: Vec<_> = proved.topology.nodes().iter().map(|node| node.sizes()).collect();
+    let sizes: Vec<_> = proved
+        .topology
+        .nodes()
+        .iter()
+        .map(|node| node.sizes())
+        .collect();
     for at in own..proved.topology.cycles().len() {
         for narrowed in 0..2 {
             let mut cycles = proved.topology.cycles().to_vec();
@@ -176,7 +215,10 @@ pub(super) fn narrow(brief: &Brief<'_>, proved: &mut Proved) -> Result<(), Desig
             widths[narrowed] = 1;
             cycles[at] = resized(&cycles[at], widths).expect("only a width has changed");
             let topology = brief.draft.complete(&sizes, &cycles[own..])?;
-            if search::check(&topology, brief.goal.survive_nodes)?.1.is_empty() {
+            if search::check(&topology, brief.goal.survive_nodes)?
+                .1
+                .is_empty()
+            {
                 proved.topology = topology;
                 break;
             }

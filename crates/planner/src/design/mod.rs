@@ -155,7 +155,8 @@ impl Design {
 
     /// What was chosen and how good it is, in plain sentences.
     pub fn reasoning(&self) -> Vec<String> {
-        let total = |part: fn(&Node) -> usize| self.topology.nodes().iter().map(part).sum::<usize>();
+        let total =
+            |part: fn(&Node) -> usize| self.topology.nodes().iter().map(part).sum::<usize>();
         let overhead = self.topology.overhead();
         let mut lines = vec![
             format!(
@@ -195,9 +196,13 @@ impl Design {
     fn cycle_sentence(&self) -> Option<String> {
         let added = count(self.cycles_added, "cycle");
         match (self.cycles_added, self.overhead_without_cycles) {
-            (0, _) => (self.goal.levels > 1).then(|| "No cycle was found that saves storage.".into()),
+            (0, _) => {
+                (self.goal.levels > 1).then(|| "No cycle was found that saves storage.".into())
+            }
             (_, Some(plain)) => Some(format!("Added {added}; neighbours alone need {plain:.3}x.")),
-            (_, None) => Some(format!("Added {added}, since neighbours alone do not meet the goal.")),
+            (_, None) => Some(format!(
+                "Added {added}, since neighbours alone do not meet the goal."
+            )),
         }
     }
 }

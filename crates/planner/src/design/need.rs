@@ -53,7 +53,9 @@ impl Need {
         Supply {
             lenders,
             cycles: (0..added.len()).filter(serves).collect(),
-            fixed_rows: (brief.draft.cycles().iter()).map(|cycle| self.rows_from(cycle)).sum(),
+            fixed_rows: (brief.draft.cycles().iter())
+                .map(|cycle| self.rows_from(cycle))
+                .sum(),
         }
     }
 
@@ -66,14 +68,21 @@ impl Need {
         });
         let widths: Vec<usize> = alive.map(|(_, share)| share.width()).collect();
         // Each share is held twice, so the held rows of a whole cycle add up to zero.
-        let dependent = widths.iter().min().filter(|_| widths.len() == cycle.senders().len());
+        let dependent = widths
+            .iter()
+            .min()
+            .filter(|_| widths.len() == cycle.senders().len());
         widths.iter().sum::<usize>() - dependent.unwrap_or(&0)
     }
 
     /// The rows that a choice gives beyond those needed.
     pub fn surplus(&self, brief: &Brief<'_>, added: &[Cycle], choice: &Choice) -> f64 {
         let supply = self.supply(brief, added);
-        let lent: f64 = supply.lenders.iter().map(|id| choice.shared[id.index()]).sum();
+        let lent: f64 = supply
+            .lenders
+            .iter()
+            .map(|id| choice.shared[id.index()])
+            .sum();
         let held: f64 = supply.cycles.iter().map(|&at| choice.widths[at]).sum();
         let protected = |id: &NodeId| choice.data[id.index()] - choice.short[id.index()];
         let demand = self.wanted.iter().map(protected).sum::<f64>() + self.spare as f64;
@@ -98,7 +107,9 @@ impl Need {
             };
             (need.surplus(brief, added, choice), need)
         });
-        needs.min_by(|a, b| a.0.total_cmp(&b.0)).expect("some node is lost")
+        needs
+            .min_by(|a, b| a.0.total_cmp(&b.0))
+            .expect("some node is lost")
     }
 }
 

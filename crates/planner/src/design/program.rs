@@ -70,7 +70,8 @@ impl Sum {
 }
 
 fn total<'a>(sums: impl IntoIterator<Item = &'a Sum>) -> Sum {
-    sums.into_iter().fold(Sum::default(), |all, sum| all.plus(1.0, sum))
+    sums.into_iter()
+        .fold(Sum::default(), |all, sum| all.plus(1.0, sum))
 }
 
 /// The quantities of a design as sums of variables, and the constraints on them.
@@ -94,7 +95,9 @@ pub(super) fn solve(
     aim: Aim<'_>,
 ) -> Result<Solved, DesignError> {
     let mut program = Program::new(brief, added, matches!(aim, Aim::RelaxedStorage));
-    needs.iter().for_each(|need| program.require(need, brief, added));
+    needs
+        .iter()
+        .for_each(|need| program.require(need, brief, added));
     match aim {
         Aim::RelaxedStorage => program.least_storage(None),
         Aim::Storage(start) => program.least_storage(Some(start)),
@@ -130,8 +133,12 @@ impl Program {
             program.shared.push(shared);
             program.short.push(short);
         }
-        program.widths = (added.iter()).map(|_| program.variable(0, MAX_HELD_ROWS)).collect();
-        brief.ids().for_each(|id| program.limit_node(id, brief, added));
+        program.widths = (added.iter())
+            .map(|_| program.variable(0, MAX_HELD_ROWS))
+            .collect();
+        brief
+            .ids()
+            .for_each(|id| program.limit_node(id, brief, added));
         program
     }
 
@@ -172,7 +179,8 @@ impl Program {
         let mut held = self.shared[id.index()].clone();
         let fixed = widest_by_level(brief.draft.cycles().iter(), id);
         for (level, &least) in fixed.iter().enumerate() {
-            let holds = |&at: &usize| added[at].level() == level && added[at].holders().contains(&id);
+            let holds =
+                |&at: &usize| added[at].level() == level && added[at].holders().contains(&id);
             let cycles: Vec<usize> = (0..added.len()).filter(holds).collect();
             let most = if cycles.is_empty() { least } else { MAX_POINTS };
             let widest = self.variable(least, most);
@@ -209,10 +217,16 @@ impl Program {
         }
         for (cycle, width) in added.iter().zip(&self.widths) {
             for (sender, share) in cycle.shares() {
-                share.holders().iter().for_each(|&to| cost.add(brief.cost(sender, to), width));
+                share
+                    .holders()
+                    .iter()
+                    .for_each(|&to| cost.add(brief.cost(sender, to), width));
             }
         }
-        let dearest = cost.terms.values().fold(f64::MIN_POSITIVE, |a, &b| a.max(b));
+        let dearest = cost
+            .terms
+            .values()
+            .fold(f64::MIN_POSITIVE, |a, &b| a.max(b));
         let whole = cost.terms.values().all(|weight| weight.fract() == 0.0) && dearest < 1e6;
         Sum::default().plus(if whole { 1.0 } else { 1.0 / dearest }, &cost)
     }
@@ -231,7 +245,8 @@ impl Program {
         let most_data = self.parity.clone().plus(-(MAX_HELD_ROWS as f64), &data);
         let (mut best, _) = self.minimise(&most_data, start)?;
         loop {
-            let aim = (Sum::default().plus(best.total_data(), &self.parity)).plus(-best.parity, &data);
+            let aim =
+                (Sum::default().plus(best.total_data(), &self.parity)).plus(-best.parity, &data);
             let (choice, bound) = self.minimise(&aim, Some(&best))?;
             if choice.overhead() > best.overhead() - TOLERANCE {
                 let proved = bound > -TOLERANCE;
@@ -252,10 +267,20 @@ impl Program {
         options.time_limit = Some(TIME_LIMIT);
         options.warm_start = start.map(|start| self.rounded(start, &variables));
         let outcome = problem.solve_with(options).map_err(DesignError::solver)?;
-        let solution = outcome.solution().ok_or_else(|| DesignError::solver("it ran out of time"))?;
-        let values = variables.iter().map(|&variable| solution.var_value(variable));
-        let values: Vec<f64> = values.map(|x| if self.relaxed { x } else { x.round() }).collect();
-        if self.constraints.iter().any(|sum| sum.value(&values) < -10.0 * TOLERANCE) {
+        let solution = outcome
+            .solution()
+            .ok_or_else(|| DesignError::solver("it ran out of time"))?;
+        let values = variables
+            .iter()
+            .map(|&variable| solution.var_value(variable));
+        let values: Vec<f64> = values
+            .map(|x| if self.relaxed { x } else { x.round() })
+            .collect();
+        if self
+            .constraints
+            .iter()
+            .any(|sum| sum.value(&values) < -10.0 * TOLERANCE)
+        {
             return Err(DesignError::solver("its answer breaks a constraint"));
         }
         let bound = match outcome.stats().best_bound {
@@ -286,7 +311,10 @@ impl Program {
             });
         }
         for sum in &self.constraints {
-            let terms = sum.terms.iter().map(|(&at, &weight)| (variables[at], weight));
+            let terms = sum
+                .terms
+                .iter()
+                .map(|(&at, &weight)| (variables[at], weight));
             problem.add_constraint(terms, ComparisonOp::Ge, -sum.constant);
         }
         Ok((problem, variables))
@@ -296,7 +324,8 @@ impl Program {
     fn rounded(&self, start: &Choice, variables: &[Variable]) -> Vec<(Variable, f64)> {
         let down = self.data.iter().zip(&start.data);
         let down = down.map(|(sum, value)| (sum, (value + TOLERANCE).floor()));
-        let up = (self.shared.iter().zip(&start.shared)).chain(self.widths.iter().zip(&start.widths));
+        let up =
+            (self.shared.iter().zip(&start.shared)).chain(self.widths.iter().zip(&start.widths));
         let up = up.map(|(sum, value)| (sum, (value - TOLERANCE).ceil()));
         let hints = down.chain(up).filter_map(|(sum, value)| {
             let (&at, _) = sum.terms.first_key_value()?;

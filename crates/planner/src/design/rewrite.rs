@@ -6,7 +6,11 @@ use hiercode_topology::{Cycle, Draft, Node, NodeId, Topology};
 use toml_edit::{Array, DocumentMut, InlineTable, Item, TableLike, Value};
 
 type Size = fn(&Node) -> usize;
-const SIZES: [(&str, Size); 3] = [("data", Node::data), ("parity", Node::parity), ("shared", Node::shared)];
+const SIZES: [(&str, Size); 3] = [
+    ("data", Node::data),
+    ("parity", Node::parity),
+    ("shared", Node::shared),
+];
 
 pub(super) fn text(draft: &Draft, topology: &Topology) -> String {
     // The canonical text has no comments, but it is better than none.
@@ -33,7 +37,9 @@ fn edit(draft: &Draft, topology: &Topology) -> Option<String> {
         inline.extend(added);
         return Some(document.to_string());
     }
-    let tables: String = added.map(|table| format!("\n[[cycle]]\n{}", table.into_table())).collect();
+    let tables: String = added
+        .map(|table| format!("\n[[cycle]]\n{}", table.into_table()))
+        .collect();
     Some(format!("{}\n{tables}", document.to_string().trim_end()))
 }
 
@@ -68,7 +74,9 @@ fn set(table: &mut Item, key: &str, number: usize) -> Option<()> {
         // What stood between the last value and the closing brace now follows the new one.
         let (_, last) = table.iter_mut().last()?;
         let decor = last.as_value_mut()?.decor_mut();
-        value.decor_mut().set_suffix(decor.suffix().cloned().unwrap_or_default());
+        value
+            .decor_mut()
+            .set_suffix(decor.suffix().cloned().unwrap_or_default());
         decor.set_suffix("");
     }
     table.insert(key, Item::Value(value));

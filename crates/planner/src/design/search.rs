@@ -50,7 +50,13 @@ impl<'a> Search<'a> {
     fn settle(&mut self, added: &[Cycle], aim: Aim<'_>) -> Result<Solved, DesignError> {
         loop {
             let solved = program::solve(self.brief, added, &self.needs, aim)?;
-            if !need::collect(&mut self.needs, -TOLERANCE, self.brief, added, &solved.choice)? {
+            if !need::collect(
+                &mut self.needs,
+                -TOLERANCE,
+                self.brief,
+                added,
+                &solved.choice,
+            )? {
                 return Ok(solved);
             }
         }
@@ -66,14 +72,24 @@ impl<'a> Search<'a> {
             brief: self.brief,
             needs: self.needs.clone(),
         };
-        need::collect(&mut search.needs, NEARLY_TIGHT_ROWS, self.brief, added, relaxed)?;
+        need::collect(
+            &mut search.needs,
+            NEARLY_TIGHT_ROWS,
+            self.brief,
+            added,
+            relaxed,
+        )?;
         let first = search.settle(added, Aim::Storage(relaxed))?;
         let least_overhead = first.least_overhead.max(relaxed.overhead());
         let mut leanest = first.choice;
         let mut failures = Vec::new();
         for round in 0..MAX_RANK_ROUNDS {
             let cheapest = search.settle(added, Aim::LinkCost(&leanest)).ok();
-            for choice in cheapest.iter().map(|solved| &solved.choice).chain([&leanest]) {
+            for choice in cheapest
+                .iter()
+                .map(|solved| &solved.choice)
+                .chain([&leanest])
+            {
                 let topology = self.brief.topology(added, choice)?;
                 let sets_checked;
                 (sets_checked, failures) = check(&topology, self.brief.goal.survive_nodes)?;

@@ -79,7 +79,9 @@ pub struct NodeDrill {
 
 /// A recovery gave other bytes than were encoded, which is a fault in hiercode or in the hardware.
 #[derive(Debug, thiserror::Error)]
-#[error("the data of {0} was decoded to wrong bytes; this is a fault in hiercode or in this machine")]
+#[error(
+    "the data of {0} was decoded to wrong bytes; this is a fault in hiercode or in this machine"
+)]
 pub struct Mismatch(String);
 
 impl Drill {
@@ -88,7 +90,9 @@ impl Drill {
         let topology = code.topology();
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let mut stripe = Stripe::new(code, CHUNK_BYTES);
-        topology.ids().for_each(|id| rng.fill_bytes(stripe.data_mut(id)));
+        topology
+            .ids()
+            .for_each(|id| rng.fill_bytes(stripe.data_mut(id)));
         code.encode_stripe(&mut stripe);
 
         let mut request = Request::default().erasing(erased.iter().copied());
@@ -98,7 +102,9 @@ impl Drill {
             let recovery = code.recover(&request);
             let node = NodeDrill::new(code, id, erased, recovery.as_deref());
             match recovery {
-                Some(recovery) if !decodes(&recovery, &stripe, id, erased) => Err(Mismatch(node.name)),
+                Some(recovery) if !decodes(&recovery, &stripe, id, erased) => {
+                    Err(Mismatch(node.name))
+                }
                 _ => Ok(node),
             }
         });
@@ -115,7 +121,12 @@ impl Drill {
 }
 
 impl NodeDrill {
-    fn new(code: &Code, id: NodeId, erased: &BTreeSet<ChunkId>, recovery: Option<&Recovery>) -> Self {
+    fn new(
+        code: &Code,
+        id: NodeId,
+        erased: &BTreeSet<ChunkId>,
+        recovery: Option<&Recovery>,
+    ) -> Self {
         let topology = code.topology();
         let parts = recovery.map_or(&[][..], Recovery::parts);
         let remote = || parts.iter().filter(|part| part.node != id);
@@ -125,7 +136,9 @@ impl NodeDrill {
             name: topology.node(id).name().to_owned(),
             level: recovery.map(Recovery::level).into(),
             erased: own.map(|chunk| chunk.index).collect(),
-            asked: remote().map(|part| topology.node(part.node).name().to_owned()).collect(),
+            asked: remote()
+                .map(|part| topology.node(part.node).name().to_owned())
+                .collect(),
             chunks_sent: remote().map(|part| part.rows()).sum(),
             link_chunks: remote().map(|part| part.rows() * hops(part.node)).sum(),
         }
@@ -138,6 +151,9 @@ fn decodes(recovery: &Recovery, stripe: &Stripe, id: NodeId, erased: &BTreeSet<C
         true => &[0; CHUNK_BYTES],
         false => stripe.chunk(chunk),
     };
-    recovery.apply(read, &mut decoded.chunks_mut(CHUNK_BYTES).collect::<Vec<_>>());
+    recovery.apply(
+        read,
+        &mut decoded.chunks_mut(CHUNK_BYTES).collect::<Vec<_>>(),
+    );
     decoded == stripe.data(id)
 }

@@ -74,12 +74,26 @@ impl Trials {
         });
         let count = |level| {
             let [reads, trials] = tally.get(&level).copied().unwrap_or_default();
-            LevelCount { level, reads, trials }
+            LevelCount {
+                level,
+                reads,
+                trials,
+            }
         };
-        let depth = topology.ids().map(|id| topology.depth(id)).max().unwrap_or(0);
-        let levels = (0..=depth as u8).map(Level::Cooperation).chain([Level::Global]);
+        let depth = topology
+            .ids()
+            .map(|id| topology.depth(id))
+            .max()
+            .unwrap_or(0);
+        let levels = (0..=depth as u8)
+            .map(Level::Cooperation)
+            .chain([Level::Global]);
         Self {
-            levels: levels.map(Fate::Recovered).chain([Fate::Lost]).map(count).collect(),
+            levels: levels
+                .map(Fate::Recovered)
+                .chain([Fate::Lost])
+                .map(count)
+                .collect(),
             loss_interval: wilson_interval(count(Fate::Lost).trials as f64, trials as f64),
             trials,
             losses,
@@ -94,7 +108,10 @@ impl Losses {
         let mut erased = self.always.clone();
         for id in code.topology().ids() {
             let down = rng.random::<f64>() < self.node_loss;
-            erased.extend(code.chunks(id).filter(|_| down || rng.random::<f64>() < self.drive_loss));
+            erased.extend(
+                code.chunks(id)
+                    .filter(|_| down || rng.random::<f64>() < self.drive_loss),
+            );
         }
         erased
     }
@@ -102,7 +119,9 @@ impl Losses {
 
 fn trial(code: &Code, alone: &[usize], erased: BTreeSet<ChunkId>) -> Tally {
     let mut erased_on = vec![0; alone.len()];
-    erased.iter().for_each(|chunk| erased_on[chunk.node.index()] += 1);
+    erased
+        .iter()
+        .for_each(|chunk| erased_on[chunk.node.index()] += 1);
     let mut request = Request::default().erasing(erased);
     let mut tally = Tally::new();
     for id in code.topology().ids() {

@@ -23,38 +23,78 @@ pub(super) fn write_staircase(f: &mut Formatter<'_>, node: &NodePlan) -> fmt::Re
         r#"<svg width="{width}" height="122" role="img" aria-label="Recovers {:?} of {chunks} chunks, by level" text-anchor="middle">"#,
         node.hierarchy,
     )?;
-    writeln!(f, r#"<path d="M0 {top}H{width}" stroke="{GREY}" stroke-dasharray="3 3"/>"#)?;
+    writeln!(
+        f,
+        r#"<path d="M0 {top}H{width}" stroke="{GREY}" stroke-dasharray="3 3"/>"#
+    )?;
     for (level, &sure) in node.hierarchy.iter().enumerate() {
         let height = STAIRS_HEIGHT * sure as f64 / chunks as f64;
-        let (x, y, middle) = (step * level as f64, floor - height, step * (level as f64 + 0.5));
+        let (x, y, middle) = (
+            step * level as f64,
+            floor - height,
+            step * (level as f64 + 0.5),
+        );
         let colour = level_colour(level);
-        writeln!(f, r#"<rect x="{x:.1}" y="{y:.1}" width="{step:.1}" height="{height:.1}" fill="{colour}"/>"#)?;
-        writeln!(f, r#"<text x="{middle:.1}" y="{:.1}" class="steps">{sure}</text>"#, y - 3.0)?;
+        writeln!(
+            f,
+            r#"<rect x="{x:.1}" y="{y:.1}" width="{step:.1}" height="{height:.1}" fill="{colour}"/>"#
+        )?;
+        writeln!(
+            f,
+            r#"<text x="{middle:.1}" y="{:.1}" class="steps">{sure}</text>"#,
+            y - 3.0
+        )?;
         writeln!(f, r#"<text x="{middle:.1}" y="119">{level}</text>"#)?;
     }
     writeln!(f, r#"<path d="M0 {floor}H{width}" stroke="{INK}"/></svg>"#)
 }
 
-pub(super) fn write_partition(f: &mut Formatter<'_>, rows: &[Block], columns: &[Block]) -> fmt::Result {
+pub(super) fn write_partition(
+    f: &mut Formatter<'_>,
+    rows: &[Block],
+    columns: &[Block],
+) -> fmt::Result {
     let [left, top] = MATRIX_INSET;
-    let (rows, columns) = (spread(rows, top, MATRIX_HEIGHT), spread(columns, left, MATRIX_WIDTH));
+    let (rows, columns) = (
+        spread(rows, top, MATRIX_HEIGHT),
+        spread(columns, left, MATRIX_WIDTH),
+    );
     let width = left + MATRIX_WIDTH;
-    writeln!(f, r#"<svg width="{width}" height="122" role="img" aria-label="Cauchy partition" text-anchor="middle">"#)?;
+    writeln!(
+        f,
+        r#"<svg width="{width}" height="122" role="img" aria-label="Cauchy partition" text-anchor="middle">"#
+    )?;
     for &(column, x, width) in &columns {
         let heading = column.nodes.join(",");
-        let heading = if heading.is_empty() { column.role } else { &heading };
+        let heading = if heading.is_empty() {
+            column.role
+        } else {
+            &heading
+        };
         if let room @ 3.. = (width / LABEL_COLUMN) as usize {
             let heading = escaped(&shortened(heading, room));
-            writeln!(f, r#"<text x="{:.1}" y="11">{heading}</text>"#, x + width / 2.0)?;
+            writeln!(
+                f,
+                r#"<text x="{:.1}" y="11">{heading}</text>"#,
+                x + width / 2.0
+            )?;
         }
         for &(row, y, height) in &rows {
             write_block(f, row, column, [x, y, width, height])?;
         }
     }
     for &(row, y, height) in rows.iter().filter(|&&(_, _, height)| height >= 8.0) {
-        let heading = if row.level == 0 { "data".into() } else { format!("held {}", row.level) };
+        let heading = if row.level == 0 {
+            "data".into()
+        } else {
+            format!("held {}", row.level)
+        };
         let y = y + height / 2.0 + 4.0;
-        writeln!(f, r#"<text x="{}" y="{y:.1}" text-anchor="end">{heading}</text>"#, left - 4.0)?;
+        writeln!(
+            f,
+            r#"<text x="{}" y="{y:.1}" text-anchor="end">{heading}</text>"#,
+            left - 4.0
+        )?;
     }
     writeln!(f, "</svg>")
 }
@@ -71,7 +111,12 @@ fn spread(blocks: &[Block], mut start: f64, room: f64) -> Vec<(&Block, f64, f64)
     placed
 }
 
-fn write_block(f: &mut Formatter<'_>, row: &Block, column: &Block, [x, y, width, height]: [f64; 4]) -> fmt::Result {
+fn write_block(
+    f: &mut Formatter<'_>,
+    row: &Block,
+    column: &Block,
+    [x, y, width, height]: [f64; 4],
+) -> fmt::Result {
     let size = format!("{}×{}", row.points.len(), column.points.len());
     // Held rows go only into the parity, and are never sent on.
     let unused = row.level > 0 && column.level > 0;
@@ -79,7 +124,11 @@ fn write_block(f: &mut Formatter<'_>, row: &Block, column: &Block, [x, y, width,
         true => ("#eef1f4", "unused".to_owned()),
         false => (
             level_colour(row.level.max(column.level)),
-            escaped(&format!("{} × {} ({size})", row.purpose(), column.purpose())),
+            escaped(&format!(
+                "{} × {} ({size})",
+                row.purpose(),
+                column.purpose()
+            )),
         ),
     };
     writeln!(
@@ -88,7 +137,10 @@ fn write_block(f: &mut Formatter<'_>, row: &Block, column: &Block, [x, y, width,
     )?;
     if !unused && height >= 10.0 && width >= LABEL_COLUMN * size.len() as f64 - 2.0 {
         let (x, y) = (x + width / 2.0, y + height / 2.0 + 3.5);
-        writeln!(f, r#"<text x="{x:.1}" y="{y:.1}" fill="white">{size}</text>"#)?;
+        writeln!(
+            f,
+            r#"<text x="{x:.1}" y="{y:.1}" fill="white">{size}</text>"#
+        )?;
     }
     Ok(())
 }

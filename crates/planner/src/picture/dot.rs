@@ -15,11 +15,22 @@ fn write(f: &mut Formatter<'_>, topology: &Topology) -> fmt::Result {
     // A name has neither quotes nor backslashes, so within quotes it is plain text.
     let name = |id: NodeId| topology.node(id).name();
     writeln!(f, "graph hiercode {{")?;
-    writeln!(f, "  layout=neato; overlap=false; splines=true; sep=\"+20\";")?;
-    writeln!(f, "  node [shape=box, style=rounded, fontname=\"sans-serif\"];")?;
+    writeln!(
+        f,
+        "  layout=neato; overlap=false; splines=true; sep=\"+20\";"
+    )?;
+    writeln!(
+        f,
+        "  node [shape=box, style=rounded, fontname=\"sans-serif\"];"
+    )?;
     writeln!(f, "  edge [fontname=\"sans-serif\", fontsize=10];")?;
     for id in topology.ids() {
-        writeln!(f, "  \"{0}\" [label=\"{0}\\n{1}\"];", name(id), caption(topology, id))?;
+        writeln!(
+            f,
+            "  \"{0}\" [label=\"{0}\\n{1}\"];",
+            name(id),
+            caption(topology, id)
+        )?;
     }
     for link in topology.links() {
         let ([a, b], cost) = (link.between().map(name), link.cost());
@@ -27,8 +38,15 @@ fn write(f: &mut Formatter<'_>, topology: &Topology) -> fmt::Result {
             true => (level_colour(1), "bold"),
             false => (GREY, "dotted"),
         };
-        let label = if cost == 1.0 { String::new() } else { format!(", label=\"{cost}\"") };
-        writeln!(f, "  \"{a}\" -- \"{b}\" [color=\"{colour}\", style={style}{label}];")?;
+        let label = if cost == 1.0 {
+            String::new()
+        } else {
+            format!(", label=\"{cost}\"")
+        };
+        writeln!(
+            f,
+            "  \"{a}\" -- \"{b}\" [color=\"{colour}\", style={style}{label}];"
+        )?;
     }
     for (sender, share) in topology.cycles().iter().flat_map(|cycle| cycle.shares()) {
         let (from, level, colour) = (name(sender), share.level(), level_colour(share.level()));

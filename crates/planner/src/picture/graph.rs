@@ -14,7 +14,8 @@ const LEGEND_LINE: f64 = 20.0;
 /// With more links, their costs would hide the graph.
 const MAX_LINKS_WITH_COSTS: usize = 30;
 const MAX_BEND: f64 = 45.0;
-const TRAFFIC_ONLY: &str = r##"stroke="#66727f" stroke-width="1.5" stroke-dasharray="1.5 4" stroke-linecap="round""##;
+const TRAFFIC_ONLY: &str =
+    r##"stroke="#66727f" stroke-width="1.5" stroke-dasharray="1.5 4" stroke-linecap="round""##;
 
 /// The nodes, the links and the cycles by level, as a standalone SVG file.
 pub fn svg(topology: &Topology) -> String {
@@ -45,17 +46,33 @@ impl Graph<'_> {
             f,
             r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" role="img" font-family="{FONT}" font-size="11" fill="{INK}">"#,
         )?;
-        writeln!(f, "<title>The nodes, links and cycles of a hiercode topology</title>")?;
+        writeln!(
+            f,
+            "<title>The nodes, links and cycles of a hiercode topology</title>"
+        )?;
         writeln!(f, r#"<rect width="100%" height="100%" fill="white"/>"#)?;
-        self.levels.iter().try_for_each(|&level| write_arrowhead(f, level))?;
+        self.levels
+            .iter()
+            .try_for_each(|&level| write_arrowhead(f, level))?;
         let indent = ((width - self.layout.width) / 2.0).round();
-        writeln!(f, r#"<g transform="translate({indent})" text-anchor="middle">"#)?;
-        self.topology.links().iter().try_for_each(|link| self.write_link(f, link))?;
-        self.topology.cycles().iter().try_for_each(|cycle| self.write_cycle(f, cycle))?;
+        writeln!(
+            f,
+            r#"<g transform="translate({indent})" text-anchor="middle">"#
+        )?;
+        self.topology
+            .links()
+            .iter()
+            .try_for_each(|link| self.write_link(f, link))?;
+        self.topology
+            .cycles()
+            .iter()
+            .try_for_each(|cycle| self.write_cycle(f, cycle))?;
         for link in self.topology.links().iter().filter(|_| self.shows_costs()) {
             self.write_cost(f, link)?;
         }
-        self.topology.ids().try_for_each(|id| self.write_node(f, id))?;
+        self.topology
+            .ids()
+            .try_for_each(|id| self.write_node(f, id))?;
         writeln!(f, "</g>")?;
         for (line, (stroke, text)) in legend.iter().enumerate() {
             let y = self.layout.height + LEGEND_LINE * (line as f64 + 0.5);
@@ -76,28 +93,50 @@ impl Graph<'_> {
     /// Each line's sample stroke, if it has one, and its text.
     fn legend(&self) -> Vec<(Option<String>, String)> {
         let links = self.topology.links();
-        let cost = if self.shows_costs() { ", with its cost" } else { "" };
+        let cost = if self.shows_costs() {
+            ", with its cost"
+        } else {
+            ""
+        };
         let mut lines = Vec::new();
         if links.iter().any(Link::cooperates) {
-            lines.push((Some(level_one_stroke()), format!("level 1: a cooperating link{cost}")));
+            lines.push((
+                Some(level_one_stroke()),
+                format!("level 1: a cooperating link{cost}"),
+            ));
         }
         if !links.iter().all(Link::cooperates) {
-            lines.push((Some(TRAFFIC_ONLY.into()), "a link that only carries traffic".into()));
+            lines.push((
+                Some(TRAFFIC_ONLY.into()),
+                "a link that only carries traffic".into(),
+            ));
         }
         for &level in &self.levels {
             let text = format!("level {level}: a cycle's share, from sender to holder");
             lines.push((Some(cycle_stroke(level)), text));
         }
-        lines.push((None, "In each node: data+parity · lost chunks it recovers, level by level".into()));
+        lines.push((
+            None,
+            "In each node: data+parity · lost chunks it recovers, level by level".into(),
+        ));
         lines
     }
 
     fn write_link(&self, f: &mut Formatter<'_>, link: &Link) -> fmt::Result {
         let [[x1, y1], [x2, y2]] = link.between().map(|id| self.place(id).centre());
-        let [a, b] = link.between().map(|id| escaped(self.topology.node(id).name()));
-        let stroke = if link.cooperates() { &level_one_stroke() } else { TRAFFIC_ONLY };
+        let [a, b] = link
+            .between()
+            .map(|id| escaped(self.topology.node(id).name()));
+        let stroke = if link.cooperates() {
+            &level_one_stroke()
+        } else {
+            TRAFFIC_ONLY
+        };
         let cost = link.cost();
-        writeln!(f, r#"<path d="M{x1} {y1}L{x2} {y2}" {stroke}><title>{a} – {b}, cost {cost}</title></path>"#)
+        writeln!(
+            f,
+            r#"<path d="M{x1} {y1}L{x2} {y2}" {stroke}><title>{a} – {b}, cost {cost}</title></path>"#
+        )
     }
 
     /// Off the middle, where the diagonals of a regular figure cross.
@@ -106,7 +145,11 @@ impl Graph<'_> {
         let (start, end) = (border(a, b.centre()), border(b, a.centre()));
         let [x, y] = plus(start, minus(end, start), 0.38).map(f64::round);
         let cost = link.cost().to_string();
-        let cost = if cost.len() > 6 { format!("{:.1e}", link.cost()) } else { cost };
+        let cost = if cost.len() > 6 {
+            format!("{:.1e}", link.cost())
+        } else {
+            cost
+        };
         let width = 7.0 * cost.len() as f64 + 7.0;
         writeln!(
             f,
@@ -127,7 +170,8 @@ impl Graph<'_> {
                 let bend = (MAX_BEND / length(along)).min(0.25);
                 let control = plus(plus(from.centre(), along, 0.5), [along[1], -along[0]], bend);
                 let [[x1, y1], [cx, cy], [x2, y2]] =
-                    [border(from, control), control, border(to, control)].map(|at| at.map(f64::round));
+                    [border(from, control), control, border(to, control)]
+                        .map(|at| at.map(f64::round));
                 writeln!(f, r#"<path d="M{x1} {y1}Q{cx} {cy} {x2} {y2}" {stroke}/>"#)?;
             }
         }
@@ -135,16 +179,28 @@ impl Graph<'_> {
     }
 
     fn write_node(&self, f: &mut Formatter<'_>, id: NodeId) -> fmt::Result {
-        let Place { x, y, width, height, label } = self.place(id);
+        let Place {
+            x,
+            y,
+            width,
+            height,
+            label,
+        } = self.place(id);
         let (left, top) = (-width / 2.0, -height / 2.0);
         let (name, label) = (escaped(self.topology.node(id).name()), escaped(label));
         let caption = caption(self.topology, id);
-        writeln!(f, r#"<g transform="translate({x} {y})"><title>{name}</title>"#)?;
+        writeln!(
+            f,
+            r#"<g transform="translate({x} {y})"><title>{name}</title>"#
+        )?;
         writeln!(
             f,
             r##"<rect x="{left}" y="{top}" width="{width}" height="{height}" rx="7" fill="#f3f7fa" stroke="{INK}"/>"##,
         )?;
-        writeln!(f, r#"<text y="-3" font-size="13" font-weight="600">{label}</text>"#)?;
+        writeln!(
+            f,
+            r#"<text y="-3" font-size="13" font-weight="600">{label}</text>"#
+        )?;
         writeln!(f, r#"<text y="13">{caption}</text></g>"#)
     }
 }
@@ -163,7 +219,9 @@ fn level_one_stroke() -> String {
 
 fn cycle_stroke(level: usize) -> String {
     let (colour, dashes) = (level_colour(level), cycle_dashes(level));
-    format!(r#"fill="none" stroke="{colour}" stroke-width="1.3" stroke-dasharray="{dashes}" marker-end="url(#level-{level})""#)
+    format!(
+        r#"fill="none" stroke="{colour}" stroke-width="1.3" stroke-dasharray="{dashes}" marker-end="url(#level-{level})""#
+    )
 }
 
 fn write_arrowhead(f: &mut Formatter<'_>, level: usize) -> fmt::Result {

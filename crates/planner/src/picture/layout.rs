@@ -65,7 +65,10 @@ pub struct Place {
 impl Layout {
     /// Lays out a topology so that linked nodes are near each other and boxes are apart.
     pub fn new(topology: &Topology) -> Self {
-        let edges = topology.links().iter().map(|link| link.between().map(NodeId::index));
+        let edges = topology
+            .links()
+            .iter()
+            .map(|link| link.between().map(NodeId::index));
         let mut edges: Vec<[usize; 2]> = edges.map(|[a, b]| [a.min(b), a.max(b)]).collect();
         edges.sort_unstable();
         let mut nodes: Vec<Place> = topology.ids().map(|id| Place::new(topology, id)).collect();
@@ -86,7 +89,8 @@ impl Layout {
     }
 
     fn framed(mut nodes: Vec<Place>) -> Self {
-        let extreme = |edge: fn(&Place) -> f64| nodes.iter().map(edge).fold(f64::MIN, f64::max) + GAP;
+        let extreme =
+            |edge: fn(&Place) -> f64| nodes.iter().map(edge).fold(f64::MIN, f64::max) + GAP;
         let left = extreme(|place| place.width / 2.0 - place.x);
         let top = extreme(|place| place.height / 2.0 - place.y);
         let width = (left + extreme(|place| place.width / 2.0 + place.x)).round();
@@ -94,7 +98,11 @@ impl Layout {
         for place in &mut nodes {
             (place.x, place.y) = ((place.x + left).round(), (place.y + top).round());
         }
-        Self { width, height, nodes }
+        Self {
+            width,
+            height,
+            nodes,
+        }
     }
 }
 
@@ -126,14 +134,18 @@ fn arrange(nodes: usize, edges: &[[usize; 2]]) -> Vec<Point> {
     if edges.is_empty() || (nodes > 2 && 10 * edges.len() >= 4 * nodes * (nodes - 1)) {
         let radius = (nodes as f64 / TAU).max(1.2);
         let angle = |at: usize| (2.0 * at as f64 - 1.0) * PI / nodes as f64;
-        return (0..nodes).map(|at| [radius * angle(at).sin(), -radius * angle(at).cos()]).collect();
+        return (0..nodes)
+            .map(|at| [radius * angle(at).sin(), -radius * angle(at).cos()])
+            .collect();
     }
     let mut stress = Stress::new(nodes, edges);
     if edges.len().max(nodes) > MAX_POLISHED_LINKS {
         return stress.descend(0);
     }
     let attempts = (0..ATTEMPTS).map(|seed| stress.descend(seed));
-    attempts.min_by_key(|points| crossings(points, edges)).unwrap_or_default()
+    attempts
+        .min_by_key(|points| crossings(points, edges))
+        .unwrap_or_default()
 }
 
 /// The scale at which the boxes cover a small part of the picture.
@@ -145,11 +157,15 @@ fn roomy_scale(points: &[Point], box_width: f64) -> f64 {
 
 fn crossings(points: &[Point], edges: &[[usize; 2]]) -> usize {
     let straddles = |[a, b]: [usize; 2], [c, d]: [usize; 2]| {
-        let side = |other: usize| cross(minus(points[b], points[a]), minus(points[other], points[a]));
+        let side =
+            |other: usize| cross(minus(points[b], points[a]), minus(points[other], points[a]));
         side(c) * side(d) < 0.0
     };
-    let pairs = (0..edges.len()).flat_map(|at| edges[..at].iter().map(move |&other| (edges[at], other)));
-    pairs.filter(|&(one, other)| straddles(one, other) && straddles(other, one)).count()
+    let pairs =
+        (0..edges.len()).flat_map(|at| edges[..at].iter().map(move |&other| (edges[at], other)));
+    pairs
+        .filter(|&(one, other)| straddles(one, other) && straddles(other, one))
+        .count()
 }
 
 /// Pushes overlapping boxes apart, and tells whether there were any.
@@ -161,7 +177,8 @@ fn move_apart(nodes: &mut [Place]) -> bool {
         for &lower in &order[at + 1..] {
             let [across, down] = minus(nodes[lower].centre(), nodes[upper].centre());
             let overlap_down = BOX_HEIGHT + GAP - down.abs();
-            let overlap_across = (nodes[upper].width + nodes[lower].width) / 2.0 + GAP - across.abs();
+            let overlap_across =
+                (nodes[upper].width + nodes[lower].width) / 2.0 + GAP - across.abs();
             if down > BOX_HEIGHT + GAP {
                 break;
             }
@@ -185,15 +202,22 @@ fn move_off_links(nodes: &mut [Place], edges: &[[usize; 2]]) -> bool {
     for &[a, b] in edges {
         for other in (0..nodes.len()).filter(|&other| other != a && other != b) {
             let along = minus(nodes[b].centre(), nodes[a].centre());
-            let normal = plus([0.0; 2], [-along[1], along[0]], 1.0 / length(along).max(1.0));
+            let normal = plus(
+                [0.0; 2],
+                [-along[1], along[0]],
+                1.0 / length(along).max(1.0),
+            );
             let place = &nodes[other];
             let offset = minus(place.centre(), nodes[a].centre());
-            let reach = (normal[0].abs() * place.width + normal[1].abs() * place.height + GAP / 2.0) / 2.0;
+            let reach =
+                (normal[0].abs() * place.width + normal[1].abs() * place.height + GAP / 2.0) / 2.0;
             let depth = reach - dot(offset, normal).abs();
             if depth > 1.0 && (0.0..dot(along, along)).contains(&dot(offset, along)) {
                 let push = depth.copysign(dot(offset, normal)) / 4.0;
                 nodes[other].move_by(normal, push);
-                [a, b].into_iter().for_each(|end| nodes[end].move_by(normal, -push / 2.0));
+                [a, b]
+                    .into_iter()
+                    .for_each(|end| nodes[end].move_by(normal, -push / 2.0));
                 moved = true;
             }
         }

@@ -20,15 +20,36 @@ pub fn report(title: &str, code: &Code, plan: &Plan) -> String {
 }
 
 fn write(f: &mut Formatter<'_>, title: &str, code: &Code, plan: &Plan) -> fmt::Result {
-    writeln!(f, "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">")?;
-    writeln!(f, r#"<meta name="viewport" content="width=device-width, initial-scale=1">"#)?;
-    writeln!(f, "<title>{title}: hiercode plan</title>\n<style>\n{STYLE}</style>\n<h1>{title}</h1>")?;
+    writeln!(
+        f,
+        "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">"
+    )?;
+    writeln!(
+        f,
+        r#"<meta name="viewport" content="width=device-width, initial-scale=1">"#
+    )?;
+    writeln!(
+        f,
+        "<title>{title}: hiercode plan</title>\n<style>\n{STYLE}</style>\n<h1>{title}</h1>"
+    )?;
     write_list(f, &plan.summary())?;
     for warning in &plan.warnings {
-        writeln!(f, r#"<p class="warning"><b>Warning:</b> {}</p>"#, escaped(&warning.message))?;
+        writeln!(
+            f,
+            r#"<p class="warning"><b>Warning:</b> {}</p>"#,
+            escaped(&warning.message)
+        )?;
     }
-    let size = if plan.nodes.len() <= MAX_FITTED_NODES { "fitted" } else { "large" };
-    writeln!(f, "<h2>Graph</h2>\n<div class=\"graph {size}\">{}</div>", svg(code.topology()))?;
+    let size = if plan.nodes.len() <= MAX_FITTED_NODES {
+        "fitted"
+    } else {
+        "large"
+    };
+    writeln!(
+        f,
+        "<h2>Graph</h2>\n<div class=\"graph {size}\">{}</div>",
+        svg(code.topology())
+    )?;
     write_comparison(f, &plan.comparison)?;
     if let Some(risk) = &plan.risk {
         writeln!(f, "<h2>Risk</h2>")?;
@@ -47,7 +68,9 @@ fn write(f: &mut Formatter<'_>, title: &str, code: &Code, plan: &Plan) -> fmt::R
 }
 
 fn write_list(f: &mut Formatter<'_>, sentences: &[String]) -> fmt::Result {
-    let items = sentences.iter().map(|sentence| format!("<li>{}</li>\n", escaped(sentence)));
+    let items = sentences
+        .iter()
+        .map(|sentence| format!("<li>{}</li>\n", escaped(sentence)));
     writeln!(f, "<ul>\n{}</ul>", items.collect::<String>())
 }
 
@@ -57,13 +80,25 @@ fn write_comparison(f: &mut Formatter<'_>, comparison: &Comparison) -> fmt::Resu
     writeln!(f, "<thead><tr><th>{headings}</th></tr></thead>\n<tbody>")?;
     for scheme in &comparison.schemes {
         let [name, figures @ ..] = scheme.cells();
-        writeln!(f, r#"<tr><th scope="row">{name}</th><td>{}</td></tr>"#, figures.join("</td><td>"))?;
+        writeln!(
+            f,
+            r#"<tr><th scope="row">{name}</th><td>{}</td></tr>"#,
+            figures.join("</td><td>")
+        )?;
     }
-    writeln!(f, "</tbody></table></div>\n<p class=\"note\">{}</p>", Comparison::UNITS)
+    writeln!(
+        f,
+        "</tbody></table></div>\n<p class=\"note\">{}</p>",
+        Comparison::UNITS
+    )
 }
 
 fn write_card(f: &mut Formatter<'_>, code: &Code, id: NodeId, node: &NodePlan) -> fmt::Result {
-    let fate = if node.survives_own_loss { "survives its own loss" } else { "<b>cannot be rebuilt</b>" };
+    let fate = if node.survives_own_loss {
+        "survives its own loss"
+    } else {
+        "<b>cannot be rebuilt</b>"
+    };
     writeln!(f, "<article><h3>{}</h3>", escaped(&node.name))?;
     writeln!(
         f,
@@ -75,7 +110,11 @@ fn write_card(f: &mut Formatter<'_>, code: &Code, id: NodeId, node: &NodePlan) -
     card::write_partition(f, &rows, &columns)?;
     writeln!(f, "</div>")?;
     if node.levels.len() > 1 {
-        writeln!(f, r#"<p class="note">Helpers by level – {}</p>"#, escaped(&node.helpers_by_level()))?;
+        writeln!(
+            f,
+            r#"<p class="note">Helpers by level – {}</p>"#,
+            escaped(&node.helpers_by_level())
+        )?;
     }
     writeln!(f, "</article>")
 }

@@ -77,19 +77,29 @@ fn hops_from(start: usize, adjacent: &[Vec<usize>]) -> Vec<Option<f64>> {
 /// Turns the points so that their longest axis is level and the first one is on the left.
 fn lay_flat(points: &[Point]) -> Vec<Point> {
     let share = 1.0 / points.len() as f64;
-    let centre = points.iter().fold([0.0; 2], |sum, &point| plus(sum, point, share));
+    let centre = points
+        .iter()
+        .fold([0.0; 2], |sum, &point| plus(sum, point, share));
     let offsets: Vec<Point> = points.iter().map(|&point| minus(point, centre)).collect();
     let mut axis = [1.0, 0.0];
     for _ in 0..STEPS {
-        let pulled = offsets.iter().fold(axis, |sum, &at| plus(sum, at, dot(at, axis)));
+        let pulled = offsets
+            .iter()
+            .fold(axis, |sum, &at| plus(sum, at, dot(at, axis)));
         axis = plus([0.0; 2], pulled, 1.0 / length(pulled));
     }
     let flip = -dot(offsets[0], axis).signum();
-    offsets.into_iter().map(|at| [flip * dot(at, axis), cross(axis, at)]).collect()
+    offsets
+        .into_iter()
+        .map(|at| [flip * dot(at, axis), cross(axis, at)])
+        .collect()
 }
 
 pub(super) fn plus(start: Point, direction: Point, times: f64) -> Point {
-    [start[0] + times * direction[0], start[1] + times * direction[1]]
+    [
+        start[0] + times * direction[0],
+        start[1] + times * direction[1],
+    ]
 }
 
 pub(super) fn minus(a: Point, b: Point) -> Point {

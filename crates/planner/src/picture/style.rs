@@ -26,7 +26,10 @@ pub(super) fn cycle_dashes(level: usize) -> &'static str {
 /// Text for XML or HTML, in an element or an attribute.
 pub(super) fn escaped(text: &str) -> String {
     let printable = text.replace(char::is_control, "?").replace('&', "&amp;");
-    printable.replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+    printable
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
 }
 
 /// A name that takes `columns` at most. The middle goes, since long names often differ at the end.
@@ -43,7 +46,10 @@ pub(super) fn shortened(name: &str, columns: usize) -> String {
         characters.take_while(fits).collect()
     };
     let (head, tail) = (fitting(&mut name.chars()), fitting(&mut name.chars().rev()));
-    head.into_iter().chain(['…']).chain(tail.into_iter().rev()).collect()
+    head.into_iter()
+        .chain(['…'])
+        .chain(tail.into_iter().rev())
+        .collect()
 }
 
 /// A node's sizes and hierarchy, such as `6+4 · 2›10`.

@@ -55,7 +55,14 @@ pub struct LinkBytes {
 impl Comparison {
     /// The headings of the [`cells`](Scheme::cells).
     pub const HEADINGS: [&str; 8] = [
-        "scheme", "storage", "survives", "repairs alone", "write", "read", "drive repair", "node rebuild",
+        "scheme",
+        "storage",
+        "survives",
+        "repairs alone",
+        "write",
+        "read",
+        "drive repair",
+        "node rebuild",
     ];
     /// What the last four columns count.
     pub const UNITS: &str = "The last four columns are bytes sent between nodes for each byte \
@@ -111,7 +118,9 @@ fn total_data(topology: &Topology) -> f64 {
 fn hierarchical(code: &Code, survives_nodes: usize, local_drives: usize) -> Scheme {
     let topology = code.topology();
     let shares = topology.ids().flat_map(|id| topology.shares(id));
-    let sent: usize = shares.map(|share| share.width() * share.holders().len()).sum();
+    let sent: usize = shares
+        .map(|share| share.width() * share.holders().len())
+        .sum();
     let step = topology.nodes().len().div_ceil(MAX_SAMPLED_NODES);
     let sampled: Vec<NodeId> = topology.ids().step_by(step).collect();
     let mean_rows = |lost_chunks: fn(&Node) -> usize, unit: fn(&Node) -> usize| {
@@ -184,7 +193,10 @@ fn stretched(topology: &Topology, survives_nodes: usize) -> Scheme {
     let all = total_data(topology);
     let rows_to_restore = |node: usize, lost: usize| {
         let mut wanted = needed.saturating_sub(pieces[node] - lost);
-        let others = pieces.iter().enumerate().filter(|&(other, _)| other != node);
+        let others = pieces
+            .iter()
+            .enumerate()
+            .filter(|&(other, _)| other != node);
         let read = others.map_while(|(_, &has)| {
             let read = has.min(wanted);
             wanted -= read;
@@ -204,8 +216,12 @@ fn stretched(topology: &Topology, survives_nodes: usize) -> Scheme {
         link_bytes: LinkBytes {
             write: overhead * remote,
             read: remote,
-            drive_repair: Some(over_nodes(&|node| share_of(node) * rows_to_restore(node, 1))),
-            node_rebuild: Some(over_nodes(&|node| rows_to_restore(node, pieces[node])) / needed as f64),
+            drive_repair: Some(over_nodes(&|node| {
+                share_of(node) * rows_to_restore(node, 1)
+            })),
+            node_rebuild: Some(
+                over_nodes(&|node| rows_to_restore(node, pieces[node])) / needed as f64,
+            ),
         },
     }
 }

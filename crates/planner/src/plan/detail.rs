@@ -58,7 +58,9 @@ impl NodeDetail {
             name: topology.node(id).name().to_owned(),
             rows,
             columns,
-            lambda: levels.flat_map(|level| lambdas(topology, id, level)).collect(),
+            lambda: levels
+                .flat_map(|level| lambdas(topology, id, level))
+                .collect(),
         }
     }
 }
@@ -68,7 +70,10 @@ impl Block {
     pub(crate) fn partition(code: &Code, id: NodeId) -> (Vec<Self>, Vec<Self>) {
         let block = |band: &Band| Self::new(code.topology(), id, band);
         let blocks = |bands: &[Band]| bands.iter().map(block).collect();
-        (blocks(code.cauchy(id).rows()), blocks(code.cauchy(id).columns()))
+        (
+            blocks(code.cauchy(id).rows()),
+            blocks(code.cauchy(id).columns()),
+        )
     }
 
     fn new(topology: &Topology, id: NodeId, band: &Band) -> Self {
@@ -99,7 +104,9 @@ impl Block {
 }
 
 fn senders(topology: &Topology, holder: NodeId, level: usize) -> &[NodeId] {
-    topology.held_at(holder, level).map_or(&[], |held| held.senders())
+    topology
+        .held_at(holder, level)
+        .map_or(&[], |held| held.senders())
 }
 
 fn lambdas(topology: &Topology, id: NodeId, level: usize) -> Vec<Lambda> {
@@ -109,7 +116,11 @@ fn lambdas(topology: &Topology, id: NodeId, level: usize) -> Vec<Lambda> {
         nodes.iter().copied().filter(is_beyond).collect()
     };
     let mut sets = vec![Vec::new(), beyond(&topology.reach(id, level))];
-    for share in topology.shares(id).iter().filter(|share| share.level() <= level) {
+    for share in topology
+        .shares(id)
+        .iter()
+        .filter(|share| share.level() <= level)
+    {
         let holders = share.holders().iter();
         sets.extend(holders.map(|&holder| beyond(senders(topology, holder, share.level()))));
     }

@@ -81,7 +81,10 @@ impl Plan {
         let survival = Survival::search(code, &ties);
         Ok(Self {
             overhead: topology.overhead(),
-            nodes: topology.ids().map(|id| NodePlan::new(topology, id)).collect(),
+            nodes: topology
+                .ids()
+                .map(|id| NodePlan::new(topology, id))
+                .collect(),
             warnings: warning::find(topology, &survival),
             comparison: Comparison::new(code, &survival),
             risk: rates.map(|rates| Risk::estimate(code, &ties, &survival, rates)),
@@ -141,7 +144,10 @@ impl NodePlan {
     /// The helpers that each level adds, such as `1: v1, v3; 2: v7, v9`.
     pub fn helpers_by_level(&self) -> String {
         let added = self.levels.windows(2).filter_map(|pair| {
-            let new = pair[1].helpers.iter().filter(|name| !pair[0].helpers.contains(name));
+            let new = pair[1]
+                .helpers
+                .iter()
+                .filter(|name| !pair[0].helpers.contains(name));
             let new: Vec<&String> = new.collect();
             (!new.is_empty()).then(|| format!("{}: {}", pair[1].level, words::list(&new)))
         });

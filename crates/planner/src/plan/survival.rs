@@ -25,15 +25,14 @@ pub struct Survival {
     pub fatal_sets: Vec<Vec<String>>,
     /// Whether the search stopped at its bound, before it had tried every set of that size.
     pub bounded: bool,
-    #[serde(skip)]
-    pub(crate) fatal_ids: Vec<Vec<NodeId>>,
 }
 
 impl Survival {
     pub(super) fn search(code: &Code, ties: &Ties) -> Self {
         let topology = code.topology();
         // All that is left of a lone lost node is its shares, and they are independent.
-        let unprotected = (topology.ids()).filter(|&id| rows_sent(topology, id) < topology.node(id).data());
+        let unprotected =
+            (topology.ids()).filter(|&id| rows_sent(topology, id) < topology.node(id).data());
         let mut fatal: Vec<Vec<NodeId>> = unprotected.map(|id| vec![id]).collect();
         let (mut size, mut effort, mut bounded) = (1, 0, false);
         while fatal.is_empty() && !bounded {
@@ -58,7 +57,6 @@ impl Survival {
             fatal_set_count: fatal.len(),
             fatal_sets: named.map(|set| names(topology, set)).collect(),
             bounded,
-            fatal_ids: fatal,
         }
     }
 
@@ -68,7 +66,9 @@ impl Survival {
         match self.any_nodes {
             0 => {}
             1 => lines.push("Any one node can be lost whole.".into()),
-            any => lines.push(format!("Any {any} nodes can be lost whole, at the same time.")),
+            any => lines.push(format!(
+                "Any {any} nodes can be lost whole, at the same time."
+            )),
         }
         let sets: Vec<String> = self.fatal_sets.iter().map(|set| set.join(" + ")).collect();
         let examples = words::list_of(&sets, self.fatal_set_count);

@@ -48,7 +48,10 @@ pub(super) fn find(topology: &Topology, survival: &Survival) -> Vec<Warning> {
     let applies = |kind, id: NodeId| {
         let (node, neighbours) = (topology.node(id), topology.neighbours(id));
         let has_surplus = |&other: &NodeId| {
-            let lent = topology.neighbours(other).iter().map(|&id| topology.node(id).shared());
+            let lent = topology
+                .neighbours(other)
+                .iter()
+                .map(|&id| topology.node(id).shared());
             lent.sum::<usize>() > topology.node(other).data()
         };
         match kind {
@@ -63,12 +66,23 @@ pub(super) fn find(topology: &Topology, survival: &Survival) -> Vec<Warning> {
             Disconnected => costs[id.index()].is_none(),
         }
     };
-    let kinds = [CannotBeRebuilt, NoLocalRepair, UnusedShared, SurplusShared, SurplusCycle, Disconnected];
+    let kinds = [
+        CannotBeRebuilt,
+        NoLocalRepair,
+        UnusedShared,
+        SurplusShared,
+        SurplusCycle,
+        Disconnected,
+    ];
     let warnings = kinds.into_iter().filter_map(|kind| {
         let ids: Vec<NodeId> = topology.ids().filter(|&id| applies(kind, id)).collect();
         let nodes = names(topology, &ids);
         let message = message(kind, topology, *ids.first()?, &words::list(&nodes));
-        Some(Warning { kind, nodes, message })
+        Some(Warning {
+            kind,
+            nodes,
+            message,
+        })
     });
     warnings.collect()
 }
@@ -76,9 +90,13 @@ pub(super) fn find(topology: &Topology, survival: &Survival) -> Vec<Warning> {
 fn holders_of_idle_cycles(topology: &Topology) -> Vec<bool> {
     let mut idle = vec![false; topology.nodes().len()];
     for cycle in topology.cycles() {
-        let safe_below = |&id: &NodeId| topology.hierarchy(id)[cycle.level() - 1] == topology.node(id).chunks();
+        let safe_below =
+            |&id: &NodeId| topology.hierarchy(id)[cycle.level() - 1] == topology.node(id).chunks();
         if cycle.senders().iter().all(safe_below) {
-            cycle.holders().iter().for_each(|id| idle[id.index()] = true);
+            cycle
+                .holders()
+                .iter()
+                .for_each(|id| idle[id.index()] = true);
         }
     }
     idle

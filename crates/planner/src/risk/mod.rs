@@ -37,14 +37,21 @@ impl Rates {
     /// Failures a year of one drive and of one whole node, each from 0 to 1 and not both 0, and
     /// the hours until either is whole again, from a minute to a year.
     pub fn new(drive_afr: f64, node_afr: f64, repair_hours: f64) -> Result<Self, BadRates> {
-        if ![drive_afr, node_afr].iter().all(|rate| (0.0..=1.0).contains(rate)) {
+        if ![drive_afr, node_afr]
+            .iter()
+            .all(|rate| (0.0..=1.0).contains(rate))
+        {
             return Err(BadRates("a yearly failure rate must be from 0 to 1"));
         }
         if drive_afr + node_afr == 0.0 {
-            return Err(BadRates("the failure rate of drives or of nodes must be above 0"));
+            return Err(BadRates(
+                "the failure rate of drives or of nodes must be above 0",
+            ));
         }
         if !(1.0 / 60.0..=HOURS_IN_A_YEAR).contains(&repair_hours) {
-            return Err(BadRates("a repair must take from a minute to a year (8766 hours)"));
+            return Err(BadRates(
+                "a repair must take from a minute to a year (8766 hours)",
+            ));
         }
         Ok(Self {
             drive_afr,
@@ -93,7 +100,10 @@ pub struct Risk {
 impl Risk {
     pub(crate) fn estimate(code: &Code, ties: &Ties, survival: &Survival, rates: Rates) -> Self {
         let topology = code.topology();
-        let hazards: Vec<Hazard> = topology.ids().map(|id| Hazard::new(topology, id, rates)).collect();
+        let hazards: Vec<Hazard> = topology
+            .ids()
+            .map(|id| Hazard::new(topology, id, rates))
+            .collect();
         let sample = sample::losses(code, ties, survival, &hazards, rates);
         let (repairs_by_level, repairs_beyond_hierarchy) = repairs(topology, &hazards, rates);
         let ceiling = ceiling(topology, ties, &hazards, rates).max(f64::MIN_POSITIVE);
@@ -124,7 +134,10 @@ impl Risk {
         let loss = match self.yearly_loss.zip(self.yearly_loss_interval) {
             Some((chance, interval)) => {
                 let [low, high] = interval.map(rounded);
-                format!("about {} (95% sampling interval {low} to {high})", rounded(chance))
+                format!(
+                    "about {} (95% sampling interval {low} to {high})",
+                    rounded(chance)
+                )
             }
             None => format!(
                 "not zero, but below {}; {} sampled states had no loss in them",
@@ -133,10 +146,14 @@ impl Risk {
             ),
         };
         let by_level = self.repairs_by_level.iter().enumerate();
-        let mut repairs: Vec<String> =
-            by_level.map(|(level, &rate)| format!("{} at level {level}", rounded(rate))).collect();
+        let mut repairs: Vec<String> = by_level
+            .map(|(level, &rate)| format!("{} at level {level}", rounded(rate)))
+            .collect();
         if self.repairs_beyond_hierarchy > 0.0 {
-            repairs.push(format!("{} beyond the hierarchy", rounded(self.repairs_beyond_hierarchy)));
+            repairs.push(format!(
+                "{} beyond the hierarchy",
+                rounded(self.repairs_beyond_hierarchy)
+            ));
         }
         vec![
             model,
@@ -147,7 +164,11 @@ impl Risk {
 }
 
 fn repairs(topology: &Topology, hazards: &[Hazard], rates: Rates) -> (Vec<f64>, f64) {
-    let depth = topology.ids().map(|id| topology.depth(id)).max().unwrap_or(0);
+    let depth = topology
+        .ids()
+        .map(|id| topology.depth(id))
+        .max()
+        .unwrap_or(0);
     let (mut by_level, mut beyond) = (vec![0.0; depth + 1], 0.0);
     for (id, hazard) in topology.ids().zip(hazards) {
         let hierarchy = topology.hierarchy(id);
@@ -168,9 +189,17 @@ fn ceiling(topology: &Topology, ties: &Ties, hazards: &[Hazard], rates: Rates) -
         .collect();
     let of_node = |(id, hazard): (_, &Hazard)| -> f64 {
         let sure = topology.hierarchy(id).pop().unwrap_or(0);
-        let nearby: f64 = ties.tied_to(id).iter().map(|other| troubled[other.index()]).sum();
+        let nearby: f64 = ties
+            .tied_to(id)
+            .iter()
+            .map(|other| troubled[other.index()])
+            .sum();
         let losses = hazard.troubles().iter().map(|state| {
-            let fatal = if state.chunks > sure { 1.0 } else { nearby.min(1.0) };
+            let fatal = if state.chunks > sure {
+                1.0
+            } else {
+                nearby.min(1.0)
+            };
             state.chance * fatal * rates.losses_in_a_year(state.failures)
         });
         losses.sum()

@@ -76,7 +76,11 @@ pub(super) fn losses(
         norm = norm.hypot(losses);
     }
     // Written with the norm, since the squares themselves can be too small for a float.
-    let spread = if norm > 0.0 { 1.0 - (sum / norm).powi(2) / count as f64 } else { 0.0 };
+    let spread = if norm > 0.0 {
+        1.0 - (sum / norm).powi(2) / count as f64
+    } else {
+        0.0
+    };
     Sample {
         mean: known.max(listed + sum / count as f64),
         standard_error: norm * spread.max(0.0).sqrt() / count as f64,
@@ -138,7 +142,14 @@ impl Walker<'_> {
             return 0.0;
         }
         let failures = damage.iter().enumerate().flat_map(|(at, hit)| {
-            std::iter::repeat_n(at, if hit.node_is_down { 1 } else { hit.chunks.len() })
+            std::iter::repeat_n(
+                at,
+                if hit.node_is_down {
+                    1
+                } else {
+                    hit.chunks.len()
+                },
+            )
         });
         let failures: Vec<usize> = failures.collect();
         let repaired = failures[self.rng.random_range(0..failures.len())];
@@ -146,7 +157,8 @@ impl Walker<'_> {
         // The chunks are in random order, so the last is a random one.
         after[repaired].chunks.pop();
         let critical = damage[repaired].node_is_down || !self.is_fatal(&after);
-        self.rates.losses_in_a_year(if critical { failures.len() } else { 0 })
+        self.rates
+            .losses_in_a_year(if critical { failures.len() } else { 0 })
     }
 
     fn is_fatal(&mut self, damage: &[Damage]) -> bool {
