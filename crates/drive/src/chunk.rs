@@ -1,0 +1,223 @@
+//! One chunk in a pack: a header, then blocks that each end in a checksum.
+
+use std::io::{self, IoSlice, IoSliceMut};
+use std::ops::{BitOr, Range};
+
+use serde::{Deserialize, Serialize};
+
+use crate::pack::PAGE_BYTES;
+use crate::record::{self, checksum};
+use crate::{ChunkName, DriveId, Error, File, Label, Marker, PackId, Span, Tick};
+
+/// The unit of checksums, and so of reads and of damage.
+pub const BLOCK_BYTES: u32 = 16 << 10;
+/// The longest chunk that the format holds.
+pub const MAX_CHUNK_BYTES: u32 = BLOCK_BYTES * u64::BITS;
+
+const MAGIC: &[u8; 4] = b"HCck";
+const CHECKSUM_BYTES: u32 = 8;
+/// Magic, length of the record, checksum of the record and its place.
+const PREFIX_BYTES: usize = 16;
+const MAX_HEADER_BYTES: usize = 1 << 20;
+
+/// Where a chunk lies.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Address {
+    /// The drive.
+    pub drive: DriveId,
+    /// The pack on that drive.
+    pub pack: PackId,
+    /// Where the header starts in the pack.
+    pub offset: u32,
+    /// The header's length.
+    pub header_bytes: u32,
+    /// The chunk's length, without header and checksums.
+    pub bytes: u32,
+}
+
+impl Address {
+    /// The pages that the chunk takes.
+    pub fn span(&self) -> Span {
+        let start = u64::from(self.offset);
+        Span {
+            pack: self.pack,
+            start,
+            end: start + footprint(self.header_bytes, self.bytes),
+        }
+    }
+
+    /// Where a block starts in the pack.
+    pub fn block_offset(&self, block: u32) -> u64 {
+        u64::from(self.offset)
+            + u64::from(self.header_bytes)
+            + u64::from(block * (BLOCK_BYTES + CHECKSUM_BYTES))
+    }
+}
+
+pub(crate) fn footprint(header_bytes: u32, bytes: u32) -> u64 {
+    let checksums = bytes.div_ceil(BLOCK_BYTES) * CHECKSUM_BYTES;
+    (u64::from(header_bytes) + u64::from(bytes) + u64::from(checksums)).next_multiple_of(PAGE_BYTES)
+}
+
+/// A set of a chunk's blocks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Blocks(u64);
+
+impl Blocks {
+    /// No block.
+    pub const NONE: Self = Self(0);
+    /// Every block.
+    pub const ALL: Self = Self(u64::MAX);
+
+    /// The block with this index.
+    pub fn one(block: u32) -> Self {
+        Self(1 << block)
+    }
+
+    /// Whether the block with this index is in the set.
+    pub fn contains(self, block: u32) -> bool {
+        self.0 >> block & 1 == 1
+    }
+
+    /// Whether the set has no block.
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+}
+
+impl BitOr for Blocks {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Header {
+    pub name: ChunkName,
+    pub bytes: u32,
+    /// The latest catalog time that the drive had heard of.
+    pub tick: Tick,
+    pub label: Label,
+}
+
+impl Header {
+    /// The stored length of a header with this encoded record.
+    pub fn stored_bytes(record: &[u8]) -> u32 {
+        (PREFIX_BYTES + record.len()) as u32
+    }
+
+    /// Reads the header at `offset`, if a whole one was written there for this very place.
+    pub fn read(
+        file: &dyn File,
+        marker: &Marker,
+        pack: PackId,
+        offset: u64,
+    ) -> io::Result<Option<(Self, Address)>> {
+        let prefix = file.read_up_to(PREFIX_BYTES, offset)?;
+        let (Some((record_bytes, sum)), Ok(start)) = (parse_prefix(&prefix), u32::try_from(offset))
+        else {
+            return Ok(None);
+        };
+        let record = file.read_up_to(record_bytes, offset + PREFIX_BYTES as u64)?;
+        if sum != header_checksum(marker, pack, start, &record) {
+            return Ok(None);
+        }
+        // A sound header that this release cannot read must not pass for debris and be freed.
+        let header: Self = record::decode(&record).map_err(io::Error::other)?;
+        let address = Address {
+            drive: marker.drive,
+            pack,
+            offset: start,
+            header_bytes: Self::stored_bytes(&record),
+            bytes: header.bytes,
+        };
+        Ok((header.bytes <= MAX_CHUNK_BYTES).then_some((header, address)))
+    }
+}
+
+fn parse_prefix(prefix: &[u8]) -> Option<(usize, u64)> {
+    let (length, sum) = prefix.strip_prefix(MAGIC)?.split_first_chunk()?;
+    let record_bytes = u32::from_le_bytes(*length) as usize;
+    (record_bytes <= MAX_HEADER_BYTES)
+        .then_some((record_bytes, u64::from_le_bytes(sum.try_into().ok()?)))
+}
+
+/// Covers the place too, so that a user's copy of a pack inside an object is never taken for chunks.
+fn header_checksum(marker: &Marker, pack: PackId, offset: u32, record: &[u8]) -> u64 {
+    let place = [
+        &marker.store.0.to_le_bytes()[..],
+        &marker.drive.0.to_le_bytes(),
+        &pack.0.to_le_bytes(),
+        &offset.to_le_bytes(),
+    ];
+    checksum(&[&place.concat(), record].concat())
+}
+
+fn block_checksum(marker: &Marker, name: ChunkName, block: u32, bytes: &[u8]) -> [u8; 8] {
+    let (kind, owner) = match name {
+        ChunkName::Data { segment, .. } => (0, segment.0),
+        ChunkName::Parity { generation, .. } => (1, generation.0),
+    };
+    let mut identity = [0; 35];
+    identity[..16].copy_from_slice(&marker.store.0.to_le_bytes());
+    identity[16..24].copy_from_slice(&marker.drive.0.to_le_bytes());
+    identity[24..32].copy_from_slice(&owner.to_le_bytes());
+    identity[32..].copy_from_slice(&[kind, name.index(), block as u8]);
+    (checksum(bytes) ^ checksum(&identity)).to_le_bytes()
+}
+
+/// Writes a chunk, whose header has the encoded `record`, at `address`.
+pub(crate) fn write(
+    file: &dyn File,
+    marker: &Marker,
+    address: &Address,
+    name: ChunkName,
+    record: &[u8],
+    body: &[u8],
+) -> io::Result<()> {
+    let length = (record.len() as u32).to_le_bytes();
+    let header_sum = header_checksum(marker, address.pack, address.offset, record).to_le_bytes();
+    let blocks = || body.chunks(BLOCK_BYTES as usize);
+    let sums: Vec<_> = (0..)
+        .zip(blocks())
+        .map(|(block, bytes)| block_checksum(marker, name, block, bytes))
+        .collect();
+    let mut pieces: Vec<_> = [MAGIC, &length, &header_sum[..], record]
+        .into_iter()
+        .chain(blocks().zip(&sums).flat_map(|(bytes, sum)| [bytes, sum]))
+        .map(IoSlice::new)
+        .collect();
+    file.write_all(&mut pieces, address.offset.into())
+}
+
+/// Reads and checks whole `blocks` of a chunk in one request.
+pub(crate) fn read(
+    file: &dyn File,
+    marker: &Marker,
+    address: &Address,
+    name: ChunkName,
+    blocks: Range<u32>,
+) -> Result<Vec<u8>, Error> {
+    let end = (blocks.end * BLOCK_BYTES).min(address.bytes);
+    let mut body = vec![0; (end - blocks.start * BLOCK_BYTES) as usize];
+    let mut sums = vec![[0; CHECKSUM_BYTES as usize]; blocks.len()];
+    let mut pieces: Vec<_> = body
+        .chunks_mut(BLOCK_BYTES as usize)
+        .zip(&mut sums)
+        .flat_map(|(bytes, sum)| [bytes, sum])
+        .map(IoSliceMut::new)
+        .collect();
+    // Where the pack is cut short the buffers stay zero, and so fail their checksums.
+    file.fill(&mut pieces, address.block_offset(blocks.start))?;
+    let bad = blocks
+        .zip(body.chunks(BLOCK_BYTES as usize).zip(&sums))
+        .filter(|&(block, (bytes, sum))| block_checksum(marker, name, block, bytes) != *sum)
+        .fold(Blocks::NONE, |bad, (block, _)| bad | Blocks::one(block));
+    if bad.is_empty() {
+        Ok(body)
+    } else {
+        Err(Error::BadBlocks(bad))
+    }
+}

@@ -1,0 +1,351 @@
+//! What can be done with a drive.
+
+use std::io::ErrorKind;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use crate::appender::Appender;
+use crate::chunk::{self, Header};
+use crate::{
+    Address, BLOCK_BYTES, Blocks, ChunkName, Disk, Error, File, Found, Label, MAX_CHUNK_BYTES,
+    Marker, Mode, Pack, PackId, Space, Span, Tick, TopologyVersion, note, pack, record,
+};
+
+const TICK_NOTE: &str = "tick";
+const TOPOLOGY_NOTE_PREFIX: &str = "topology-";
+
+/// How much of the reserve a write may use. The reserve keeps a full drive able to free space.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Room {
+    /// None: for new data.
+    Ordinary,
+    /// Half: for the record of a change, which may be a delete.
+    Records,
+    /// All: for work that frees more than it takes.
+    Upkeep,
+}
+
+impl Room {
+    /// Whether `bytes` more may be written.
+    pub fn admits(self, space: Space, bytes: u64) -> bool {
+        let reserve = (space.total_bytes / 20)
+            .clamp(32 << 20, 256 << 20)
+            .min(space.total_bytes / 4);
+        let kept = match self {
+            Self::Ordinary => reserve,
+            Self::Records => reserve / 2,
+            Self::Upkeep => 0,
+        };
+        space.free_bytes >= kept + bytes
+    }
+}
+
+/// How full a drive is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Usage {
+    /// The space that its packs take.
+    pub allocated_bytes: u64,
+    /// The free space of its file system.
+    pub free_bytes: u64,
+    /// Whether it refuses new data.
+    pub full: bool,
+}
+
+/// An open drive. All methods block.
+pub struct Drive {
+    disk: Arc<dyn Disk>,
+    folder: PathBuf,
+    marker: Marker,
+    appender: Appender,
+    tick: AtomicU64,
+    /// The tick in the note. The lock also keeps two writers of notes apart.
+    noted_tick: Mutex<Tick>,
+}
+
+impl Drive {
+    /// Takes `folder` into use, creating it if need be. The caller has checked that it may.
+    pub fn format(disk: Arc<dyn Disk>, folder: &Path, marker: Marker) -> Result<Self, Error> {
+        disk.create_dir(folder)?;
+        marker.write(&*disk, folder)?;
+        Self::open(disk, folder)
+    }
+
+    /// Opens the drive in `folder`, writing nothing.
+    pub fn open(disk: Arc<dyn Disk>, folder: &Path) -> Result<Self, Error> {
+        let marker = Marker::read(&*disk, folder)?;
+        // The tick is evidence that every drive repeats: damage to it is no reason to give one up.
+        let noted_tick = note::read(&*disk, folder, TICK_NOTE)
+            .ok()
+            .flatten()
+            .unwrap_or_default();
+        let tick = pack::last_tick(&*disk, folder, &marker)
+            .unwrap_or_default()
+            .max(noted_tick);
+        Ok(Self {
+            disk,
+            folder: folder.to_owned(),
+            marker,
+            appender: Appender::default(),
+            tick: AtomicU64::new(tick.0),
+            noted_tick: Mutex::new(noted_tick),
+        })
+    }
+
+    /// Whose drive this is.
+    pub fn marker(&self) -> &Marker {
+        &self.marker
+    }
+
+    /// Where it is.
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// The latest catalog time that this drive has seen. A catalog behind it has lost changes.
+    pub fn tick(&self) -> Tick {
+        Tick(self.tick.load(SeqCst))
+    }
+
+    /// Checks that the folder still holds this drive.
+    pub fn check(&self) -> Result<(), Error> {
+        if Marker::read(&*self.disk, &self.folder)? == self.marker {
+            Ok(())
+        } else {
+            Err(Error::OtherMarker)
+        }
+    }
+
+    /// Stores a chunk durably.
+    ///
+    /// # Panics
+    /// If `body` is longer than [`MAX_CHUNK_BYTES`].
+    pub fn append(
+        &self,
+        name: ChunkName,
+        label: &Label,
+        body: &[u8],
+        tick: Tick,
+        room: Room,
+    ) -> Result<Address, Error> {
+        assert!(
+            body.len() <= MAX_CHUNK_BYTES as usize,
+            "the chunk is too long for the format"
+        );
+        self.check()?;
+        let bytes = body.len() as u32;
+        let tick = Tick(self.tick.fetch_max(tick.0, SeqCst)).max(tick);
+        let record = record::encode(&Header {
+            name,
+            bytes,
+            tick,
+            label: label.clone(),
+        });
+        let header_bytes = Header::stored_bytes(&record);
+        let footprint = chunk::footprint(header_bytes, bytes);
+        if !room.admits(self.disk.space(&self.folder)?, footprint) {
+            return Err(Error::Full);
+        }
+        let place = self
+            .appender
+            .reserve(&*self.disk, &self.folder, label.attempt, footprint)?;
+        let address = Address {
+            drive: self.marker.drive,
+            pack: place.pack(),
+            offset: place.offset as u32,
+            header_bytes,
+            bytes,
+        };
+        chunk::write(place.file(), &self.marker, &address, name, &record, body)?;
+        place.finish(&*self.disk)?;
+        Ok(address)
+    }
+
+    /// Reads and checks the blocks that hold `range` of a chunk. Returns them, and where in them
+    /// the part of `range` lies that the chunk has.
+    pub fn read(
+        &self,
+        name: ChunkName,
+        address: &Address,
+        range: Range<u32>,
+    ) -> Result<(Vec<u8>, Range<usize>), Error> {
+        let end = range.end.min(address.bytes).min(MAX_CHUNK_BYTES);
+        if range.start >= end {
+            return Ok((Vec::new(), 0..0));
+        }
+        let blocks = range.start / BLOCK_BYTES..end.div_ceil(BLOCK_BYTES);
+        let skipped = blocks.start * BLOCK_BYTES;
+        let bytes = chunk::read(
+            &*self.open_chunk(address)?,
+            &self.marker,
+            address,
+            name,
+            blocks,
+        )?;
+        Ok((
+            bytes,
+            (range.start - skipped) as usize..(end - skipped) as usize,
+        ))
+    }
+
+    /// Checks a whole chunk and returns its bad blocks. A bad header counts against the first.
+    pub fn verify(&self, name: ChunkName, address: &Address) -> Result<Blocks, Error> {
+        let bad = match self.read(name, address, 0..address.bytes) {
+            Ok(_) => Blocks::NONE,
+            Err(Error::BadBlocks(Blocks::ALL)) => return Ok(Blocks::ALL),
+            Err(Error::BadBlocks(bad)) => bad,
+            Err(error) => return Err(error),
+        };
+        let header = Header::read(
+            &*self.open_chunk(address)?,
+            &self.marker,
+            address.pack,
+            address.offset.into(),
+        )?;
+        let is_sound =
+            header.is_some_and(|(header, found)| header.name == name && found == *address);
+        Ok(if is_sound { bad } else { bad | Blocks::one(0) })
+    }
+
+    /// Opens by name each time, so that a drive that has vanished is noticed at once.
+    fn open_chunk(&self, address: &Address) -> Result<Box<dyn File>, Error> {
+        match self.open_pack(address.pack, Mode::Read)? {
+            Some(file) => Ok(file),
+            None => self.check().and(Err(Error::BadBlocks(Blocks::ALL))),
+        }
+    }
+
+    fn open_pack(&self, pack: PackId, mode: Mode) -> Result<Option<Box<dyn File>>, Error> {
+        match self.disk.open(&pack.path(&self.folder), mode) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            file => Ok(Some(file?)),
+        }
+    }
+
+    /// Gives the space of `spans` back, durably, on the word of a catalog at time `tick`.
+    /// Freeing twice is harmless.
+    pub fn free(&self, spans: &[Span], tick: Tick) -> Result<(), Error> {
+        self.check()?;
+        self.tick.fetch_max(tick.0, SeqCst);
+        // A drive with no room even for the note must still be able to free.
+        match self.note_tick() {
+            Ok(()) | Err(Error::Full) => {}
+            Err(error) => return Err(error),
+        }
+        for spans in merged(spans).chunk_by(|a, b| a.pack == b.pack) {
+            if let Some(file) = self.open_pack(spans[0].pack, Mode::Write)? {
+                spans
+                    .iter()
+                    .try_for_each(|span| file.punch(span.start..span.end))?;
+                file.sync()?;
+                self.remove_if_blank(spans[0].pack, &*file)?;
+            }
+        }
+        // Packs that were not found may only have been out of sight.
+        self.check()
+    }
+
+    /// Holes erase the ticks in headers, so the latest one is saved first.
+    fn note_tick(&self) -> Result<(), Error> {
+        let mut noted = self.noted_tick.lock();
+        let tick = self.tick();
+        if tick > *noted {
+            note::write(&*self.disk, &self.folder, TICK_NOTE, &tick)?;
+            *noted = tick;
+        }
+        Ok(())
+    }
+
+    fn remove_if_blank(&self, pack: PackId, file: &dyn File) -> Result<(), Error> {
+        // The newest pack stays, because the next one's id follows from it.
+        if self.appender.frontier(pack).is_none()
+            && pack::is_blank(file)?
+            && PackId::list(&*self.disk, &self.folder)?.last() > Some(&pack)
+        {
+            self.disk.remove(&pack.path(&self.folder))?;
+        }
+        Ok(())
+    }
+
+    /// The drive's packs, oldest first.
+    pub fn packs(&self) -> Result<Vec<Pack>, Error> {
+        let packs = PackId::list(&*self.disk, &self.folder)?.into_iter();
+        Ok(packs
+            .map(|id| Pack {
+                id,
+                sealed: self.appender.frontier(id).is_none(),
+            })
+            .collect())
+    }
+
+    /// Lists what takes space in a pack, leaving out appends that are under way.
+    pub fn list(&self, pack: PackId) -> Result<Vec<Found>, Error> {
+        let Some(file) = self.open_pack(pack, Mode::Read)? else {
+            return self.check().map(|()| Vec::new());
+        };
+        let limit = self.appender.frontier(pack).unwrap_or(u32::MAX.into());
+        Ok(pack::scan(&*file, &self.marker, pack, limit)?)
+    }
+
+    /// How full the drive is.
+    pub fn usage(&self) -> Result<Usage, Error> {
+        let space = self.disk.space(&self.folder)?;
+        let packs = PackId::list(&*self.disk, &self.folder)?.into_iter();
+        let stats = packs.filter_map(|pack| self.disk.stat(&pack.path(&self.folder)).ok());
+        Ok(Usage {
+            allocated_bytes: stats.map(|stat| stat.allocated_bytes).sum(),
+            free_bytes: space.free_bytes,
+            full: !Room::Ordinary.admits(space, MAX_CHUNK_BYTES.into()),
+        })
+    }
+
+    /// Keeps the text of a topology, unless a sound copy is here already.
+    pub fn keep_topology(&self, version: TopologyVersion, text: &str) -> Result<(), Error> {
+        self.check()?;
+        let name = format!("{TOPOLOGY_NOTE_PREFIX}{version}");
+        let _one_writer = self.noted_tick.lock();
+        match note::read::<String>(&*self.disk, &self.folder, &name) {
+            Ok(Some(kept)) if kept == text => Ok(()),
+            _ => note::write(&*self.disk, &self.folder, &name, &text),
+        }
+    }
+
+    /// The sound topologies that the drive keeps.
+    pub fn topologies(&self) -> Result<Vec<(TopologyVersion, String)>, Error> {
+        let read = |name: &String| {
+            let version = name.strip_prefix(TOPOLOGY_NOTE_PREFIX)?.parse().ok()?;
+            Some((
+                TopologyVersion(version),
+                note::read(&*self.disk, &self.folder, name).ok()??,
+            ))
+        };
+        Ok(self
+            .disk
+            .list_dir(&self.folder)?
+            .iter()
+            .filter_map(read)
+            .collect())
+    }
+}
+
+/// Sorts spans and joins those that touch, so that each hole is punched once.
+fn merged(spans: &[Span]) -> Vec<Span> {
+    let mut spans: Vec<_> = spans
+        .iter()
+        .copied()
+        .filter(|span| span.start < span.end)
+        .collect();
+    spans.sort();
+    spans.dedup_by(|next, kept| {
+        let touches = next.pack == kept.pack && next.start <= kept.end;
+        if touches {
+            kept.end = kept.end.max(next.end);
+        }
+        touches
+    });
+    spans
+}

@@ -1,0 +1,31 @@
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Disk, DriveId, Error, StoreId, note};
+
+const NAME: &str = "hiercode-drive";
+
+/// Says whose drive a folder is. A folder without the right marker is never written to.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Marker {
+    /// The store.
+    pub store: StoreId,
+    /// This life of the drive.
+    pub drive: DriveId,
+    /// The node's name.
+    pub node: String,
+    /// The drive's place among the node's.
+    pub slot: u32,
+}
+
+impl Marker {
+    /// Reads the marker of `folder`.
+    pub fn read(disk: &dyn Disk, folder: &Path) -> Result<Self, Error> {
+        note::read(disk, folder, NAME)?.ok_or(Error::NoMarker)
+    }
+
+    pub(crate) fn write(&self, disk: &dyn Disk, folder: &Path) -> Result<(), Error> {
+        note::write(disk, folder, NAME, self)
+    }
+}

@@ -1,0 +1,132 @@
+//! The real file system.
+
+use std::fs::{self, DirBuilder, Metadata, OpenOptions};
+use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
+use std::ops::Range;
+use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
+use std::path::Path;
+
+use rustix::io::Errno;
+
+use crate::{Disk, File, Mode, Space, Stat};
+
+/// The operating system's files.
+#[derive(Clone, Copy, Debug)]
+pub struct OsDisk;
+
+impl Disk for OsDisk {
+    fn create_dir(&self, path: &Path) -> io::Result<()> {
+        let path = std::path::absolute(path)?;
+        let Some(parent) = path.parent().filter(|_| !path.is_dir()) else {
+            return Ok(());
+        };
+        self.create_dir(parent)?;
+        match DirBuilder::new().mode(0o700).create(&path) {
+            Err(error) if error.kind() != ErrorKind::AlreadyExists || !path.is_dir() => Err(error),
+            _ => self.sync_dir(parent),
+        }
+    }
+
+    fn list_dir(&self, path: &Path) -> io::Result<Vec<String>> {
+        fs::read_dir(path)?
+            .map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()))
+            .collect()
+    }
+
+    fn sync_dir(&self, path: &Path) -> io::Result<()> {
+        fs::File::open(path)?.sync_all()
+    }
+
+    fn open(&self, path: &Path, mode: Mode) -> io::Result<Box<dyn File>> {
+        let file = OpenOptions::new()
+            .read(true)
+            .write(mode != Mode::Read)
+            .create_new(mode == Mode::Create)
+            .mode(0o600)
+            .open(path)?;
+        Ok(Box::new(OsFile(file)))
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        fs::rename(from, to)
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        fs::remove_file(path)
+    }
+
+    fn stat(&self, path: &Path) -> io::Result<Stat> {
+        fs::metadata(path).map(stat)
+    }
+
+    fn space(&self, path: &Path) -> io::Result<Space> {
+        let space = rustix::fs::statvfs(path)?;
+        Ok(Space {
+            total_bytes: space.f_blocks.saturating_mul(space.f_frsize),
+            free_bytes: space.f_bavail.saturating_mul(space.f_frsize),
+        })
+    }
+}
+
+fn stat(metadata: Metadata) -> Stat {
+    Stat {
+        bytes: metadata.len(),
+        allocated_bytes: metadata.blocks() * 512,
+        identity: (metadata.dev(), metadata.ino()),
+    }
+}
+
+struct OsFile(fs::File);
+
+impl OsFile {
+    /// Stands in for a hole where there are none: the space comes back when the whole pack is blank.
+    fn write_zeros(&self, range: Range<u64>) -> io::Result<()> {
+        const STEP_BYTES: usize = 1 << 16;
+        let zeros = vec![0; STEP_BYTES];
+        let end = range.end.min(self.0.metadata()?.len());
+        (range.start..end)
+            .step_by(STEP_BYTES)
+            .try_for_each(|offset| {
+                let count = (end - offset).min(STEP_BYTES as u64) as usize;
+                self.0.write_all_at(&zeros[..count], offset)
+            })
+    }
+}
+
+impl File for OsFile {
+    fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
+        Ok(rustix::io::preadv(&self.0, buffers, offset)?)
+    }
+
+    fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
+        Ok(rustix::io::pwritev(&self.0, buffers, offset)?)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.0.sync_data()
+    }
+
+    fn punch(&self, range: Range<u64>) -> io::Result<()> {
+        #[cfg(target_os = "linux")]
+        {
+            use rustix::fs::{FallocateFlags, fallocate};
+            let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
+            match fallocate(&self.0, flags, range.start, range.end - range.start) {
+                Err(Errno::OPNOTSUPP) => {}
+                result => return Ok(result?),
+            }
+        }
+        self.write_zeros(range)
+    }
+
+    fn next_data(&self, offset: u64) -> io::Result<Option<u64>> {
+        match rustix::fs::seek(&self.0, rustix::fs::SeekFrom::Data(offset)) {
+            Err(Errno::NXIO) => Ok(None),
+            result => Ok(Some(result?)),
+        }
+    }
+
+    fn stat(&self) -> io::Result<Stat> {
+        self.0.metadata().map(stat)
+    }
+}
