@@ -1,0 +1,272 @@
+//! Runs readers side by side, and writers in batches that share one commit.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+use hiercode_drive::{StoreId, Tick};
+use tokio::sync::{Semaphore, mpsc, oneshot};
+
+use crate::error::{Error, Result};
+use crate::pool::Pool;
+use crate::{Backend, Connection, Executor, Head, Standing, Tables, Transaction};
+
+const MAX_BATCH: usize = 256;
+
+/// Does its work in a transaction, and gives back how to tell its caller of the commit.
+type Job = Box<dyn FnOnce(Result<&mut Transaction<'_>>) -> Reply + Send>;
+type Reply = Box<dyn FnOnce(Result<()>) + Send>;
+
+/// A handle to the catalog. Clones share connections.
+#[derive(Clone)]
+pub struct Catalog {
+    shared: Arc<Shared>,
+    jobs: mpsc::Sender<Job>,
+}
+
+struct Shared {
+    pool: Pool,
+    executor: Executor,
+    readers: Arc<Semaphore>,
+    last_frame: AtomicU64,
+}
+
+impl Catalog {
+    /// Prepares to use `backend`. [`find`](Self::find), [`create`](Self::create) or
+    /// [`start_rebuild`](Self::start_rebuild) comes next.
+    pub fn new(backend: Arc<dyn Backend>, executor: Executor) -> Self {
+        let readers = Arc::new(Semaphore::new(backend.readers()));
+        let shared = Arc::new(Shared {
+            pool: Pool::new(backend),
+            executor,
+            readers,
+            last_frame: AtomicU64::new(0),
+        });
+        let (jobs, queue) = mpsc::channel(MAX_BATCH * 4);
+        tokio::spawn(run_writers(shared.clone(), queue));
+        Self { shared, jobs }
+    }
+
+    /// The head of the catalog, if the database holds one. Nothing is created.
+    pub async fn find(&self) -> Result<Option<Head>> {
+        self.attach(|backend| match backend.connect(false)? {
+            Some(connection) => Tables {
+                connection: &*connection,
+            }
+            .head_if_any(),
+            None => Ok(None),
+        })
+        .await
+    }
+
+    /// Creates the catalog of a new store, unless another daemon has just done so.
+    pub async fn create(&self, store: StoreId) -> Result<Head> {
+        let created = self.attach(move |backend| {
+            with_schema_lock(backend, |tables| match tables.head_if_any()? {
+                Some(head) => Ok(Some(head)),
+                None => start(tables, Head::new(store, Standing::Sound)),
+            })
+        });
+        created.await?.ok_or(Error::Foreign)
+    }
+
+    /// Creates an empty catalog to replay a journal into. Gives `false` and changes nothing if
+    /// the database holds a catalog, other than the remains of an interrupted rebuild.
+    pub async fn start_rebuild(&self, store: StoreId) -> Result<bool> {
+        let created = self.attach(move |backend| {
+            with_schema_lock(backend, |tables| {
+                match tables.head_if_any()?.map(|head| head.standing) {
+                    None => {}
+                    Some(Standing::Rebuilding) => tables.drop_tables()?,
+                    Some(_) => return Ok(None),
+                }
+                start(tables, Head::new(store, Standing::Rebuilding))
+            })
+        });
+        Ok(created.await?.is_some())
+    }
+
+    async fn attach(
+        &self,
+        open: impl FnOnce(&dyn Backend) -> Result<Option<Head>> + Send + 'static,
+    ) -> Result<Option<Head>> {
+        let shared = self.shared.clone();
+        let head = self
+            .shared
+            .executor
+            .run(move || open(&*shared.pool.backend))
+            .await?;
+        if let Some(head) = &head {
+            self.shared.pool.store.get_or_init(|| head.store);
+        }
+        Ok(head)
+    }
+
+    /// Runs queries. If a kept connection turns out to be lost they run once more on a new one.
+    pub async fn read<T: Send + 'static>(
+        &self,
+        queries: impl Fn(Tables<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let turn = self
+            .shared
+            .readers
+            .clone()
+            .acquire_owned()
+            .await
+            .map_err(|_| closed())?;
+        let shared = self.shared.clone();
+        self.shared
+            .executor
+            .run(move || {
+                let _turn = turn;
+                let attempt = || {
+                    let connection = shared.pool.take_trusted()?;
+                    let result = queries(Tables {
+                        connection: &*connection,
+                    })?;
+                    shared.pool.keep(connection);
+                    Ok(result)
+                };
+                attempt().or_else(|error| match error {
+                    Error::Unreachable(_) => {
+                        shared.pool.forget_idle();
+                        attempt()
+                    }
+                    other => Err(other),
+                })
+            })
+            .await
+    }
+
+    /// Runs `work` alone in a transaction, and returns once that is durable. `work` may refuse
+    /// before its first write; an error after it rolls back the whole batch.
+    pub async fn write<T, E>(
+        &self,
+        work: impl FnOnce(&mut Transaction<'_>) -> Result<T, E> + Send + 'static,
+    ) -> Result<T, E>
+    where
+        T: Send + 'static,
+        E: From<Error> + std::fmt::Display + Send + 'static,
+    {
+        let (reply, answer) = oneshot::channel();
+        let job: Job = Box::new(move |txn| {
+            let result = txn.map_err(E::from).and_then(|txn| txn.run(work));
+            Box::new(move |commit| {
+                let _ = reply.send(commit.map_err(E::from).and(result));
+            })
+        });
+        self.jobs.send(job).await.map_err(|_| closed())?;
+        answer.await.map_err(|_| closed())?
+    }
+
+    /// Leaves the database's files fit to be copied.
+    pub async fn tidy(&self) -> Result<()> {
+        self.read(|tables| tables.connection.tidy()).await
+    }
+
+    /// Notes that a drive or a peer has seen the catalog at `tick`. A catalog behind it is stale.
+    pub fn witness(&self, tick: Tick) {
+        self.shared.pool.witness(tick);
+    }
+
+    /// The latest time that the catalog is known to have reached.
+    pub fn tick(&self) -> Tick {
+        self.shared.pool.seen_tick()
+    }
+
+    /// The journal's newest frame as of this handle's last write.
+    pub fn last_frame(&self) -> Tick {
+        Tick(self.shared.last_frame.load(SeqCst))
+    }
+}
+
+fn closed() -> Error {
+    Error::Unreachable("the store is shutting down".into())
+}
+
+fn start(tables: Tables<'_>, head: Head) -> Result<Option<Head>> {
+    tables.create_tables(&head).map(|()| Some(head))
+}
+
+fn with_schema_lock<T>(
+    backend: &dyn Backend,
+    work: impl FnOnce(Tables<'_>) -> Result<T>,
+) -> Result<T> {
+    let connection = backend.connect(true)?.ok_or(Error::Foreign)?;
+    connection.begin_write()?;
+    let result = work(Tables {
+        connection: &*connection,
+    })?;
+    connection.script("COMMIT")?;
+    Ok(result)
+}
+
+async fn run_writers(shared: Arc<Shared>, mut queue: mpsc::Receiver<Job>) {
+    let mut connection = None;
+    loop {
+        let mut jobs = Vec::new();
+        if queue.recv_many(&mut jobs, MAX_BATCH).await == 0 {
+            return;
+        }
+        let writer = shared.clone();
+        connection = shared
+            .executor
+            .run(move || writer.run_batch(connection, jobs))
+            .await;
+    }
+}
+
+impl Shared {
+    /// Gives the connection back if it is fit for the next batch. Dropping it rolls back.
+    fn run_batch(
+        &self,
+        kept: Option<Box<dyn Connection>>,
+        jobs: Vec<Job>,
+    ) -> Option<Box<dyn Connection>> {
+        let (connection, head) = match self.begin(kept) {
+            Ok(begun) => begun,
+            Err(error) => {
+                jobs.into_iter()
+                    .for_each(|job| job(Err(error.clone()))(Ok(())));
+                return None;
+            }
+        };
+        let mut txn = Transaction::new(
+            Tables {
+                connection: &*connection,
+            },
+            head,
+        );
+        let replies: Vec<_> = jobs.into_iter().map(|job| job(Ok(&mut txn))).collect();
+        let commit = txn.commit().map(|head| {
+            self.pool.witness(head.tick);
+            self.last_frame.fetch_max(head.last_frame.0, SeqCst);
+        });
+        replies.into_iter().for_each(|reply| reply(commit.clone()));
+        commit.ok().map(|()| connection)
+    }
+
+    fn begin(&self, kept: Option<Box<dyn Connection>>) -> Result<(Box<dyn Connection>, Head)> {
+        let connection = match kept.filter(|kept| kept.begin_write().is_ok()) {
+            Some(begun) => begun,
+            None => self
+                .pool
+                .connect()
+                .and_then(|new| new.begin_write().map(|()| new))?,
+        };
+        let tables = Tables {
+            connection: &*connection,
+        };
+        match self.pool.trusted_head(tables) {
+            Err(Error::Stale) => {
+                // The mark stays, or other daemons' writes would move the tick on and hide the gap.
+                tables.save_head(&Head {
+                    standing: Standing::Stale,
+                    ..tables.head()?
+                })?;
+                connection.script("COMMIT")?;
+                Err(Error::Stale)
+            }
+            head => head.map(|head| (connection, head)),
+        }
+    }
+}

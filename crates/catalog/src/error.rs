@@ -1,0 +1,36 @@
+use hiercode_drive::record;
+
+/// Why the catalog did not answer.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Error {
+    /// The database cannot be reached. Try again later; a write may or may not have happened.
+    #[error("the catalog is unreachable: {0}")]
+    Unreachable(String),
+    /// The database has no room.
+    #[error("the catalog's disk is full")]
+    Full,
+    /// The database refused a statement.
+    #[error("the catalog failed: {0}")]
+    Failed(String),
+    /// A row cannot be understood.
+    #[error("cannot read a record of the catalog: {0}")]
+    Record(#[from] record::Error),
+    /// The catalog has lost changes that the drives have seen.
+    #[error(
+        "the catalog is older than the drives, as a restored backup or a lagging standby would be. \
+         Nothing is served or freed on its word: put the newer catalog back, or move this one away \
+         and run `hiercode rebuild-catalog`"
+    )]
+    Stale,
+    /// A rebuild was interrupted.
+    #[error("the catalog's rebuild did not finish: run `hiercode rebuild-catalog` again")]
+    Unfinished,
+    /// The database holds no catalog, or another store's.
+    #[error("the database no longer holds this store's catalog")]
+    Foreign,
+    /// The writer has been superseded, so its chunks may have been freed.
+    #[error("this write came too late, or another daemon has taken over this node")]
+    Fenced,
+}
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;

@@ -1,0 +1,166 @@
+//! Buckets and objects.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::Result;
+use crate::sql::params;
+use crate::{BodyId, Tables, Transaction, Value};
+
+/// A bucket.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Bucket {
+    /// Its name.
+    pub name: String,
+    /// The node that keeps its objects, unless the store may choose.
+    pub home: Option<String>,
+    /// When it was made, in milliseconds since 1970.
+    pub created_ms: u64,
+}
+
+/// What the caller keeps with an object or a part. The store does not look inside.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Metadata {
+    /// The tag that conditions are compared with.
+    pub etag: String,
+    /// Everything else, by name.
+    pub attributes: BTreeMap<String, String>,
+}
+
+/// An object.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Object {
+    /// Its length in bytes.
+    pub size: u64,
+    /// When it was written, in milliseconds since 1970. Shown to people; it orders nothing.
+    pub modified_ms: u64,
+    /// The caller's metadata.
+    pub metadata: Metadata,
+    /// Its bytes: one part with the number 0, unless it came from a multipart upload.
+    pub parts: Vec<Part>,
+}
+
+/// A run of an object's bytes that was uploaded in one piece.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Part {
+    /// Its number in the upload.
+    pub number: u32,
+    /// Its length in bytes.
+    pub size: u64,
+    /// When it was written, in milliseconds since 1970.
+    pub modified_ms: u64,
+    /// The caller's metadata.
+    pub metadata: Metadata,
+    /// Its bytes.
+    pub body: BodyId,
+}
+
+/// An object as a listing shows it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Entry {
+    /// Its key.
+    pub key: String,
+    /// Its length in bytes.
+    pub size: u64,
+    /// When it was written, in milliseconds since 1970.
+    pub modified_ms: u64,
+    /// Its tag.
+    pub etag: String,
+}
+
+impl Tables<'_> {
+    /// A bucket.
+    pub fn bucket(&self, name: &str) -> Result<Option<Bucket>> {
+        self.record(
+            "SELECT record FROM buckets WHERE name = $1",
+            &[Value::name(name)],
+        )
+    }
+
+    /// All buckets, by name.
+    pub fn buckets(&self) -> Result<Vec<Bucket>> {
+        self.records("SELECT record FROM buckets ORDER BY name", params![])
+    }
+
+    /// An object.
+    pub fn object(&self, bucket: &str, key: &str) -> Result<Option<Object>> {
+        self.record(
+            "SELECT record FROM objects WHERE bucket = $1 AND key = $2",
+            &[bucket, key].map(Value::name),
+        )
+    }
+
+    /// The first objects of a bucket whose keys, as bytes, are at least `from` and below `until`.
+    pub fn entries(
+        &self,
+        bucket: &str,
+        from: &[u8],
+        until: &[u8],
+        limit: usize,
+    ) -> Result<Vec<Entry>> {
+        self.rows(
+            "SELECT key, size, modified_ms, etag FROM objects
+             WHERE bucket = $1 AND key >= $2 AND key < $3 ORDER BY key LIMIT $4",
+            params![Value::name(bucket), from, until, limit],
+            |row| {
+                Ok(Entry {
+                    key: row.text(0)?,
+                    size: row.number(1)?,
+                    modified_ms: row.number(2)?,
+                    etag: row.text(3)?,
+                })
+            },
+        )
+    }
+
+    /// The objects of all buckets that come after a bucket and key, each with its own.
+    pub fn objects_after(
+        &self,
+        bucket: &str,
+        key: &str,
+        limit: usize,
+    ) -> Result<Vec<(String, String, Object)>> {
+        self.rows(
+            "SELECT bucket, key, record FROM objects WHERE (bucket, key) > ($1, $2) ORDER BY bucket, key LIMIT $3",
+            params![Value::name(bucket), Value::name(key), limit],
+            |row| Ok((row.text(0)?, row.text(1)?, row.record(2)?)),
+        )
+    }
+
+    /// How many objects there are.
+    pub fn count_objects(&self) -> Result<u64> {
+        self.number("SELECT COUNT(*) FROM objects", params![])
+    }
+}
+
+impl Transaction<'_> {
+    pub(crate) fn put_bucket(&mut self, bucket: &Bucket) -> Result<()> {
+        self.execute(
+            "INSERT INTO buckets VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET record = $2",
+            &[Value::name(&bucket.name), Value::record(bucket)],
+        )
+    }
+
+    pub(crate) fn put_object(&mut self, bucket: &str, key: &str, object: &Object) -> Result<()> {
+        self.execute(
+            "INSERT INTO objects VALUES ($1, $2, $3, $4, $5, $6)
+             ON CONFLICT (bucket, key) DO UPDATE SET size = $3, modified_ms = $4, etag = $5, record = $6",
+            params![
+                Value::name(bucket),
+                Value::name(key),
+                object.size,
+                object.modified_ms,
+                object.metadata.etag.as_str(),
+                Value::record(object),
+            ],
+        )
+    }
+
+    pub(crate) fn delete_object(&mut self, bucket: &str, key: &str) -> Result<()> {
+        self.execute(
+            "DELETE FROM objects WHERE bucket = $1 AND key = $2",
+            &[bucket, key].map(Value::name),
+        )
+    }
+}

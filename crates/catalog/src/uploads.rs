@@ -1,0 +1,95 @@
+//! Multipart uploads that are under way.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::Result;
+use crate::sql::params;
+use crate::{Part, Tables, Transaction, Value};
+
+hiercode_drive::ids! {
+    /// A multipart upload.
+    UploadId;
+}
+
+/// A multipart upload.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Upload {
+    /// Its id.
+    pub id: UploadId,
+    /// The bucket of the object to be.
+    pub bucket: String,
+    /// The key of the object to be.
+    pub key: String,
+    /// The node that keeps its parts, if one was asked for.
+    pub home: Option<String>,
+    /// When it began, in milliseconds since 1970.
+    pub created_ms: u64,
+    /// What the caller keeps with it.
+    pub attributes: BTreeMap<String, String>,
+}
+
+impl Tables<'_> {
+    /// An upload.
+    pub fn upload(&self, id: UploadId) -> Result<Option<Upload>> {
+        self.record("SELECT record FROM uploads WHERE id = $1", params![id.0])
+    }
+
+    /// A bucket's uploads after a key and id, with keys below `until`.
+    pub fn uploads(
+        &self,
+        bucket: &str,
+        after: (&str, UploadId),
+        until: &[u8],
+        limit: usize,
+    ) -> Result<Vec<Upload>> {
+        self.records(
+            "SELECT record FROM uploads WHERE bucket = $1 AND (key, id) > ($2, $3) AND key < $4 ORDER BY key, id LIMIT $5",
+            params![Value::name(bucket), Value::name(after.0), after.1.0, until, limit],
+        )
+    }
+
+    /// Uploads that began before a time.
+    pub fn uploads_before(&self, created_ms: u64, limit: usize) -> Result<Vec<Upload>> {
+        self.records(
+            "SELECT record FROM uploads WHERE created_ms < $1 ORDER BY id LIMIT $2",
+            params![created_ms, limit],
+        )
+    }
+
+    /// An upload's parts from a number on.
+    pub fn parts(&self, upload: UploadId, from_number: u64, limit: usize) -> Result<Vec<Part>> {
+        self.records(
+            "SELECT record FROM parts WHERE upload = $1 AND number >= $2 ORDER BY number LIMIT $3",
+            params![upload.0, from_number, limit],
+        )
+    }
+}
+
+impl Transaction<'_> {
+    pub(crate) fn put_upload(&mut self, upload: &Upload) -> Result<()> {
+        self.execute(
+            "INSERT INTO uploads VALUES ($1, $2, $3, $4, $5) ON CONFLICT (id) DO UPDATE SET record = $5",
+            params![
+                upload.id.0,
+                Value::name(&upload.bucket),
+                Value::name(&upload.key),
+                upload.created_ms,
+                Value::record(upload),
+            ],
+        )
+    }
+
+    pub(crate) fn delete_upload(&mut self, id: UploadId) -> Result<()> {
+        self.execute("DELETE FROM parts WHERE upload = $1", params![id.0])?;
+        self.execute("DELETE FROM uploads WHERE id = $1", params![id.0])
+    }
+
+    pub(crate) fn put_part(&mut self, upload: UploadId, part: &Part) -> Result<()> {
+        self.execute(
+            "INSERT INTO parts VALUES ($1, $2, $3) ON CONFLICT (upload, number) DO UPDATE SET record = $3",
+            params![upload.0, part.number, Value::record(part)],
+        )
+    }
+}
