@@ -1,0 +1,255 @@
+//! The state of the whole store.
+
+use std::collections::BTreeMap;
+
+use hiercode_catalog::{DriveStage, HomeUse};
+use serde::{Deserialize, Serialize};
+
+use crate::counters::{Counters, LevelCount, LinkBytes};
+use crate::error::Result;
+use crate::layout::{Layout, Site};
+use crate::node::{Detail, DriveReport, Report};
+use crate::store::{Core, Store};
+
+/// A node is short of data when it lacks more than this part of what would fill its stripes.
+const SHORT_ONE_IN: u64 = 5;
+
+/// The state of the whole store.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// The store's id.
+    pub store: String,
+    /// Each node, in the topology's order.
+    pub nodes: Vec<NodeStatus>,
+    /// How many objects there are.
+    pub objects: u64,
+    /// The bytes of objects and of parts of uploads.
+    pub live_bytes: u64,
+    /// Deleted bytes whose space has not come back yet.
+    pub dead_bytes: u64,
+    /// The space taken on the drives that are up.
+    pub allocated_bytes: u64,
+    /// Allocated over live bytes, if there are any.
+    pub real_ratio: Option<f64>,
+    /// What that would be if every stripe were full.
+    pub planned_ratio: f64,
+    /// The nodes with too little data to fill their place in the stripes.
+    pub short_of_data: Vec<String>,
+    /// Stripes that wait for repair.
+    pub repair_queue: u64,
+    /// Stripes that still have an older topology.
+    pub stripes_to_migrate: u64,
+    /// Any this many more drives can be lost without losing data; -1 if some is lost already.
+    pub weakest_margin: i64,
+    /// The objects that cannot be read, as `bucket/key`.
+    pub unreadable: Vec<String>,
+    /// Whether there are more of those than are listed.
+    pub more_unreadable: bool,
+    /// Reads since the daemons started, by level.
+    pub reads: Vec<LevelCount>,
+    /// Reads that failed.
+    pub failed_reads: u64,
+    /// Chunks rebuilt since the daemons started, by level.
+    pub healed_chunks: Vec<LevelCount>,
+    /// Bytes of chunks sent since the daemons started.
+    pub links: Vec<LinkBytes>,
+    /// Links that carry nothing now.
+    pub links_down: Vec<[String; 2]>,
+}
+
+/// The state of a node.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct NodeStatus {
+    /// Its name.
+    pub name: String,
+    /// Whether its daemon answers.
+    pub reachable: bool,
+    /// The live bytes of the segments at home here.
+    pub live_bytes: u64,
+    /// Their dead bytes.
+    pub dead_bytes: u64,
+    /// Its drives, by slot.
+    pub drives: Vec<DriveStatus>,
+}
+
+/// The state of a drive.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct DriveStatus {
+    /// Its place among its node's drives.
+    pub slot: u32,
+    /// Its folder.
+    pub folder: String,
+    /// What it can do.
+    pub state: DriveState,
+    /// Why it is offline.
+    pub problem: Option<String>,
+    /// The space that its chunks take.
+    pub allocated_bytes: u64,
+    /// The free space of its file system.
+    pub free_bytes: u64,
+}
+
+/// What a drive can do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum DriveState {
+    /// Everything.
+    Ok,
+    /// It is a replacement that has not been filled yet.
+    Healing,
+    /// It takes no new data.
+    Full,
+    /// An operator has failed it on purpose.
+    Failed,
+    /// It is missing, has the wrong marker, or its node does not answer.
+    Offline,
+}
+
+impl Store {
+    /// Looks at every drive and reports. While any is down this reads every stripe's row.
+    pub async fn status(&self) -> Result<Status> {
+        let core = &self.core;
+        let totals = core.catalog.read(|tables| {
+            Ok((
+                tables.head()?,
+                tables.count_objects()?,
+                tables.count_repairs()?,
+                tables.home_uses()?,
+            ))
+        });
+        let (head, objects, repair_queue, uses) = totals.await?;
+        if head.layout_tick != core.mesh.layout().tick {
+            core.reload_layout().await?;
+        }
+        let (layout, reports) = (core.mesh.layout(), core.mesh.poll_all(Detail::Full).await);
+        let nodes: Vec<_> = layout
+            .sites
+            .iter()
+            .map(|site| node_status(site, &layout, reports.get(&site.name), &uses))
+            .collect();
+        let live_bytes = nodes.iter().map(|node| node.live_bytes).sum();
+        let allocated_bytes = nodes
+            .iter()
+            .flat_map(|node| &node.drives)
+            .map(|drive| drive.allocated_bytes)
+            .sum();
+        let (losses, counters) = (core.losses().await?, core.sum_counters(&reports));
+        Ok(Status {
+            store: core.id.to_string(),
+            objects,
+            live_bytes,
+            dead_bytes: nodes.iter().map(|node| node.dead_bytes).sum(),
+            allocated_bytes,
+            real_ratio: (live_bytes > 0).then(|| allocated_bytes as f64 / live_bytes as f64),
+            planned_ratio: layout.current.topology().overhead(),
+            short_of_data: short_of_data(&layout, &nodes),
+            nodes,
+            repair_queue,
+            stripes_to_migrate: core.count_stripes_to_migrate().await?,
+            weakest_margin: losses.weakest_margin,
+            unreadable: losses.unreadable,
+            more_unreadable: losses.has_more,
+            reads: counters.reads(),
+            failed_reads: counters.failed_reads,
+            healed_chunks: counters.healed_chunks(),
+            links: counters.links(),
+            links_down: core.mesh.down_links(),
+        })
+    }
+
+    /// Whether the catalog answers and enough drives are up for a write. Cheap enough for probes.
+    pub async fn check_health(&self) -> Result<()> {
+        self.core.catalog.read(|tables| tables.head()).await?;
+        self.core.check_journal_can_be_written().await
+    }
+}
+
+impl Core {
+    pub(crate) async fn cluster_counters(&self) -> Counters {
+        self.sum_counters(&self.mesh.poll_all(Detail::Full).await)
+    }
+
+    fn sum_counters(&self, reports: &BTreeMap<String, Report>) -> Counters {
+        let mut sum = Counters::default();
+        self.mesh
+            .daemons()
+            .iter()
+            .filter_map(|daemon| reports.get(daemon))
+            .for_each(|report| sum.merge(&report.counters));
+        sum
+    }
+}
+
+fn node_status(
+    site: &Site,
+    layout: &Layout,
+    report: Option<&Report>,
+    uses: &[HomeUse],
+) -> NodeStatus {
+    let silent = |(slot, folder): (u32, &std::path::PathBuf)| DriveStatus {
+        slot,
+        folder: folder.display().to_string(),
+        state: DriveState::Offline,
+        problem: Some("its node does not answer".to_owned()),
+        allocated_bytes: 0,
+        free_bytes: 0,
+    };
+    let stage = |drive: &DriveReport| {
+        layout
+            .drive_in(&site.name, drive.slot)
+            .map(|record| record.stage)
+    };
+    let (bytes, live_bytes) = uses
+        .iter()
+        .find(|used| used.home == site.name)
+        .map_or((0, 0), |used| (used.bytes, used.live_bytes));
+    NodeStatus {
+        name: site.name.clone(),
+        reachable: report.is_some(),
+        live_bytes,
+        dead_bytes: bytes - live_bytes,
+        drives: match report {
+            Some(report) => report
+                .drives
+                .iter()
+                .map(|drive| drive_status(drive, stage(drive)))
+                .collect(),
+            None => (0..).zip(&site.folders).map(silent).collect(),
+        },
+    }
+}
+
+fn drive_status(drive: &DriveReport, stage: Option<DriveStage>) -> DriveStatus {
+    let state = match stage {
+        _ if drive.found.is_err() => DriveState::Offline,
+        _ if drive.is_injected => DriveState::Failed,
+        Some(DriveStage::Replacing | DriveStage::Healing) => DriveState::Healing,
+        _ if drive.usage.full => DriveState::Full,
+        _ => DriveState::Ok,
+    };
+    DriveStatus {
+        slot: drive.slot,
+        folder: drive.folder.clone(),
+        state,
+        problem: drive.found.clone().err(),
+        allocated_bytes: drive.usage.allocated_bytes,
+        free_bytes: drive.usage.free_bytes,
+    }
+}
+
+fn short_of_data(layout: &Layout, statuses: &[NodeStatus]) -> Vec<String> {
+    let nodes = layout.current.topology().nodes().iter().zip(statuses);
+    let depths: Vec<_> = nodes
+        .map(|(node, status)| (node.name(), status.live_bytes / node.data() as u64))
+        .collect();
+    let deepest = depths.iter().map(|&(_, depth)| depth).max().unwrap_or(0);
+    depths
+        .into_iter()
+        .filter(|&(_, depth)| (deepest - depth) * SHORT_ONE_IN > deepest)
+        .map(|(name, _)| name.to_owned())
+        .collect()
+}

@@ -1,0 +1,155 @@
+//! Which chunks a stripe has, how long they are, and which drives they go to.
+
+use std::collections::BTreeSet;
+
+use hiercode_catalog::{Chunk, Segment, Stripe};
+use hiercode_code::ChunkId;
+use hiercode_drive::{
+    Attempt, Blocks, ChunkName, Content, DriveId, Generation, Label, Member, SegmentId, StripeId,
+    Tick,
+};
+use hiercode_topology::NodeId;
+
+use super::Coding;
+use crate::mesh::Health;
+use crate::node::{ChunkRef, Target};
+
+/// The length of one of a segment's data chunks. An empty one is not stored.
+pub fn data_chunk_bytes(segment: &Segment, index: u8) -> u32 {
+    segment
+        .bytes
+        .saturating_sub(u32::from(index) * segment.chunk_bytes)
+        .min(segment.chunk_bytes)
+}
+
+pub fn chunk_ref(coding: &Coding, stripe: &Stripe, chunk: &Chunk) -> Option<ChunkRef> {
+    Some(ChunkRef {
+        name: coding.identify(stripe, chunk).0,
+        address: chunk.address?,
+    })
+}
+
+impl Coding {
+    /// A segment that wants no particular home.
+    pub fn segment(&self, id: SegmentId, home: NodeId, bytes: u32) -> Segment {
+        let node = self.node(home);
+        Segment {
+            id,
+            home,
+            home_name: node.name().to_owned(),
+            wanted_home: None,
+            bytes,
+            chunk_bytes: bytes.div_ceil(node.data() as u32),
+        }
+    }
+
+    /// A stripe of objects with no chunk stored yet.
+    pub fn stripe(
+        &self,
+        id: StripeId,
+        generation: Generation,
+        mut segments: Vec<Segment>,
+    ) -> Stripe {
+        segments.sort_by_key(|segment| segment.home);
+        Stripe {
+            id,
+            generation,
+            topology: self.version,
+            has_gap: segments.len() < self.topology().nodes().len(),
+            chunks: self.chunks_for(&segments),
+            segments,
+            last_frame: None,
+            repair_margin: None,
+            revision: Tick::default(),
+        }
+    }
+
+    fn chunks_for(&self, segments: &[Segment]) -> Vec<Chunk> {
+        let mut ids = BTreeSet::new();
+        for segment in segments {
+            let data = self.code.data_chunks(segment.home);
+            ids.extend(data.filter(|chunk| data_chunk_bytes(segment, chunk.index) > 0));
+            let holders = self
+                .code
+                .shares(segment.home)
+                .iter()
+                .flat_map(|share| share.holders());
+            for &node in holders.chain([&segment.home]) {
+                ids.extend(self.code.chunks(node).skip(self.node(node).data()));
+            }
+        }
+        ids.into_iter()
+            .map(|ChunkId { node, index }| Chunk {
+                node,
+                index,
+                address: None,
+                bad_blocks: Blocks::NONE,
+            })
+            .collect()
+    }
+
+    pub fn is_data(&self, chunk: &Chunk) -> bool {
+        usize::from(chunk.index) < self.node(chunk.node).data()
+    }
+
+    /// A chunk's name and length.
+    pub fn identify(&self, stripe: &Stripe, chunk: &Chunk) -> (ChunkName, u32) {
+        let index = chunk.index;
+        match stripe
+            .segment_at(chunk.node)
+            .filter(|_| self.is_data(chunk))
+        {
+            Some(segment) => (
+                ChunkName::Data {
+                    segment: segment.id,
+                    index,
+                },
+                data_chunk_bytes(segment, index),
+            ),
+            None => (
+                ChunkName::Parity {
+                    generation: stripe.generation,
+                    index,
+                },
+                stripe.chunk_bytes(),
+            ),
+        }
+    }
+
+    pub fn target(&self, stripe: &Stripe, chunk: &Chunk, drive: DriveId) -> Target {
+        let (name, bytes) = self.identify(stripe, chunk);
+        Target { name, drive, bytes }
+    }
+
+    pub fn label(&self, stripe: &Stripe, attempt: Attempt) -> Label {
+        let member = |segment: &Segment| Member {
+            segment: segment.id,
+            home: segment.home,
+            bytes: segment.bytes,
+        };
+        Label {
+            attempt,
+            stripe: stripe.id,
+            generation: stripe.generation,
+            topology: self.version,
+            content: if stripe.last_frame.is_some() {
+                Content::Journal
+            } else {
+                Content::Objects
+            },
+            members: stripe.segments.iter().map(member).collect(),
+        }
+    }
+
+    /// The drives of `node` that are up and hold no chunk of `stripe`. The order differs from
+    /// generation to generation, so that each drive gets its part of data and of parity.
+    pub fn free_drives(&self, stripe: &Stripe, node: NodeId, health: &Health) -> Vec<DriveId> {
+        let mut drives = health.writable(self.name(node)).to_vec();
+        // Ids grow in even steps, which a plain remainder would turn into a pattern.
+        let scattered = stripe.generation.0.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32;
+        let rotation = scattered as usize % drives.len().max(1);
+        drives.rotate_left(rotation);
+        drives.retain(|&drive| stripe.addresses().all(|address| address.drive != drive));
+        drives
+    }
+}

@@ -1,0 +1,158 @@
+//! Copies the catalog's journal onto the drives, as coded stripes of its own.
+//!
+//! A change is committed first and recorded second. So the drives never hold the record of a write
+//! that was refused, and the journal's order is the catalog's.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+use bytes::Bytes;
+use hiercode_catalog::Frame;
+use hiercode_drive::{Room, Tick, record};
+use tokio::sync::oneshot;
+
+use crate::counters::Purpose;
+use crate::error::{Cause, Error, ErrorKind, Result};
+use crate::lanes::Lanes;
+use crate::store::Core;
+use crate::write::{Draft, Homes, Spec};
+
+const FRAMES_PER_READ: usize = 128;
+/// More than a frame's fields take beside its bytes.
+const FRAME_OVERHEAD_BYTES: usize = 64;
+
+#[derive(Default)]
+pub struct Journal {
+    /// Every frame up to this one is on the drives.
+    recorded: AtomicU64,
+    waiters: Lanes<(), Waiter>,
+}
+
+struct Waiter {
+    frame: Tick,
+    room: Room,
+    done: oneshot::Sender<Result<()>>,
+}
+
+impl Core {
+    /// Returns once the drives have every change that this daemon has committed.
+    pub async fn record_changes(self: &Arc<Self>) -> Result<()> {
+        match self.flush_journal(Room::Records).await {
+            Err(error) if error.kind() == ErrorKind::Full => {
+                // This may be the delete that makes room, so it must go through.
+                self.make_room().await;
+                self.flush_journal(Room::Upkeep).await
+            }
+            flushed => flushed,
+        }
+    }
+
+    /// Returns once the drives have every daemon's changes, so that a catalog rebuilt from them
+    /// would need nothing that this one has given up. It also proves that this one is not stale.
+    pub async fn record_all_changes(self: &Arc<Self>) -> Result<Tick> {
+        self.catalog.witness(self.mesh.drives_tick());
+        let tick = self.commit(|txn| Ok(txn.head().tick)).await?;
+        self.flush_journal(Room::Upkeep).await.map(|()| tick)
+    }
+
+    async fn flush_journal(self: &Arc<Self>, room: Room) -> Result<()> {
+        let frame = self.catalog.last_frame();
+        if self.journal.recorded.load(SeqCst) >= frame.0 {
+            return Ok(());
+        }
+        let (done, outcome) = oneshot::channel();
+        if self
+            .journal
+            .waiters
+            .push((), Waiter { frame, room, done }, 0, |_| 1)
+        {
+            tokio::spawn(self.clone().serve_journal_waiters());
+        }
+        outcome.await.map_err(|_| Cause::Closed)?
+    }
+
+    async fn serve_journal_waiters(self: Arc<Self>) {
+        while let Some(mut waiters) = self.journal.waiters.take(&(), 0) {
+            self.release(&mut waiters);
+            while !waiters.is_empty() {
+                if let Err(error) = self.record_some_frames(&mut waiters).await {
+                    waiters
+                        .drain(..)
+                        .for_each(|waiter| drop(waiter.done.send(Err(error.clone()))));
+                }
+            }
+        }
+    }
+
+    async fn record_some_frames(&self, waiters: &mut Vec<Waiter>) -> Result<()> {
+        let committed = self.catalog.last_frame();
+        let mut frames = self
+            .catalog
+            .read(|tables| tables.pending_frames(FRAMES_PER_READ))
+            .await?;
+        if frames.is_empty() {
+            // Another daemon has recorded them.
+            self.journal.recorded.fetch_max(committed.0, SeqCst);
+            self.release(waiters);
+            return Ok(());
+        }
+        let room = waiters
+            .iter()
+            .map(|waiter| waiter.room)
+            .max()
+            .unwrap_or(Room::Records);
+        let (draft, last) = self
+            .write_frames(&mut frames, self.least_journal_stripe_bytes(), room)
+            .await?;
+        // A rebuild finds the stripe by its labels, so the waiters need not wait for its row.
+        self.journal.recorded.fetch_max(last.0, SeqCst);
+        self.release(waiters);
+        self.commit(move |txn| {
+            draft.check(txn)?;
+            draft.save(txn)?;
+            Ok(txn.forget_frames(last)?)
+        })
+        .await
+    }
+
+    fn release(&self, waiters: &mut Vec<Waiter>) {
+        let recorded = Tick(self.journal.recorded.load(SeqCst));
+        waiters
+            .extract_if(.., |waiter| waiter.frame <= recorded)
+            .for_each(|waiter| drop(waiter.done.send(Ok(()))));
+    }
+
+    /// Takes the first frames that fit in `max_bytes` and writes them as one stripe. Gives the
+    /// stripe and its last frame.
+    pub async fn write_frames(
+        &self,
+        frames: &mut Vec<Frame>,
+        max_bytes: usize,
+        room: Room,
+    ) -> Result<(Draft, Tick)> {
+        let mut total = 0;
+        let fits = |frame: &&Frame| {
+            total += frame.bytes.len() + FRAME_OVERHEAD_BYTES;
+            total <= max_bytes
+        };
+        let count = frames.iter().take_while(fits).count();
+        let frames: Vec<_> = frames.drain(..count).collect();
+        let last = frames
+            .last()
+            .ok_or_else(|| Error::internal("a frame does not fit in a stripe"))?
+            .tick;
+        let bytes = Bytes::from(record::encode(&frames));
+        self.catalog.witness(last);
+        let spec = Spec {
+            homes: Homes::Journal(last),
+            purpose: Purpose::Journal,
+            room,
+            spreads: true,
+        };
+        let draft = self.write_stripe(&bytes, &spec).await?;
+        if draft.bytes() < bytes.len() {
+            return Err(Cause::TooFewDrives.into());
+        }
+        Ok((draft, last))
+    }
+}

@@ -1,0 +1,194 @@
+//! The topologies in use, and the nodes and drives that they need.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use hiercode_catalog::DriveRecord;
+use hiercode_drive::{DriveId, Tick, TopologyVersion};
+use hiercode_topology::{Network, Node, Topology};
+
+use crate::coding::Coding;
+use crate::error::{Cause, Error, Result};
+use crate::mesh::Health;
+
+/// The store's shape at one time.
+pub struct Layout {
+    /// When the catalog last changed it.
+    pub tick: Tick,
+    /// What new stripes are coded with.
+    pub current: Arc<Coding>,
+    pub codings: BTreeMap<TopologyVersion, Arc<Coding>>,
+    /// The current nodes, then removed ones that old stripes still need.
+    pub sites: Vec<Site>,
+    /// The links between all sites.
+    pub network: Network,
+    /// The drives in use.
+    pub drives: Vec<DriveRecord>,
+}
+
+/// A node, in whichever topologies have it.
+pub struct Site {
+    pub name: String,
+    pub address: Option<String>,
+    pub folders: Vec<PathBuf>,
+    /// How many of the first slots take new chunks. The rest are being emptied.
+    pub writable_slots: usize,
+}
+
+impl Layout {
+    /// `codings` must not be empty; the latest version is the current one.
+    pub fn new(
+        tick: Tick,
+        codings: Vec<Arc<Coding>>,
+        drives: Vec<DriveRecord>,
+        data_dir: &Path,
+    ) -> Result<Self> {
+        let codings: BTreeMap<_, _> = codings
+            .into_iter()
+            .map(|coding| (coding.version, coding))
+            .collect();
+        let current = codings
+            .values()
+            .next_back()
+            .ok_or_else(|| Error::internal("the catalog has no topology"))?
+            .clone();
+        let newest_first: Vec<&Topology> = codings
+            .values()
+            .rev()
+            .map(|coding| coding.topology())
+            .collect();
+        let sites = sites(&newest_first, data_dir);
+        let network = joint_network(&newest_first, &sites)?;
+        Ok(Self {
+            tick,
+            current,
+            codings,
+            sites,
+            network,
+            drives,
+        })
+    }
+
+    /// A version is missing only for a moment: just after it was applied, or once it is unused.
+    pub fn coding(&self, version: TopologyVersion) -> Result<Arc<Coding>> {
+        Ok(self.codings.get(&version).ok_or(Cause::Moved)?.clone())
+    }
+
+    pub fn site(&self, name: &str) -> Option<&Site> {
+        self.sites.iter().find(|site| site.name == name)
+    }
+
+    pub fn drive(&self, id: DriveId) -> Option<&DriveRecord> {
+        self.drives.iter().find(|drive| drive.id == id)
+    }
+
+    /// How many of a node's drives are down, or not known yet.
+    pub fn drives_down(&self, node: &str, health: &Health) -> usize {
+        let (up, down): (Vec<_>, Vec<_>) = self
+            .drives
+            .iter()
+            .filter(|drive| drive.node == node)
+            .partition(|drive| health.is_online(drive.id));
+        down.len().max(
+            self.site(node)
+                .map_or(0, |site| site.folders.len())
+                .saturating_sub(up.len()),
+        )
+    }
+
+    pub fn names_of_drives_down(&self, health: &Health) -> Vec<String> {
+        let slots = self
+            .sites
+            .iter()
+            .flat_map(|site| (0..site.folders.len() as u32).map(|slot| (&site.name, slot)));
+        let down = slots.filter(|&(node, slot)| {
+            !self
+                .drive_in(node, slot)
+                .is_some_and(|drive| health.is_online(drive.id))
+        });
+        down.map(|(node, slot)| format!("{node}:{slot}")).collect()
+    }
+
+    pub fn drive_in(&self, node: &str, slot: u32) -> Option<&DriveRecord> {
+        self.drives
+            .iter()
+            .find(|drive| drive.node == node && drive.slot == slot)
+    }
+}
+
+pub fn drive_count(node: &Node) -> usize {
+    node.drives().map_or(node.chunks(), <[_]>::len)
+}
+
+/// Whether every chunk stored under `old` is right under `new`, as and where it is.
+pub fn keeps_chunks_in_place(old: &Topology, new: &Topology) -> bool {
+    old.same_code(new)
+        && old
+            .nodes()
+            .iter()
+            .zip(new.nodes())
+            .all(|(old, new)| drive_count(new) >= drive_count(old))
+}
+
+/// A node's drive folders, by slot.
+pub fn folders(node: &Node, data_dir: &Path) -> Vec<PathBuf> {
+    match node.drives() {
+        Some(drives) => drives.iter().map(|drive| data_dir.join(drive)).collect(),
+        None => (0..node.chunks())
+            .map(|slot| data_dir.join(node.name()).join(slot.to_string()))
+            .collect(),
+    }
+}
+
+fn sites(newest_first: &[&Topology], data_dir: &Path) -> Vec<Site> {
+    let mut sites: Vec<Site> = Vec::new();
+    for (age, topology) in newest_first.iter().enumerate() {
+        for node in topology.nodes() {
+            let folders = folders(node, data_dir);
+            match sites.iter_mut().find(|site| site.name == node.name()) {
+                Some(site) => site
+                    .folders
+                    .extend(folders.into_iter().skip(site.folders.len())),
+                None => sites.push(Site {
+                    name: node.name().to_owned(),
+                    address: node.address().map(str::to_owned),
+                    writable_slots: if age == 0 { folders.len() } else { 0 },
+                    folders,
+                }),
+            }
+        }
+    }
+    sites
+}
+
+/// The current links, and the last known links of nodes that are being removed.
+fn joint_network(newest_first: &[&Topology], sites: &[Site]) -> Result<Network> {
+    let current = newest_first[0];
+    if sites.len() == current.nodes().len() {
+        return Ok(current.network().clone());
+    }
+    let mut costs = BTreeMap::new();
+    for (age, topology) in newest_first.iter().enumerate() {
+        for link in topology.links() {
+            let mut ends = link.between().map(|end| topology.node(end).name());
+            ends.sort_unstable();
+            if age == 0 || ends.iter().any(|end| current.find(end).is_err()) {
+                costs.entry(ends).or_insert(link.cost());
+            }
+        }
+    }
+    // Names of nodes hold neither quotes nor backslashes.
+    let mut text = String::new();
+    for site in sites {
+        let _ = writeln!(text, "[[node]]\nname = \"{}\"", site.name);
+    }
+    for ([a, b], cost) in costs {
+        let _ = writeln!(
+            text,
+            "[[link]]\nbetween = [\"{a}\", \"{b}\"]\ncost = {cost:e}"
+        );
+    }
+    Network::parse("the links in use", text.as_bytes()).map_err(Error::internal)
+}

@@ -1,0 +1,197 @@
+//! Which drives are up, from the nodes' latest reports.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::future::join_all;
+use hiercode_drive::{DriveId, Tick};
+use parking_lot::{Mutex, RwLock};
+use tokio::time::{Instant, timeout};
+
+use super::Mesh;
+use crate::node::{Damage, Detail, Fault, Report};
+
+const REPORT_TIMEOUT: Duration = Duration::from_secs(10);
+/// However many requests ask for a fresh look at the drives, they get at most one in this time.
+const FRESH_FOR: Duration = Duration::from_millis(5);
+/// A request does not wait longer for a look at drives that hang.
+const LOOK_TIMEOUT: Duration = Duration::from_millis(200);
+
+/// The drives that are up.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Health {
+    online: BTreeSet<DriveId>,
+    writable: BTreeMap<String, Vec<DriveId>>,
+}
+
+impl Health {
+    pub fn is_online(&self, drive: DriveId) -> bool {
+        self.online.contains(&drive)
+    }
+
+    /// A node's drives that take new chunks, by slot.
+    pub fn writable(&self, node: &str) -> &[DriveId] {
+        self.writable.get(node).map_or(&[], Vec::as_slice)
+    }
+
+    /// Takes out what a fault shows to be down.
+    pub fn learn(&mut self, fault: &Fault, mesh: &Mesh) {
+        match fault {
+            Fault::Damage(damage) => {
+                for damage in damage {
+                    if let Damage::Offline(drive) = damage {
+                        self.remove(*drive);
+                    }
+                }
+            }
+            Fault::Unreachable(node) => {
+                mesh.layout()
+                    .drives
+                    .iter()
+                    .filter(|drive| drive.node == *node)
+                    .for_each(|drive| self.remove(drive.id));
+            }
+            Fault::LinkDown(..) | Fault::Failed(_) => {}
+        }
+    }
+
+    pub fn remove(&mut self, drive: DriveId) {
+        self.online.remove(&drive);
+        self.writable
+            .values_mut()
+            .for_each(|drives| drives.retain(|&other| other != drive));
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Watch {
+    /// The latest report of each node that answers.
+    reports: Mutex<BTreeMap<String, Report>>,
+    health: RwLock<Arc<Health>>,
+    polling: Mutex<BTreeSet<String>>,
+    last_look: tokio::sync::Mutex<Option<Instant>>,
+}
+
+impl Mesh {
+    pub fn health(&self) -> Arc<Health> {
+        self.watch.health.read().clone()
+    }
+
+    /// The latest catalog time that any drive is known to have seen.
+    pub fn drives_tick(&self) -> Tick {
+        self.watch
+            .reports
+            .lock()
+            .values()
+            .map(|report| report.tick)
+            .max()
+            .unwrap_or_default()
+    }
+
+    pub fn down_links(&self) -> Vec<[String; 2]> {
+        let Some(own) = self.config.own_node() else {
+            return Vec::new();
+        };
+        let mut down: Vec<_> = self
+            .links
+            .silent()
+            .into_iter()
+            .map(|other| [own.to_owned(), other])
+            .collect();
+        for (node, report) in self
+            .watch
+            .reports
+            .lock()
+            .iter()
+            .filter(|(node, _)| *node != own)
+        {
+            // This daemon knows best about its own links.
+            let others = report
+                .silent_neighbours
+                .iter()
+                .filter(|other| *other != own);
+            down.extend(others.map(|other| [node.clone(), other.clone()]));
+        }
+        down
+    }
+
+    /// Asks every node how it is. Those that do not answer are left out.
+    pub async fn poll_all(&self, detail: Detail) -> BTreeMap<String, Report> {
+        let layout = self.layout();
+        self.watch
+            .reports
+            .lock()
+            .retain(|node, _| layout.site(node).is_some());
+        let polls = layout
+            .sites
+            .iter()
+            .map(|site| async { Some((site.name.clone(), self.poll(&site.name, detail).await?)) });
+        join_all(polls).await.into_iter().flatten().collect()
+    }
+
+    /// Starts a poll of each node that is not being polled, so that a silent one delays no other.
+    pub fn start_polls(self: &Arc<Self>) {
+        for site in &self.layout().sites {
+            if self.watch.polling.lock().insert(site.name.clone()) {
+                let (mesh, node) = (self.clone(), site.name.clone());
+                tokio::spawn(async move {
+                    mesh.ping(&node).await;
+                    mesh.poll(&node, Detail::Health).await;
+                    mesh.watch.polling.lock().remove(&node);
+                });
+            }
+        }
+    }
+
+    /// Tries every link, then asks every node.
+    pub async fn survey(&self) -> BTreeMap<String, Report> {
+        join_all(self.layout().sites.iter().map(|site| self.ping(&site.name))).await;
+        self.poll_all(Detail::Health).await
+    }
+
+    /// Looks at this daemon's own drives now, for answers that should not lag behind a removal.
+    pub async fn look_at_own_drives(&self) {
+        let look = async {
+            let mut last_look = self.watch.last_look.lock().await;
+            if last_look.is_none_or(|last| last.elapsed() > FRESH_FOR) {
+                *last_look = Some(Instant::now());
+                let own: Vec<_> = self.locals.read().keys().cloned().collect();
+                join_all(own.iter().map(|node| self.poll(node, Detail::Health))).await;
+            }
+        };
+        let _ = timeout(LOOK_TIMEOUT, look).await;
+    }
+
+    async fn poll(&self, node: &str, detail: Detail) -> Option<Report> {
+        let report = timeout(REPORT_TIMEOUT, self.control(node).report(detail))
+            .await
+            .ok()
+            .and_then(Result::ok);
+        let mut reports = self.watch.reports.lock();
+        match &report {
+            Some(report) => reports.insert(node.to_owned(), report.clone()),
+            None => reports.remove(node),
+        };
+        *self.watch.health.write() = Arc::new(self.health_of(&reports));
+        report
+    }
+
+    fn health_of(&self, reports: &BTreeMap<String, Report>) -> Health {
+        let layout = self.layout();
+        let known: BTreeSet<_> = layout.drives.iter().map(|drive| drive.id).collect();
+        let mut health = Health::default();
+        for (node, report) in reports {
+            for drive in &report.drives {
+                let Some(id) = drive.online().filter(|id| known.contains(id)) else {
+                    continue;
+                };
+                health.online.insert(id);
+                if drive.takes_writes {
+                    health.writable.entry(node.clone()).or_default().push(id);
+                }
+            }
+        }
+        health
+    }
+}

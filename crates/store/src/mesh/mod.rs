@@ -1,0 +1,247 @@
+//! All nodes as one daemon sees them: where they run, how to get there, and what is up.
+
+mod health;
+mod peer;
+mod remote;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use hiercode_drive::StoreId;
+use parking_lot::{Mutex, RwLock};
+
+pub use health::Health;
+pub use peer::Peer;
+pub use remote::Transport;
+
+use crate::config::Config;
+use crate::counters::{Counters, Purpose};
+use crate::layout::{Layout, Site};
+use crate::node::{Detail, Fault, Input, LocalNode, Reply, Report, Request, SlotPlan};
+use crate::read::Holds;
+use crate::write::Attempts;
+
+pub struct Mesh {
+    pub config: Config,
+    /// Unknown while the catalog is being rebuilt.
+    store: Option<StoreId>,
+    layout: RwLock<Arc<Layout>>,
+    locals: RwLock<BTreeMap<String, Arc<LocalNode>>>,
+    watch: health::Watch,
+    links: remote::Links,
+    pub counters: Mutex<Counters>,
+    pub holds: Holds,
+    pub attempts: Arc<Attempts>,
+}
+
+impl Mesh {
+    pub fn new(
+        config: Config,
+        store: Option<StoreId>,
+        layout: Layout,
+        attempts: Arc<Attempts>,
+    ) -> Arc<Self> {
+        let layout = Arc::new(layout);
+        let mesh = Self {
+            config,
+            store,
+            layout: RwLock::new(layout.clone()),
+            locals: RwLock::default(),
+            watch: health::Watch::default(),
+            links: remote::Links::default(),
+            counters: Mutex::default(),
+            holds: Holds::default(),
+            attempts,
+        };
+        mesh.set_layout(layout);
+        Arc::new(mesh)
+    }
+
+    pub fn layout(&self) -> Arc<Layout> {
+        self.layout.read().clone()
+    }
+
+    /// Takes on a new layout. The drives are looked at by the next poll.
+    pub fn set_layout(&self, layout: Arc<Layout>) {
+        let mut locals = self.locals.write();
+        locals.retain(|name, _| layout.site(name).is_some());
+        for site in layout
+            .sites
+            .iter()
+            .filter(|site| self.config.runs(&site.name))
+        {
+            let new_node = || Arc::new(LocalNode::new(&site.name, self.config.seams.clone()));
+            locals
+                .entry(site.name.clone())
+                .or_insert_with(new_node)
+                .set_plans(self.slot_plans(&layout, site));
+        }
+        *self.layout.write() = layout;
+    }
+
+    fn slot_plans(&self, layout: &Layout, site: &Site) -> Vec<SlotPlan> {
+        // Without a catalog the drives are only read.
+        let kept = layout.codings.values().filter(|_| self.store.is_some());
+        let topologies: Arc<[_]> = kept
+            .map(|coding| (coding.version, coding.text.clone()))
+            .collect();
+        let plan = |(slot, folder): (u32, &std::path::PathBuf)| SlotPlan {
+            node: site.name.clone(),
+            slot,
+            folder: folder.clone(),
+            expected: self.store.map(|store| {
+                (
+                    store,
+                    layout
+                        .drive_in(&site.name, slot)
+                        .map(|drive| drive.id)
+                        .unwrap_or_default(),
+                )
+            }),
+            takes_writes: (slot as usize) < site.writable_slots,
+            topologies: topologies.clone(),
+        };
+        (0..).zip(&site.folders).map(plan).collect()
+    }
+
+    pub fn doubt_topologies(&self) {
+        self.locals
+            .read()
+            .values()
+            .for_each(|node| node.doubt_topologies());
+    }
+
+    fn local(&self, node: &str) -> Option<Arc<LocalNode>> {
+        self.locals.read().get(node).cloned()
+    }
+
+    /// Where this daemon stands when it works for `home`. With every node in one process, clients
+    /// count as being at the home.
+    pub fn vantage<'a>(&'a self, home: &'a str) -> &'a str {
+        self.config.own_node().unwrap_or(home)
+    }
+
+    /// A node, as seen from another.
+    pub fn between<'a>(&'a self, from: &'a str, to: &'a str, purpose: Purpose) -> Peer<'a> {
+        Peer {
+            mesh: self,
+            from,
+            to,
+            purpose,
+        }
+    }
+
+    /// A node, as seen from this daemon.
+    pub fn node<'a>(&'a self, name: &'a str, purpose: Purpose) -> Peer<'a> {
+        self.between(self.vantage(name), name, purpose)
+    }
+
+    /// A node, for requests that move no chunks.
+    pub fn control<'a>(&'a self, name: &'a str) -> Peer<'a> {
+        self.node(name, Purpose::Read)
+    }
+
+    /// One node of each daemon.
+    pub fn daemons(&self) -> Vec<String> {
+        let count = if self.config.cluster.is_some() {
+            usize::MAX
+        } else {
+            1
+        };
+        self.layout()
+            .sites
+            .iter()
+            .take(count)
+            .map(|site| site.name.clone())
+            .collect()
+    }
+
+    async fn call(
+        &self,
+        from: &str,
+        to: &str,
+        purpose: Purpose,
+        request: Request,
+    ) -> Result<Reply, Fault> {
+        let sent = sent_bytes(&request);
+        let reply = match self.local(to) {
+            Some(node) => node.answer(self, purpose, request).await,
+            None => self.call_remote(to, purpose, &request).await,
+        }?;
+        for (origin, bytes) in sent {
+            self.count(&origin, to, purpose, bytes);
+        }
+        self.count(to, from, purpose, reply.payload_bytes());
+        Ok(reply)
+    }
+
+    fn count(&self, from: &str, to: &str, purpose: Purpose, bytes: u64) {
+        if bytes == 0 || from == to {
+            return;
+        }
+        let route = self.route(from, to, &[]).unwrap_or_default();
+        let mut counters = self.counters.lock();
+        route
+            .windows(2)
+            .for_each(|link| counters.count_link(&link[0], &link[1], purpose, bytes));
+    }
+
+    /// The cheapest path over links that are not known to be down, both ends included.
+    pub fn route(&self, from: &str, to: &str, also_down: &[[String; 2]]) -> Option<Vec<String>> {
+        let layout = self.layout();
+        let network = &layout.network;
+        let down = self.down_links();
+        let ids = |[a, b]: &[String; 2]| Some([network.find(a).ok()?, network.find(b).ok()?]);
+        let avoided: Vec<_> = down.iter().chain(also_down).filter_map(ids).collect();
+        let path = network.path_avoiding(
+            network.find(from).ok()?,
+            network.find(to).ok()?,
+            &[],
+            &avoided,
+        )?;
+        Some(
+            path.into_iter()
+                .map(|node| network.name(node).to_owned())
+                .collect(),
+        )
+    }
+
+    /// Adds what the daemon knows to what one of its nodes knows.
+    pub fn complete_report(&self, report: Report, detail: Detail) -> Report {
+        let current = self.layout().current.version;
+        Report {
+            silent_neighbours: self.links.silent(),
+            oldest_topology: self
+                .attempts
+                .oldest_topology()
+                .unwrap_or(current)
+                .min(current),
+            counters: if detail == Detail::Full {
+                self.counters.lock().clone()
+            } else {
+                Counters::default()
+            },
+            ..report
+        }
+    }
+}
+
+/// The bytes of chunks that travel with a request, by the node they come from.
+fn sent_bytes(request: &Request) -> Vec<(String, u64)> {
+    let Request::Store(order) = request else {
+        return Vec::new();
+    };
+    let sent = |input: &Input| match input {
+        Input::Sent(origin, rows) => Some((
+            origin.clone(),
+            rows.iter().map(|row| row.len() as u64).sum(),
+        )),
+        _ => None,
+    };
+    order
+        .runs
+        .iter()
+        .flat_map(|run| &run.inputs)
+        .filter_map(sent)
+        .collect()
+}

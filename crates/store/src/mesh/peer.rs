@@ -1,0 +1,84 @@
+//! The node interface, with the reply to each request unwrapped.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+use hiercode_catalog::BodyId;
+use hiercode_drive::{Address, DriveId, Found, Marker, Pack, PackId, Span, Tick, TopologyVersion};
+
+use super::Mesh;
+use crate::counters::Purpose;
+use crate::node::{
+    ChunkRef, Damage, Detail, Fault, Formula, NotStored, Reply, Report, Request, StoreOrder,
+};
+
+/// A node, as seen from another. [`Request`] says what each method does.
+#[derive(Clone, Copy)]
+pub struct Peer<'a> {
+    pub(super) mesh: &'a Mesh,
+    pub(super) from: &'a str,
+    pub(super) to: &'a str,
+    pub(super) purpose: Purpose,
+}
+
+macro_rules! ask {
+    ($peer:expr, $request:expr, $reply:pat $(if $fits:expr)? => $result:expr) => {
+        match $peer.mesh.call($peer.from, $peer.to, $peer.purpose, $request).await? {
+            $reply $(if $fits)? => Ok($result),
+            _ => Err(Fault::Failed(format!("node {} gave an answer that does not fit the request", $peer.to))),
+        }
+    };
+}
+
+impl Peer<'_> {
+    pub async fn read(self, ranges: Vec<(ChunkRef, Range<u32>)>) -> Result<Vec<Bytes>, Fault> {
+        let lengths: Vec<_> = ranges.iter().map(|(_, range)| range.len()).collect();
+        ask!(self, Request::Read(ranges), Reply::Rows(rows) if rows.iter().map(Bytes::len).eq(lengths) => rows)
+    }
+
+    pub async fn combine(self, formula: Formula) -> Result<Vec<Bytes>, Fault> {
+        let lengths = vec![formula.columns.len(); formula.rows()];
+        ask!(self, Request::Combine(formula), Reply::Rows(rows) if rows.iter().map(Bytes::len).eq(lengths) => rows)
+    }
+
+    pub async fn store(self, order: StoreOrder) -> Result<Vec<Result<Address, NotStored>>, Fault> {
+        let count = order.targets.len();
+        ask!(self, Request::Store(order), Reply::Stored(results) if results.len() == count => results)
+    }
+
+    pub async fn verify(self, chunks: Vec<ChunkRef>) -> Result<Vec<Damage>, Fault> {
+        ask!(self, Request::Verify(chunks), Reply::Damage(damage) => damage)
+    }
+
+    pub async fn free(self, drive: DriveId, spans: Vec<Span>, tick: Tick) -> Result<(), Fault> {
+        ask!(self, Request::Free(drive, spans, tick), Reply::Done => ())
+    }
+
+    pub async fn packs(self, drive: DriveId) -> Result<Vec<Pack>, Fault> {
+        ask!(self, Request::Packs(drive), Reply::Packs(packs) => packs)
+    }
+
+    pub async fn list(self, drive: DriveId, pack: PackId) -> Result<Vec<Found>, Fault> {
+        ask!(self, Request::List(drive, pack), Reply::Found(found) => found)
+    }
+
+    pub async fn topologies(self, drive: DriveId) -> Result<Vec<(TopologyVersion, String)>, Fault> {
+        ask!(self, Request::Topologies(drive), Reply::Topologies(topologies) => topologies)
+    }
+
+    pub async fn report(self, detail: Detail) -> Result<Report, Fault> {
+        ask!(self, Request::Report(detail), Reply::Report(report) => *report)
+    }
+
+    pub async fn held(self, bodies: Vec<BodyId>) -> Result<Vec<BodyId>, Fault> {
+        ask!(self, Request::Held(bodies), Reply::Bodies(held) => held)
+    }
+
+    pub async fn replace(self, marker: Marker) -> Result<(), Fault> {
+        ask!(self, Request::Replace(marker), Reply::Done => ())
+    }
+
+    pub async fn inject(self, slots: Vec<u32>, failed: bool) -> Result<(), Fault> {
+        ask!(self, Request::Inject { slots, failed }, Reply::Done => ())
+    }
+}

@@ -1,0 +1,227 @@
+//! Requests to other daemons. They move from neighbour to neighbour along the cheapest live path.
+
+use std::collections::BTreeSet;
+use std::io;
+use std::time::Duration;
+
+use bytes::Bytes;
+use hiercode_drive::StoreId;
+use serde::{Deserialize, Serialize};
+use tokio::sync::watch;
+use tokio::time::timeout;
+
+use super::Mesh;
+use crate::counters::Purpose;
+use crate::node::{Fault, Reply, Request};
+
+/// The first byte of every message. Daemons of different versions refuse each other.
+const PROTOCOL: u8 = 1;
+/// A neighbour that takes longer over a ping counts as down, and requests to it are given up.
+const PING_TIMEOUT: Duration = Duration::from_millis(1500);
+const CALL_TIMEOUT: Duration = Duration::from_secs(60);
+const MAX_ROUTES_TRIED: usize = 4;
+
+/// Carries messages to the daemons of linked nodes, which pass them to
+/// [`Store::answer_peer`](crate::Store::answer_peer).
+#[async_trait::async_trait]
+pub trait Transport: Send + Sync {
+    /// Sends a message to the daemon at `address` and returns its answer. The store sets the
+    /// deadline, by dropping the future.
+    async fn send(&self, address: &str, message: Bytes) -> io::Result<Bytes>;
+}
+
+/// Comes before a request, so that relays need not decode that. With no request it is a ping.
+#[derive(Serialize, Deserialize)]
+struct Envelope {
+    store: Option<StoreId>,
+    /// The receiver, then the nodes that it passes the message on to.
+    route: Vec<String>,
+    purpose: Purpose,
+}
+
+/// The neighbours that do not answer this daemon directly.
+#[derive(Default)]
+pub(super) struct Links {
+    silent: watch::Sender<BTreeSet<String>>,
+}
+
+impl Links {
+    pub fn silent(&self) -> Vec<String> {
+        self.silent.borrow().iter().cloned().collect()
+    }
+
+    fn note(&self, neighbour: &str, outcome: Result<(), &Fault>) {
+        let changed = self.silent.send_if_modified(|silent| match outcome {
+            Ok(()) => silent.remove(neighbour),
+            Err(_) => silent.insert(neighbour.to_owned()),
+        });
+        match outcome {
+            Ok(()) if changed => tracing::info!("the link to {neighbour} is up"),
+            Err(fault) if changed => tracing::warn!("the link to {neighbour} is down: {fault}"),
+            _ => {}
+        }
+    }
+}
+
+fn encode(value: &impl Serialize, prefix: Vec<u8>) -> Vec<u8> {
+    postcard::to_extend(value, prefix).expect("messages have known lengths")
+}
+
+fn garbled(_: postcard::Error) -> Fault {
+    Fault::Failed("a message between nodes is garbled".into())
+}
+
+fn decode_answer(answer: &[u8]) -> Result<Reply, Fault> {
+    match answer.split_first() {
+        Some((&PROTOCOL, rest)) => postcard::from_bytes(rest).map_err(garbled)?,
+        _ => Err(Fault::Failed(
+            "the daemon speaks another version of the protocol; run the same release on every node"
+                .into(),
+        )),
+    }
+}
+
+impl Mesh {
+    pub(super) async fn call_remote(
+        &self,
+        to: &str,
+        purpose: Purpose,
+        request: &Request,
+    ) -> Result<Reply, Fault> {
+        let unreachable = || Fault::Unreachable(to.to_owned());
+        let own = self.config.own_node().ok_or_else(unreachable)?;
+        let body = encode(request, Vec::new());
+        let mut down = Vec::new();
+        while down.len() < MAX_ROUTES_TRIED {
+            let Some(route) = self.route(own, to, &down).filter(|route| route.len() > 1) else {
+                break;
+            };
+            let envelope = Envelope {
+                store: self.store,
+                route: route[1..].to_vec(),
+                purpose,
+            };
+            match self
+                .forward(&envelope, &body)
+                .await
+                .and_then(|answer| decode_answer(&answer))
+            {
+                Err(Fault::LinkDown(a, b)) => down.push([a, b]),
+                answer => return answer,
+            }
+        }
+        Err(unreachable())
+    }
+
+    /// Sends a request over the first link of its route, and gives up if that goes down meanwhile.
+    async fn forward(&self, envelope: &Envelope, body: &[u8]) -> Result<Bytes, Fault> {
+        let next = &envelope.route[0];
+        let link_down = || Fault::LinkDown(self.vantage(next).to_owned(), next.clone());
+        let mut silent = self.links.silent.subscribe();
+        tokio::select! {
+            biased;
+            _ = silent.wait_for(|silent| silent.contains(next)) => Err(link_down()),
+            sent = timeout(CALL_TIMEOUT, self.send(envelope, body)) => match sent {
+                Ok(answer) => answer.inspect_err(|fault| self.links.note(next, Err(fault))).map_err(|_| link_down()),
+                Err(_) => Err(Fault::Unreachable(envelope.route.last().unwrap_or(next).clone())),
+            },
+        }
+    }
+
+    async fn send(&self, envelope: &Envelope, body: &[u8]) -> Result<Bytes, Fault> {
+        let next = &envelope.route[0];
+        let address = self
+            .layout()
+            .site(next)
+            .and_then(|site| site.address.clone());
+        let (Some(cluster), Some(address)) = (&self.config.cluster, address) else {
+            return Err(Fault::Failed(format!("node {next} has no address")));
+        };
+        let mut message = encode(envelope, vec![PROTOCOL]);
+        message.extend_from_slice(body);
+        cluster
+            .transport
+            .send(&address, message.into())
+            .await
+            .map_err(|error| Fault::Failed(error.to_string()))
+    }
+
+    /// Tries the direct link to a node, if there is one, and notes whether it is up.
+    pub(super) async fn ping(&self, node: &str) {
+        let layout = self.layout();
+        let ends = self
+            .config
+            .own_node()
+            .and_then(|own| layout.network.find(own).ok())
+            .zip(layout.network.find(node).ok());
+        if ends
+            .and_then(|(own, other)| layout.network.link(own, other))
+            .is_none()
+        {
+            return;
+        }
+        let envelope = Envelope {
+            store: self.store,
+            route: vec![node.to_owned()],
+            purpose: Purpose::Read,
+        };
+        let answer = timeout(PING_TIMEOUT, self.send(&envelope, &[])).await;
+        let answer =
+            answer.unwrap_or_else(|_| Err(Fault::Failed("it does not answer in time".into())));
+        self.links.note(
+            node,
+            answer
+                .and_then(|answer| decode_answer(&answer))
+                .as_ref()
+                .map(drop),
+        );
+    }
+
+    /// Answers or relays a message from another daemon.
+    pub async fn answer_peer(&self, message: &[u8]) -> Bytes {
+        self.handle(message)
+            .await
+            .unwrap_or_else(|fault| encode(&Err::<Reply, _>(fault), vec![PROTOCOL]).into())
+    }
+
+    async fn handle(&self, message: &[u8]) -> Result<Bytes, Fault> {
+        let Some((&PROTOCOL, message)) = message.split_first() else {
+            return Err(Fault::Failed(
+                "this daemon speaks another version of the protocol".into(),
+            ));
+        };
+        let (mut envelope, body): (Envelope, _) =
+            postcard::take_from_bytes(message).map_err(garbled)?;
+        if let (Some(theirs), Some(ours)) = (envelope.store, self.store)
+            && theirs != ours
+        {
+            return Err(Fault::Failed(format!(
+                "the daemon belongs to another store, {ours}"
+            )));
+        }
+        let own = self
+            .config
+            .own_node()
+            .filter(|&own| envelope.route.first().is_some_and(|first| first == own));
+        let own = own
+            .ok_or_else(|| Fault::Failed("the daemon at this address runs another node".into()))?;
+        envelope.route.remove(0);
+        if !envelope.route.is_empty() {
+            return self.forward(&envelope, body).await;
+        }
+        let reply = if body.is_empty() {
+            Reply::Done
+        } else {
+            let node = self
+                .local(own)
+                .ok_or_else(|| Fault::Unreachable(own.to_owned()))?;
+            node.answer(
+                self,
+                envelope.purpose,
+                postcard::from_bytes(body).map_err(garbled)?,
+            )
+            .await?
+        };
+        Ok(encode(&Ok::<_, Fault>(reply), vec![PROTOCOL]).into())
+    }
+}

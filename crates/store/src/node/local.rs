@@ -1,0 +1,326 @@
+//! A node whose drives are in this process.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures::FutureExt;
+use futures::future::{BoxFuture, join_all};
+use hiercode_drive::{Address, Blocks, Drive, DriveId, Error, MAX_CHUNK_BYTES, Marker};
+use parking_lot::RwLock;
+
+use super::slot::{Slot, SlotPlan};
+use super::{
+    ChunkRef, Damage, Detail, Fault, Formula, Input, NotStored, Reply, Report, Request, StoreOrder,
+    Target,
+};
+use crate::config::Seams;
+use crate::counters::Purpose;
+use crate::mesh::Mesh;
+
+/// Work on fewer bytes than this is not worth a thread of its own.
+const SMALL_BYTES: usize = 64 << 10;
+
+pub struct LocalNode {
+    name: String,
+    slots: RwLock<Vec<Arc<Slot>>>,
+    seams: Seams,
+}
+
+impl LocalNode {
+    pub fn new(name: &str, seams: Seams) -> Self {
+        Self {
+            name: name.to_owned(),
+            slots: RwLock::default(),
+            seams,
+        }
+    }
+
+    pub fn set_plans(&self, plans: Vec<SlotPlan>) {
+        let mut slots = self.slots.write();
+        slots.truncate(plans.len());
+        for (index, plan) in plans.into_iter().enumerate() {
+            match slots.get(index) {
+                Some(slot) => slot.set_plan(plan),
+                None => slots.push(Arc::new(Slot::new(plan))),
+            }
+        }
+    }
+
+    pub fn doubt_topologies(&self) {
+        self.slots
+            .read()
+            .iter()
+            .for_each(|slot| slot.doubt_topologies());
+    }
+
+    /// Boxed, because a formula's inputs lead back here.
+    pub fn answer<'a>(
+        &'a self,
+        mesh: &'a Mesh,
+        purpose: Purpose,
+        request: Request,
+    ) -> BoxFuture<'a, Result<Reply, Fault>> {
+        async move {
+            Ok(match request {
+                Request::Read(ranges) => Reply::Rows(self.read(ranges).await?),
+                Request::Combine(formula) => {
+                    Reply::Rows(self.combine(mesh, purpose, formula).await?)
+                }
+                Request::Store(order) => Reply::Stored(self.store(mesh, purpose, order).await?),
+                Request::Verify(chunks) => Reply::Damage(self.verify(chunks).await),
+                Request::Free(drive, spans, tick) => {
+                    self.on(drive, move |drive| {
+                        drive.free(&spans, tick).map(|()| Reply::Done)
+                    })
+                    .await?
+                }
+                Request::Packs(drive) => Reply::Packs(self.on(drive, Drive::packs).await?),
+                Request::List(drive, pack) => {
+                    Reply::Found(self.on(drive, move |drive| drive.list(pack)).await?)
+                }
+                Request::Topologies(drive) => {
+                    Reply::Topologies(self.on(drive, Drive::topologies).await?)
+                }
+                Request::Report(detail) => Reply::Report(Box::new(
+                    mesh.complete_report(self.report(detail).await, detail),
+                )),
+                Request::Held(bodies) => Reply::Bodies(mesh.holds.among(bodies).await),
+                Request::Replace(marker) => self.replace(marker).await.map(|()| Reply::Done)?,
+                Request::Inject { slots, failed } => {
+                    slots
+                        .into_iter()
+                        .try_for_each(|slot| self.slot(slot).map(|slot| slot.inject(failed)))?;
+                    Reply::Done
+                }
+            })
+        }
+        .boxed()
+    }
+
+    fn slot(&self, slot: u32) -> Result<Arc<Slot>, Fault> {
+        self.slots
+            .read()
+            .get(slot as usize)
+            .cloned()
+            .ok_or_else(|| Fault::Failed(format!("there is no drive {}:{slot}", self.name)))
+    }
+
+    fn drive(&self, id: DriveId) -> Result<Arc<Drive>, Damage> {
+        self.slots
+            .read()
+            .iter()
+            .find_map(|slot| slot.online(id))
+            .ok_or(Damage::Offline(id))
+    }
+
+    async fn on<T: Send + 'static>(
+        &self,
+        id: DriveId,
+        work: impl FnOnce(&Drive) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Fault> {
+        let drive = self
+            .drive(id)
+            .map_err(|offline| Fault::Damage(vec![offline]))?;
+        let name = format!("{}:{}", self.name, drive.marker().slot);
+        let result = self.seams.executor.run(move || work(&drive)).await;
+        result.map_err(|error| Fault::Failed(format!("drive {name}: {error}")))
+    }
+
+    /// Reports all the damage that it meets, so that one more try is enough.
+    async fn read(&self, ranges: Vec<(ChunkRef, Range<u32>)>) -> Result<Vec<Bytes>, Fault> {
+        let is_small = ranges.iter().map(|(_, range)| range.len()).sum::<usize>() < SMALL_BYTES;
+        let reads = ranges.into_iter().map(|(chunk, range)| {
+            let drive = self.drive(chunk.address.drive);
+            move || {
+                let drive = drive?;
+                let (blocks, wanted) = drive
+                    .read(chunk.name, &chunk.address, range)
+                    .map_err(|error| damage(&drive, chunk, error))?;
+                Ok(Bytes::from(blocks).slice(wanted))
+            }
+        });
+        let reads: Vec<_> = reads.collect();
+        let results: Vec<Result<Bytes, Damage>> = if is_small && !reads.is_empty() {
+            self.seams
+                .executor
+                .run(move || reads.into_iter().map(|read| read()).collect())
+                .await
+        } else {
+            join_all(reads.into_iter().map(|read| self.seams.executor.run(read))).await
+        };
+        let damage: Vec<_> = results
+            .iter()
+            .filter_map(|result| result.as_ref().err().copied())
+            .collect();
+        if damage.is_empty() {
+            Ok(results.into_iter().flatten().collect())
+        } else {
+            Err(Fault::Damage(damage))
+        }
+    }
+
+    async fn combine(
+        &self,
+        mesh: &Mesh,
+        purpose: Purpose,
+        mut formula: Formula,
+    ) -> Result<Vec<Bytes>, Fault> {
+        if formula.columns.end > MAX_CHUNK_BYTES {
+            return Err(Fault::Failed("a formula is wider than any chunk".into()));
+        }
+        let inputs = std::mem::take(&mut formula.inputs);
+        // Own chunks come first: if they are damaged, nothing has crossed a link in vain.
+        let own = inputs.iter().filter_map(|input| match input {
+            Input::Chunk(chunk) => Some((*chunk, formula.columns.clone())),
+            _ => None,
+        });
+        let mut own = self.read(own.collect()).await?.into_iter();
+        let gathering = inputs.into_iter().map(|input| {
+            let chunk = matches!(input, Input::Chunk(_))
+                .then(|| own.next())
+                .flatten();
+            async move {
+                match input {
+                    Input::Chunk(_) => Ok(chunk.into_iter().collect()),
+                    Input::Sent(_, rows) => Ok(rows),
+                    Input::Fetched(formula) => {
+                        mesh.between(&self.name, &formula.node.clone(), purpose)
+                            .combine(formula)
+                            .await
+                    }
+                }
+            }
+        });
+        let gathered: Vec<_> = gathering.collect();
+        let rows = join_all(gathered)
+            .await
+            .into_iter()
+            .collect::<Result<Vec<_>, _>>()?
+            .concat();
+        if rows.len() * formula.columns.len() < SMALL_BYTES {
+            formula.apply(rows)
+        } else {
+            self.seams.executor.run(move || formula.apply(rows)).await
+        }
+    }
+
+    async fn store(
+        &self,
+        mesh: &Mesh,
+        purpose: Purpose,
+        mut order: StoreOrder,
+    ) -> Result<Vec<Result<Address, NotStored>>, Fault> {
+        let mut runs = Vec::new();
+        for formula in std::mem::take(&mut order.runs) {
+            runs.push(self.combine(mesh, purpose, formula).await?);
+        }
+        let bodies = order
+            .targets
+            .iter()
+            .enumerate()
+            .map(|(row, target)| join_runs(&runs, row, target));
+        let bodies = bodies
+            .collect::<Option<Vec<_>>>()
+            .ok_or_else(|| Fault::Failed("an order does not fit its rows".into()))?;
+        drop(runs);
+        let order = Arc::new(order);
+        let appends = order.targets.iter().zip(bodies).map(|(&target, body)| {
+            let (drive, order) = (self.drive(target.drive), order.clone());
+            self.seams.executor.run(move || {
+                append(
+                    &*drive.map_err(|_| NotStored::Failed)?,
+                    &order,
+                    target,
+                    &body,
+                )
+            })
+        });
+        Ok(join_all(appends).await)
+    }
+
+    async fn verify(&self, chunks: Vec<ChunkRef>) -> Vec<Damage> {
+        let checks = chunks.into_iter().map(|chunk| {
+            let drive = self.drive(chunk.address.drive);
+            self.seams.executor.run(move || {
+                let drive = drive?;
+                match drive.verify(chunk.name, &chunk.address) {
+                    Ok(Blocks::NONE) => Ok(()),
+                    Ok(bad) => Err(Damage::Blocks(chunk.address, bad)),
+                    Err(error) => Err(damage(&drive, chunk, error)),
+                }
+            })
+        });
+        join_all(checks)
+            .await
+            .into_iter()
+            .filter_map(Result::err)
+            .collect()
+    }
+
+    async fn report(&self, detail: Detail) -> Report {
+        let (slots, disk) = (self.slots.read().clone(), self.seams.disk.clone());
+        let probe = move || Report {
+            drives: slots.iter().map(|slot| slot.probe(&disk, detail)).collect(),
+            tick: slots
+                .iter()
+                .map(|slot| slot.tick())
+                .max()
+                .unwrap_or_default(),
+            ..Report::default()
+        };
+        self.seams.executor.run(probe).await
+    }
+
+    async fn replace(&self, marker: Marker) -> Result<(), Fault> {
+        let (slot, disk) = (self.slot(marker.slot)?, self.seams.disk.clone());
+        self.seams
+            .executor
+            .run(move || slot.replace(&disk, marker))
+            .await
+            .map_err(Fault::Failed)
+    }
+}
+
+fn join_runs(runs: &[Vec<Bytes>], row: usize, target: &Target) -> Option<Bytes> {
+    let whole = match runs {
+        [only] => only.get(row)?.clone(),
+        _ => runs
+            .iter()
+            .map(|run| run.get(row).map(Bytes::as_ref))
+            .collect::<Option<Vec<_>>>()?
+            .concat()
+            .into(),
+    };
+    (target.bytes as usize <= whole.len() && target.bytes <= MAX_CHUNK_BYTES)
+        .then(|| whole.slice(..target.bytes as usize))
+}
+
+fn append(
+    drive: &Drive,
+    order: &StoreOrder,
+    target: Target,
+    body: &[u8],
+) -> Result<Address, NotStored> {
+    drive
+        .append(target.name, &order.label, body, order.tick, order.room)
+        .map_err(|error| match error {
+            Error::Full => NotStored::Full,
+            other => {
+                tracing::warn!(
+                    "drive {}:{} did not store a chunk: {other}",
+                    drive.marker().node,
+                    drive.marker().slot
+                );
+                NotStored::Failed
+            }
+        })
+}
+
+fn damage(drive: &Drive, chunk: ChunkRef, error: Error) -> Damage {
+    match error {
+        Error::BadBlocks(blocks) => Damage::Blocks(chunk.address, blocks),
+        Error::Io(_) if drive.check().is_ok() => Damage::Blocks(chunk.address, Blocks::ALL),
+        _ => Damage::Offline(chunk.address.drive),
+    }
+}

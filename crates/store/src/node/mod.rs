@@ -1,0 +1,175 @@
+//! The one interface through which the store uses a node, in this process or in another.
+
+mod formula;
+mod local;
+mod slot;
+
+use std::ops::Range;
+
+use bytes::Bytes;
+use hiercode_catalog::BodyId;
+use hiercode_drive::{
+    Address, Blocks, ChunkName, DriveId, Found, Label, Marker, Pack, PackId, Room, Span, StoreId,
+    Tick, TopologyVersion, Usage,
+};
+use serde::{Deserialize, Serialize};
+
+pub use formula::{Formula, Input, Term, multiply};
+pub use local::LocalNode;
+pub use slot::SlotPlan;
+
+use crate::counters::Counters;
+
+/// What a node can be asked to do.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Request {
+    /// Read ranges of its chunks.
+    Read(Vec<(ChunkRef, Range<u32>)>),
+    /// Compute rows from its chunks and other nodes' rows.
+    Combine(Formula),
+    /// Compute rows and store them as chunks. Write, fold, drop and heal are all this.
+    Store(StoreOrder),
+    /// Check whole chunks.
+    Verify(Vec<ChunkRef>),
+    /// Free space on the word of a catalog at this time.
+    Free(DriveId, Vec<Span>, Tick),
+    /// List a drive's packs.
+    Packs(DriveId),
+    /// List what takes space in a pack.
+    List(DriveId, PackId),
+    /// Give the topologies that a drive keeps.
+    Topologies(DriveId),
+    /// Say how it is.
+    Report(Detail),
+    /// Say which of these bodies its daemon's readers hold.
+    Held(Vec<BodyId>),
+    /// Take a blank drive into use.
+    Replace(Marker),
+    /// Pretend that the drives in these slots have failed, or stop pretending.
+    Inject { slots: Vec<u32>, failed: bool },
+}
+
+/// The answers to [`Request`]s.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Reply {
+    Done,
+    Rows(Vec<Bytes>),
+    Stored(Vec<Result<Address, NotStored>>),
+    Damage(Vec<Damage>),
+    Packs(Vec<Pack>),
+    Found(Vec<Found>),
+    Topologies(Vec<(TopologyVersion, String)>),
+    Report(Box<Report>),
+    Bodies(Vec<BodyId>),
+}
+
+/// Why a request failed as a whole.
+#[derive(Clone, Debug, Serialize, Deserialize, thiserror::Error)]
+pub enum Fault {
+    #[error("chunks cannot be read")]
+    Damage(Vec<Damage>),
+    #[error("node {0} cannot be reached")]
+    Unreachable(String),
+    #[error("the link from {0} to {1} is down")]
+    LinkDown(String, String),
+    #[error("{0}")]
+    Failed(String),
+}
+
+/// A chunk that could not be read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Damage {
+    /// Its drive is away; the chunk may be fine.
+    Offline(DriveId),
+    /// These blocks of it are bad.
+    Blocks(Address, Blocks),
+}
+
+/// Why a chunk was not stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum NotStored {
+    Full,
+    Failed,
+}
+
+/// A stored chunk.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct ChunkRef {
+    pub name: ChunkName,
+    pub address: Address,
+}
+
+/// New chunks for one node.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct StoreOrder {
+    pub label: Label,
+    pub tick: Tick,
+    pub room: Room,
+    /// One for each row of the formulas.
+    pub targets: Vec<Target>,
+    /// Consecutive runs of columns. Damage can make each need a recovery of its own.
+    pub runs: Vec<Formula>,
+}
+
+/// A chunk to be stored.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Target {
+    pub name: ChunkName,
+    pub drive: DriveId,
+    /// How much of the row it keeps; the rest is zeros.
+    pub bytes: u32,
+}
+
+/// How much a [`Report`] tells.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Detail {
+    /// What is up, cheaply enough to ask several times a second.
+    Health,
+    /// Also space and counters.
+    Full,
+}
+
+/// How a node is.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Report {
+    pub drives: Vec<DriveReport>,
+    /// The latest catalog time that its drives have seen.
+    pub tick: Tick,
+    /// The neighbours that it cannot reach directly.
+    pub silent_neighbours: Vec<String>,
+    /// The oldest topology that its daemon may still write with.
+    pub oldest_topology: TopologyVersion,
+    pub counters: Counters,
+}
+
+/// How a drive is.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DriveReport {
+    pub slot: u32,
+    pub folder: String,
+    /// Whose drive is in the folder, or why it is not used.
+    pub found: Result<(StoreId, DriveId), String>,
+    pub is_injected: bool,
+    pub takes_writes: bool,
+    pub usage: Usage,
+}
+
+impl DriveReport {
+    pub fn online(&self) -> Option<DriveId> {
+        self.found
+            .as_ref()
+            .ok()
+            .filter(|_| !self.is_injected)
+            .map(|&(_, drive)| drive)
+    }
+}
+
+impl Reply {
+    /// The bytes of chunks in it.
+    pub fn payload_bytes(&self) -> u64 {
+        match self {
+            Self::Rows(rows) => rows.iter().map(|row| row.len() as u64).sum(),
+            _ => 0,
+        }
+    }
+}

@@ -1,0 +1,215 @@
+//! Walks a range of an object, extent by extent.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use hiercode_catalog::{BodyId, Extent, Object, Stripe};
+use hiercode_code::Level;
+use hiercode_drive::SegmentId;
+
+use super::Slice;
+use crate::budget::Share;
+use crate::coding::View;
+use crate::counters::Purpose;
+use crate::error::{Cause, Error, Result};
+use crate::mesh::Health;
+use crate::store::Core;
+
+/// What a download may read at a time without a share of the budget.
+const UNBUDGETED_BYTES: u32 = 128 << 10;
+const EXTENTS_PER_LOOKUP: u64 = 64;
+/// How often compaction may move the same bytes during one read of them.
+const MAX_MOVES: usize = 8;
+
+#[derive(Clone)]
+pub struct Cursor {
+    core: Arc<Core>,
+    /// What is left to read of each body.
+    remaining: VecDeque<(BodyId, Range<u64>)>,
+    located: VecDeque<(Extent, Stripe)>,
+}
+
+/// The next bytes, all in one segment.
+pub struct Step {
+    pub stripe: Stripe,
+    pub segment: SegmentId,
+    pub range: Range<u32>,
+}
+
+pub struct Piece {
+    pub level: Level,
+    pub bytes: Vec<Bytes>,
+    pub memory: Share,
+}
+
+impl Cursor {
+    /// `located` has extents that are known already.
+    pub fn new(
+        core: Arc<Core>,
+        object: &Object,
+        range: Range<u64>,
+        located: Vec<(Extent, Stripe)>,
+    ) -> Self {
+        let mut remaining = VecDeque::new();
+        let mut part_start = 0;
+        for part in &object.parts {
+            let within = range.start.saturating_sub(part_start)
+                ..range.end.saturating_sub(part_start).min(part.size);
+            remaining.extend((!within.is_empty()).then_some((part.body, within)));
+            part_start += part.size;
+        }
+        Self {
+            core,
+            remaining,
+            located: located.into(),
+        }
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.remaining.is_empty()
+    }
+
+    /// Where the next bytes are.
+    pub async fn step(&mut self) -> Result<Option<Step>> {
+        let Some((body, wanted)) = self.remaining.front().cloned() else {
+            return Ok(None);
+        };
+        let holds_next = |(extent, _): &(Extent, Stripe)| {
+            extent.body == body
+                && (extent.body_offset..extent.body_offset + u64::from(extent.bytes))
+                    .contains(&wanted.start)
+        };
+        self.located.drain(
+            ..self
+                .located
+                .iter()
+                .position(holds_next)
+                .unwrap_or(self.located.len()),
+        );
+        if self.located.is_empty() {
+            let likely_extents =
+                1 + (wanted.end - wanted.start) / u64::from(self.core.config().chunk_bytes);
+            let (offset, limit) = (
+                wanted.start,
+                likely_extents.min(EXTENTS_PER_LOOKUP) as usize,
+            );
+            self.located = self
+                .core
+                .catalog
+                .read(move |tables| tables.locate(body, offset, limit))
+                .await?
+                .into();
+        }
+        let (extent, stripe) = self
+            .located
+            .front()
+            .filter(|located| holds_next(located))
+            .ok_or(Cause::Lost)?;
+        self.core.know_topology(stripe.topology).await?;
+        let start = extent.segment_offset + (wanted.start - extent.body_offset) as u32;
+        let end = extent.segment_offset
+            + (wanted.end - extent.body_offset).min(extent.bytes.into()) as u32;
+        Ok(Some(Step {
+            stripe: stripe.clone(),
+            segment: extent.segment,
+            range: start..end,
+        }))
+    }
+
+    pub fn advance(&mut self, bytes: usize) {
+        if let Some((_, wanted)) = self.remaining.front_mut() {
+            wanted.start += bytes as u64;
+        }
+        self.remaining.pop_front_if(|(_, wanted)| wanted.is_empty());
+    }
+
+    pub async fn read_piece(&mut self) -> Result<Option<Piece>> {
+        self.core.upkeep.note_request();
+        let mut failed_at = None;
+        let mut failure = Error::from(Cause::Moved);
+        for _ in 0..MAX_MOVES {
+            let Some(Step {
+                stripe,
+                segment,
+                mut range,
+            }) = self.step().await?
+            else {
+                return Ok(None);
+            };
+            if failed_at.replace((segment, stripe.revision)) == Some((segment, stripe.revision)) {
+                break;
+            }
+            let is_large = range.len() > UNBUDGETED_BYTES as usize;
+            let memory = is_large
+                .then(|| self.core.budgets.downloads.try_take(range.len()))
+                .flatten();
+            if memory.is_none() {
+                range.end = range.end.min(range.start + UNBUDGETED_BYTES);
+            }
+            match self
+                .core
+                .segment_reader(Purpose::Read)
+                .read(stripe, segment, range.clone())
+                .await
+            {
+                Ok((level, bytes)) => {
+                    self.advance(range.len());
+                    return Ok(Some(Piece {
+                        level,
+                        bytes,
+                        memory,
+                    }));
+                }
+                Err(error) => failure = error,
+            }
+            self.located.clear();
+        }
+        Err(failure)
+    }
+
+    /// The highest level that the rest will need, as far as is known without reading it.
+    pub async fn forecast(mut self) -> Result<Level> {
+        if self.is_done() {
+            return Ok(Level::LOCAL);
+        }
+        self.core.mesh.look_at_own_drives().await;
+        let health = self.core.mesh.health();
+        if self.core.is_all_well(&health).await? {
+            return Ok(Level::LOCAL);
+        }
+        let mut highest = Level::LOCAL;
+        while let Some(step) = self.step().await? {
+            let level = match step.level(&self.core, &health) {
+                Ok(level) => {
+                    self.advance(step.range.len());
+                    level
+                }
+                // Only a real read may say that data is lost.
+                Err(_) => self
+                    .read_piece()
+                    .await?
+                    .map_or(Level::LOCAL, |piece| piece.level),
+            };
+            highest = highest.max(level);
+        }
+        Ok(highest)
+    }
+}
+
+impl Step {
+    pub fn level(&self, core: &Core, health: &Health) -> Result<Level> {
+        let coding = core.mesh.layout().coding(self.stripe.topology)?;
+        Slice::new(
+            View {
+                coding: &coding,
+                stripe: &self.stripe,
+                health,
+            },
+            self.segment,
+            self.range.clone(),
+        )?
+        .level()
+    }
+}

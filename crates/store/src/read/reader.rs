@@ -1,0 +1,140 @@
+//! An open object.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures::stream::{self, Stream, StreamExt};
+use hiercode_catalog::{Extent, Object, Stripe};
+use hiercode_code::Level;
+use tokio::sync::mpsc;
+
+use super::cursor::{Cursor, Piece};
+use super::holds::Hold;
+use crate::error::{Cause, Error, Result};
+use crate::store::{Core, Store};
+
+/// An object as it was when it was opened. Overwrites, deletes and upkeep do not disturb it.
+pub struct Reader {
+    core: Arc<Core>,
+    object: Object,
+    located: Vec<(Extent, Stripe)>,
+    hold: Hold,
+}
+
+impl Store {
+    /// Opens an object for reading.
+    pub async fn open_object(&self, bucket: &str, key: &str) -> Result<Reader> {
+        let core = self.core.clone();
+        core.upkeep.note_request();
+        let (bucket, key) = (bucket.to_owned(), key.to_owned());
+        let lookup = core.mesh.holds.begin_lookup().await;
+        let found = core.catalog.read(move |tables| {
+            let Some(object) = tables.object(&bucket, &key)? else {
+                let has_bucket = tables.bucket(&bucket)?.is_some();
+                return Ok(Err(if has_bucket {
+                    Cause::NoSuchKey(key.clone())
+                } else {
+                    Cause::NoSuchBucket(bucket.clone())
+                }));
+            };
+            // For a small object this is all that a read needs, and it saves a second trip.
+            let located = object
+                .parts
+                .first()
+                .map(|part| tables.locate(part.body, 0, 1))
+                .transpose()?;
+            Ok(Ok((object, located.unwrap_or_default())))
+        });
+        let (object, located) = found.await??;
+        let hold = lookup.hold(object.parts.iter().map(|part| part.body).collect());
+        Ok(Reader {
+            core,
+            object,
+            located,
+            hold,
+        })
+    }
+}
+
+impl Reader {
+    /// The object's size and metadata.
+    pub fn object(&self) -> &Object {
+        &self.object
+    }
+
+    pub(crate) fn cursor(&self, range: Range<u64>) -> Cursor {
+        Cursor::new(self.core.clone(), &self.object, range, self.located.clone())
+    }
+
+    /// The highest level that reading `range` would need, as far as is known.
+    pub async fn level(&self, range: Range<u64>) -> Result<Level> {
+        self.cursor(range).forecast().await
+    }
+
+    /// The bytes of `range`, as far as the object reaches, and the highest level that they need
+    /// as far as is known. Data known to be lost is an error here and not in the stream.
+    pub async fn read(
+        self,
+        range: Range<u64>,
+    ) -> Result<(Level, impl Stream<Item = Result<Bytes>> + Send + 'static)> {
+        let Self {
+            core,
+            object,
+            located,
+            hold,
+        } = self;
+        let mut cursor = Cursor::new(core.clone(), &object, range, located);
+        let begun = async {
+            let first = cursor.read_piece().await?;
+            let level = cursor
+                .clone()
+                .forecast()
+                .await?
+                .max(first.as_ref().map_or(Level::LOCAL, |piece| piece.level));
+            Ok((first, level))
+        };
+        let (first, level) = begun
+            .await
+            .inspect_err(|_: &Error| core.mesh.counters.lock().failed_reads += 1)?;
+        core.mesh.counters.lock().count_read(level);
+
+        let (sender, mut receiver) = mpsc::channel(1);
+        if !cursor.is_done() {
+            tokio::spawn(read_ahead(core, cursor, hold, sender));
+        }
+        let pieces = stream::iter(first.map(Ok))
+            .chain(stream::poll_fn(move |context| receiver.poll_recv(context)));
+        Ok((level, pieces.flat_map(unpack)))
+    }
+}
+
+/// Reads one piece ahead of the client, until the client is done or goes away.
+async fn read_ahead(
+    core: Arc<Core>,
+    mut cursor: Cursor,
+    _hold: Hold,
+    sender: mpsc::Sender<Result<Piece>>,
+) {
+    while let Ok(slot) = sender.reserve().await {
+        match cursor.read_piece().await {
+            Ok(Some(piece)) => slot.send(Ok(piece)),
+            Ok(None) => return,
+            Err(error) => {
+                core.mesh.counters.lock().failed_reads += 1;
+                return slot.send(Err(error));
+            }
+        }
+    }
+}
+
+/// The piece's share of the budget goes back when its last bytes have been taken.
+fn unpack(piece: Result<Piece>) -> impl Stream<Item = Result<Bytes>> {
+    let (items, memory) = match piece {
+        Ok(Piece { bytes, memory, .. }) => (bytes.into_iter().map(Ok).collect(), memory),
+        Err(error) => (vec![Err(error)], None),
+    };
+    stream::iter(items).inspect(move |_| {
+        let _held = &memory;
+    })
+}

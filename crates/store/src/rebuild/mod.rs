@@ -1,0 +1,171 @@
+//! Restores the catalog from the drives alone: finds the journal by its chunks' labels, decodes
+//! it, and replays it. The drives are only read.
+
+mod replay;
+mod search;
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use hiercode_catalog::{Catalog, Session, Standing};
+use hiercode_drive::{Tick, TopologyVersion};
+use serde::{Deserialize, Serialize};
+use tokio::task::JoinSet;
+
+use crate::budget::Budgets;
+use crate::coding::Coding;
+use crate::config::Config;
+use crate::error::{Cause, Error, Result};
+use crate::layout::Layout;
+use crate::mesh::Mesh;
+use crate::monitor::keep_polling;
+use crate::open::{FolderLock, check_config};
+use crate::progress::Progress;
+use crate::write::Attempts;
+
+/// The file's topology says where the drives are, so it ranks above every stored one.
+const FILE_VERSION: TopologyVersion = TopologyVersion(u64::MAX);
+
+/// A store's drives, without its catalog.
+pub struct Drives {
+    mesh: Arc<Mesh>,
+    budgets: Budgets,
+    _tasks: JoinSet<()>,
+    _lock: FolderLock,
+}
+
+/// What a rebuilt catalog holds.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct RebuildReport {
+    /// How many buckets.
+    pub buckets: u64,
+    /// How many objects.
+    pub objects: u64,
+    /// Their bytes, with those of unfinished uploads.
+    pub live_bytes: u64,
+    /// The drives that were not there.
+    pub drives_down: Vec<String>,
+    /// Why changes may be missing, if they may. Chunks that the catalog does not know are then never freed.
+    pub doubt: Option<String>,
+}
+
+impl Drives {
+    /// Opens this process's drives. In a cluster, the other daemons reach them through
+    /// [`answer_peer`](Self::answer_peer).
+    pub async fn open(config: Config) -> Result<Self> {
+        check_config(&config)?;
+        if config.cluster.is_none()
+            && !config.data_dir.is_dir()
+            && config
+                .topology
+                .nodes()
+                .iter()
+                .all(|node| node.drives().is_none())
+        {
+            return Err(Error::at(
+                config.data_dir,
+                "there is no such folder; give the --data-dir that the store was served with",
+            ));
+        }
+        let lock = FolderLock::take(&config)?;
+        let file = Arc::new(Coding::new(
+            FILE_VERSION,
+            String::new(),
+            config.topology.clone(),
+        ));
+        let layout = Layout::new(Tick::default(), vec![file], Vec::new(), &config.data_dir)?;
+        let mesh = Mesh::new(config, None, layout, Attempts::new(Session::default()));
+        let mut tasks = JoinSet::new();
+        tasks.spawn(keep_polling(mesh.clone()));
+        Ok(Self {
+            mesh,
+            budgets: Budgets::default(),
+            _tasks: tasks,
+            _lock: lock,
+        })
+    }
+
+    /// As [`Store::answer_peer`](crate::Store::answer_peer).
+    pub async fn answer_peer(&self, message: Bytes) -> Bytes {
+        self.mesh.answer_peer(&message).await
+    }
+
+    /// Writes a new catalog into the configured database, which must hold none. If too much is
+    /// missing to be sure of every acknowledged change, it fails unless `accept_loss` is given.
+    pub async fn rebuild_catalog(
+        &self,
+        accept_loss: bool,
+        progress: Progress,
+    ) -> Result<RebuildReport> {
+        let config = &self.mesh.config;
+        let catalog = Catalog::new(config.catalog.clone(), config.seams.executor.clone());
+        let in_the_way = |why: &str| {
+            Error::bad_input(format!(
+                "{why}, and a catalog is never overwritten; move it away first, or name an empty database"
+            ))
+        };
+        match catalog.find().await {
+            Ok(head)
+                if head
+                    .as_ref()
+                    .is_none_or(|head| head.standing == Standing::Rebuilding) => {}
+            Ok(_) => return Err(in_the_way("there is a catalog already")),
+            Err(error @ hiercode_catalog::Error::Unreachable(_)) => return Err(error.into()),
+            Err(error) => return Err(in_the_way(&error.to_string())),
+        }
+        let found = self.search(&progress).await?;
+        let refuse_doubt = |doubt: &Option<String>| match doubt {
+            Some(doubt) if !accept_loss => Err(Error::from(Cause::Doubt(doubt.clone()))),
+            _ => Ok(()),
+        };
+        refuse_doubt(&found.doubt)?;
+        if !catalog.start_rebuild(found.store).await? {
+            return Err(in_the_way("there is a catalog already"));
+        }
+        let journal = self.stage(&catalog, found.stripes, &progress).await?;
+        let doubt = found.doubt.or_else(|| {
+            journal
+                .has_gap
+                .then(|| "a part of the journal cannot be recovered".to_owned())
+        });
+        refuse_doubt(&doubt)?;
+        journal
+            .replay(
+                &catalog,
+                found.latest,
+                if doubt.is_some() {
+                    Standing::InDoubt
+                } else {
+                    Standing::Sound
+                },
+                &progress,
+            )
+            .await?;
+
+        let totals = catalog.read(|tables| {
+            Ok((
+                tables.buckets()?,
+                tables.count_objects()?,
+                tables.home_uses()?,
+                tables.drives()?,
+            ))
+        });
+        let (buckets, objects, uses, mut drives) = totals.await?;
+        catalog.tidy().await?;
+        let health = self.mesh.health();
+        drives.retain(|drive| {
+            drive.stage != hiercode_catalog::DriveStage::Retired && !health.is_online(drive.id)
+        });
+        Ok(RebuildReport {
+            buckets: buckets.len() as u64,
+            objects,
+            live_bytes: uses.iter().map(|used| used.live_bytes).sum(),
+            drives_down: drives
+                .iter()
+                .map(|drive| format!("{}:{}", drive.node, drive.slot))
+                .collect(),
+            doubt,
+        })
+    }
+}

@@ -1,0 +1,200 @@
+//! Decodes the journal's stripes, puts their frames in order, and replays them.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use futures::future::join_all;
+use hiercode_catalog::{Catalog, Frame, Session, Standing, Stripe};
+use hiercode_drive::{Tick, record};
+
+use super::Drives;
+use crate::coding::{Findings, View};
+use crate::counters::Purpose;
+use crate::error::{Cause, Error, Result};
+use crate::progress::Progress;
+use crate::read::SegmentReader;
+
+const STRIPES_AT_ONCE: usize = 8;
+const FRAMES_PER_TRANSACTION: usize = 512;
+
+/// The journal, with its frames waiting in the new catalog.
+pub struct Journal {
+    /// The last frame of the last whole transaction, without its bytes.
+    last: Frame,
+    to_replay: BTreeSet<Tick>,
+    stripes: Vec<Stripe>,
+    pub has_gap: bool,
+}
+
+impl Drives {
+    pub(super) async fn stage(
+        &self,
+        catalog: &Catalog,
+        candidates: Vec<Stripe>,
+        progress: &Progress,
+    ) -> Result<Journal> {
+        progress.expect(candidates.len() as u64);
+        let (mut index, mut stripes) = (BTreeMap::new(), Vec::new());
+        for group in candidates.chunks(STRIPES_AT_ONCE) {
+            let mut frames = Vec::new();
+            for decoded in join_all(
+                group
+                    .iter()
+                    .map(|stripe| self.decode(stripe.clone()))
+                    .collect::<Vec<_>>(),
+            )
+            .await
+            {
+                let Some((stripe, its_frames)) = decoded? else {
+                    continue;
+                };
+                stripes.push(stripe);
+                frames.extend(its_frames);
+            }
+            index.extend(frames.iter().map(|frame| {
+                (
+                    frame.tick,
+                    Frame {
+                        bytes: Vec::new(),
+                        ..*frame
+                    },
+                )
+            }));
+            catalog
+                .write(move |txn| frames.iter().try_for_each(|frame| txn.stage_frame(frame)))
+                .await?;
+            progress.advance(group.len() as u64);
+        }
+        let last = index
+            .values()
+            .rev()
+            .find(|frame| frame.ends)
+            .ok_or(Cause::NoJournal)?
+            .clone();
+        stripes.retain(|stripe| stripe.last_frame > Some(last.replay_after));
+        let chain = chain(&index, &last);
+        let everything = || {
+            index
+                .range(..=last.tick)
+                .map(|(&tick, _)| tick)
+                .filter(|&tick| tick > last.replay_after)
+                .collect()
+        };
+        Ok(Journal {
+            has_gap: chain.is_none(),
+            to_replay: chain.unwrap_or_else(everything),
+            stripes,
+            last,
+        })
+    }
+
+    /// A stripe that cannot be decoded was never finished, is half freed, or shows as a gap.
+    async fn decode(&self, mut stripe: Stripe) -> Result<Option<(Stripe, Vec<Frame>)>> {
+        let coding = self.mesh.layout().coding(stripe.topology)?;
+        let mut findings = Findings::new(&self.mesh);
+        findings
+            .verify(&self.mesh, &coding, &stripe, |_| true)
+            .await?;
+        Findings::mark(&findings.bad, &mut stripe);
+        stripe.repair_margin = View {
+            coding: &coding,
+            stripe: &stripe,
+            health: &findings.health,
+        }
+        .repair_margin();
+        if stripe.repair_margin.is_some_and(|margin| margin < 0) {
+            return Ok(None);
+        }
+        let reader = SegmentReader {
+            mesh: &self.mesh,
+            memory: &self.budgets.coding,
+            catalog: None,
+            purpose: Purpose::Journal,
+        };
+        let frames: Vec<Frame> = record::decode(&reader.read_all(&stripe).await?)
+            .map_err(|error| Error::bad_input(format!("the journal: {error}")))?;
+        stripe.last_frame = frames.iter().map(|frame| frame.tick).max();
+        Ok(Some((stripe, frames)))
+    }
+}
+
+/// The frames from the last checkpoint up to `last`, unless one is missing.
+fn chain(index: &BTreeMap<Tick, Frame>, last: &Frame) -> Option<BTreeSet<Tick>> {
+    let mut chain = BTreeSet::new();
+    let mut tick = last.tick;
+    while tick > last.replay_after && chain.insert(tick) {
+        tick = index.get(&tick)?.previous;
+    }
+    Some(chain)
+}
+
+/// Joins frames into transactions, and leaves out those that lack one.
+#[derive(Default)]
+struct Joiner {
+    /// The bytes so far, and the frame that they end with.
+    unfinished: Option<(Vec<u8>, Tick)>,
+}
+
+impl Joiner {
+    fn push(&mut self, frame: Frame) -> Option<Vec<u8>> {
+        let so_far = self
+            .unfinished
+            .take()
+            .filter(|&(_, last)| last == frame.previous)
+            .map(|(bytes, _)| bytes);
+        let mut bytes = if frame.begins { Vec::new() } else { so_far? };
+        bytes.extend(frame.bytes);
+        if frame.ends {
+            return Some(bytes);
+        }
+        self.unfinished = Some((bytes, frame.tick));
+        None
+    }
+}
+
+impl Journal {
+    pub async fn replay(
+        self,
+        catalog: &Catalog,
+        latest: (Tick, Session),
+        standing: Standing,
+        progress: &Progress,
+    ) -> Result<()> {
+        progress.expect(self.to_replay.len() as u64);
+        let mut joiner = Joiner::default();
+        loop {
+            let mut frames = catalog
+                .read(|tables| tables.pending_frames(FRAMES_PER_TRANSACTION))
+                .await?;
+            let Some(until) = frames.last().map(|frame| frame.tick) else {
+                break;
+            };
+            frames.retain(|frame| self.to_replay.contains(&frame.tick));
+            progress.advance(frames.len() as u64);
+            let transactions: Vec<_> = frames
+                .into_iter()
+                .filter_map(|frame| joiner.push(frame))
+                .collect();
+            catalog
+                .write(move |txn| {
+                    transactions
+                        .iter()
+                        .try_for_each(|changes| txn.replay(changes))
+                        .and_then(|()| txn.forget_frames(until))
+                })
+                .await?;
+        }
+        let Self { last, stripes, .. } = self;
+        catalog
+            .write(move |txn| {
+                let retired = txn.retired_drives()?;
+                for mut stripe in stripes {
+                    stripe.forget_drives(&retired);
+                    if txn.has_topology(stripe.topology)? {
+                        txn.save_stripe(stripe)?;
+                    }
+                }
+                Ok(txn.finish_rebuild(&last, latest, standing)?)
+            })
+            .await
+    }
+}

@@ -1,0 +1,252 @@
+//! Finds the drives, the topologies that they keep, and the journal's stripes.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use futures::future::join_all;
+use hiercode_catalog::{DriveRecord, DriveStage, Session, Stripe};
+use hiercode_code::Request;
+use hiercode_drive::{Address, Attempt, Content, Found, Generation, Label, StoreId, Tick};
+
+use super::Drives;
+use crate::coding::Coding;
+use crate::error::{Error, Result};
+use crate::layout::{Layout, drive_count};
+use crate::progress::Progress;
+
+pub struct Search {
+    pub store: StoreId,
+    /// Every generation of a journal stripe that has a chunk anywhere. Some were never finished.
+    pub stripes: Vec<Stripe>,
+    pub latest: (Tick, Session),
+    pub doubt: Option<String>,
+}
+
+/// A chunk of the journal.
+struct Sighting {
+    label: Label,
+    node: String,
+    index: u8,
+    address: Address,
+}
+
+impl Drives {
+    pub(super) async fn search(&self, progress: &Progress) -> Result<Search> {
+        self.find_drives().await?;
+        // The kept topologies may name nodes that were being removed.
+        self.find_topologies().await?;
+        let store = self.find_drives().await?;
+
+        let layout = self.mesh.layout();
+        progress.expect(layout.drives.len() as u64);
+        let listings = join_all(
+            layout
+                .drives
+                .iter()
+                .map(|drive| self.journal_chunks(drive, progress))
+                .collect::<Vec<_>>(),
+        )
+        .await;
+        let (mut sightings, mut last_attempt) = (Vec::new(), Attempt::default());
+        for (drive, listing) in layout.drives.iter().zip(listings) {
+            let (chunks, attempt) = listing
+                .map_err(|error| Error::at(format!("{}:{}", drive.node, drive.slot), error))?;
+            sightings.extend(chunks);
+            last_attempt = last_attempt.max(attempt).max(Attempt(drive.id.0));
+        }
+        let latest = (self.mesh.drives_tick(), Session::of(last_attempt.0));
+        Ok(Search {
+            store,
+            stripes: assemble(&layout, sightings),
+            latest,
+            doubt: doubt(&layout),
+        })
+    }
+
+    /// Takes into the layout the drives of the store that most of them belong to.
+    async fn find_drives(&self) -> Result<StoreId> {
+        let mut by_store: BTreeMap<u128, Vec<DriveRecord>> = BTreeMap::new();
+        for (node, report) in self.mesh.survey().await {
+            for (slot, (store, id)) in report
+                .drives
+                .into_iter()
+                .filter_map(|drive| Some((drive.slot, drive.found.ok()?)))
+            {
+                by_store.entry(store.0).or_default().push(DriveRecord {
+                    id,
+                    node: node.clone(),
+                    slot,
+                    stage: DriveStage::Active,
+                });
+            }
+        }
+        let no_drives = || {
+            Error::bad_input(
+                "no drive of a store was found; give the topology and --data-dir that it was served with",
+            )
+        };
+        let (store, drives) = by_store
+            .into_iter()
+            .max_by_key(|(_, drives)| drives.len())
+            .ok_or_else(no_drives)?;
+        self.update_layout(
+            self.mesh.layout().codings.values().cloned().collect(),
+            drives,
+        )
+        .await?;
+        Ok(StoreId(store))
+    }
+
+    async fn find_topologies(&self) -> Result<()> {
+        let layout = self.mesh.layout();
+        let mut texts = BTreeMap::new();
+        for drive in &layout.drives {
+            texts.extend(
+                self.mesh
+                    .control(&drive.node)
+                    .topologies(drive.id)
+                    .await
+                    .unwrap_or_default(),
+            );
+        }
+        let kept = texts
+            .into_iter()
+            .map(|(version, text)| Coding::parse(version, text).map(Arc::new));
+        self.update_layout(
+            kept.chain([Ok(layout.current.clone())])
+                .collect::<Result<_>>()?,
+            layout.drives.clone(),
+        )
+        .await
+    }
+
+    async fn update_layout(
+        &self,
+        codings: Vec<Arc<Coding>>,
+        drives: Vec<DriveRecord>,
+    ) -> Result<()> {
+        self.mesh.set_layout(Arc::new(Layout::new(
+            Tick::default(),
+            codings,
+            drives,
+            &self.mesh.config.data_dir,
+        )?));
+        self.mesh.survey().await;
+        Ok(())
+    }
+
+    /// Also gives the latest attempt that wrote to the drive.
+    async fn journal_chunks(
+        &self,
+        drive: &DriveRecord,
+        progress: &Progress,
+    ) -> Result<(Vec<Sighting>, Attempt)> {
+        let node = self.mesh.control(&drive.node);
+        let (mut sightings, mut last_attempt) = (Vec::new(), Attempt::default());
+        for pack in node.packs(drive.id).await? {
+            for found in node.list(drive.id, pack.id).await? {
+                let Found::Chunk {
+                    name,
+                    label,
+                    address,
+                } = found
+                else {
+                    continue;
+                };
+                last_attempt = last_attempt.max(label.attempt);
+                if label.content == Content::Journal {
+                    sightings.push(Sighting {
+                        label,
+                        node: drive.node.clone(),
+                        index: name.index(),
+                        address,
+                    });
+                }
+            }
+        }
+        progress.advance(1);
+        Ok((sightings, last_attempt))
+    }
+}
+
+fn assemble(layout: &Layout, mut sightings: Vec<Sighting>) -> Vec<Stripe> {
+    // Where a chunk was healed, its later copy wins.
+    sightings.sort_by_key(|sighting| sighting.label.attempt);
+    let mut stripes: BTreeMap<Generation, Stripe> = BTreeMap::new();
+    for Sighting {
+        label,
+        node,
+        index,
+        address,
+    } in sightings
+    {
+        let Ok(coding) = layout.coding(label.topology) else {
+            continue;
+        };
+        let is_known =
+            |home: hiercode_topology::NodeId| home.index() < coding.topology().nodes().len();
+        if let Ok(node) = coding.topology().find(&node)
+            && label
+                .members
+                .iter()
+                .all(|member| is_known(member.home) && member.bytes > 0)
+        {
+            stripes
+                .entry(label.generation)
+                .or_insert_with(|| empty_stripe(&coding, &label))
+                .place(node, index, address);
+        }
+    }
+    stripes.into_values().collect()
+}
+
+fn empty_stripe(coding: &Coding, label: &Label) -> Stripe {
+    let segments = label
+        .members
+        .iter()
+        .map(|member| coding.segment(member.segment, member.home, member.bytes));
+    Stripe {
+        last_frame: Some(Tick::default()),
+        ..coding.stripe(label.stripe, label.generation, segments.collect())
+    }
+}
+
+/// A gap in the journal shows, but a lost end does not. So the drives that are here must be enough
+/// for a stripe of the journal wherever it was written.
+fn doubt(layout: &Layout) -> Option<String> {
+    let Some(coding) = layout.codings.values().rev().nth(1) else {
+        return Some("no drive has a sound copy of the topology".to_owned());
+    };
+    let (code, topology) = (&coding.code, coding.topology());
+    let absent = |node| {
+        let here = layout
+            .drives
+            .iter()
+            .filter(|drive| drive.node == coding.name(node))
+            .count();
+        drive_count(coding.node(node)).saturating_sub(here)
+    };
+    let is_out_of_reach = |&home: &_| {
+        let zero = topology
+            .ids()
+            .filter(|&node| node != home)
+            .flat_map(|node| code.data_chunks(node));
+        let stored = |node| {
+            code.chunks(node).skip(if node == home {
+                0
+            } else {
+                coding.node(node).data()
+            })
+        };
+        let erased = topology
+            .ids()
+            .flat_map(|node| stored(node).take(absent(node)));
+        code.level(&Request::data_of(code, home).zeroing(zero).erasing(erased))
+            .is_none()
+    };
+    let home = coding.journal_homes.iter().copied().find(is_out_of_reach)?;
+    Some(format!(
+        "too many drives are missing to recover what node {} kept",
+        coding.name(home)
+    ))
+}

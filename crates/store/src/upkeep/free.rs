@@ -1,0 +1,97 @@
+//! Gives retired chunks' space back to the drives.
+
+use std::collections::BTreeSet;
+
+use futures::future::join_all;
+use hiercode_catalog::Garbage;
+use hiercode_drive::{DriveId, Span, Tick};
+
+use super::PAGE_ROWS;
+use super::settle::Round;
+use crate::error::{Cause, Result};
+use crate::store::Core;
+
+impl Core {
+    /// Frees spans on a drive, and gives their length. `tick` comes from `record_all_changes`.
+    pub(super) async fn free(&self, drive: DriveId, spans: Vec<Span>, tick: Tick) -> Result<u64> {
+        let bytes = spans.iter().map(|span| span.end - span.start).sum();
+        let layout = self.mesh.layout();
+        self.mesh
+            .control(&layout.drive(drive).ok_or(Cause::Moved)?.node)
+            .free(drive, spans, tick)
+            .await?;
+        Ok(bytes)
+    }
+}
+
+impl Round<'_> {
+    /// Retires the chunks of this daemon's writes that were torn, refused or overtaken.
+    pub async fn give_up_abandoned(&mut self) -> Result<()> {
+        let abandoned = self.core.mesh.attempts.take_abandoned();
+        if abandoned.is_empty() {
+            return Ok(());
+        }
+        self.core
+            .commit(|txn| {
+                txn.retire(abandoned);
+                Ok(())
+            })
+            .await
+    }
+
+    /// Garbage on a drive that is down waits for it to return or to be replaced.
+    pub async fn free_garbage(&mut self) -> Result<()> {
+        let mut failed = BTreeSet::new();
+        loop {
+            let (health, skipped) = (self.core.mesh.health(), failed.clone());
+            let reading = self.job.read(move |tables| {
+                let retired = tables.retired_drives()?;
+                let drives = tables
+                    .drives_with_garbage()?
+                    .into_iter()
+                    .filter(|drive| !skipped.contains(drive));
+                let reachable =
+                    drives.filter(|&drive| health.is_online(drive) || retired.contains(&drive));
+                let garbage: Vec<_> = reachable
+                    .map(|drive| tables.garbage(drive, PAGE_ROWS))
+                    .collect::<Result<_, _>>()?;
+                Ok(garbage
+                    .into_iter()
+                    .partition::<Vec<Garbage>, _>(|garbage| retired.contains(&garbage.drive)))
+            });
+            let (mut done, to_free) = reading.await?;
+            if done.is_empty() && to_free.is_empty() {
+                return Ok(());
+            }
+            let recorded = self.core.record_all_changes().await;
+            let Some(tick) = self
+                .job
+                .tolerate("recording changes before freeing", recorded)?
+            else {
+                return Ok(());
+            };
+
+            let core = self.core.clone();
+            let frees: Vec<_> = to_free
+                .iter()
+                .map(|garbage| core.free(garbage.drive, garbage.spans.clone(), tick))
+                .collect();
+            for (garbage, freed) in to_free.into_iter().zip(join_all(frees).await) {
+                match self.job.tolerate("freeing space", freed)? {
+                    Some(bytes) => {
+                        self.report.freed_bytes += bytes;
+                        done.push(garbage);
+                    }
+                    None => drop(failed.insert(garbage.drive)),
+                }
+            }
+            self.core
+                .commit(move |txn| {
+                    done.iter()
+                        .try_for_each(|garbage| Ok(txn.forget_garbage(garbage)?))
+                })
+                .await?;
+            self.job.pace().await;
+        }
+    }
+}

@@ -1,0 +1,246 @@
+//! Works through the repair queue, most endangered stripe first.
+
+use std::collections::BTreeSet;
+
+use futures::future::join_all;
+use hiercode_catalog::{Change, DriveRecord, DriveStage, Stripe};
+use hiercode_drive::{StripeId, Tick};
+use serde::{Deserialize, Serialize};
+
+use super::PAGE_ROWS;
+use super::job::Job;
+use crate::coding::View;
+use crate::counters::{LevelCount, LinkBytes, Purpose};
+use crate::error::{Cause, Error, Result};
+use crate::progress::Progress;
+use crate::store::Store;
+
+const STRIPES_AT_ONCE: usize = 4;
+const STRIPES_PER_PAGE: usize = 64;
+/// Writes during an outage keep adding to the queue, so `heal` cannot wait for it for ever.
+const MAX_PASSES: usize = 8;
+const QUEUE_START: (i64, StripeId) = (i64::MIN, StripeId(0));
+
+/// What has been healed since the last such report, in the background too.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct HealReport {
+    /// Whether the queue is empty and every drive is up.
+    pub complete: bool,
+    /// The chunks rebuilt, by level.
+    pub chunks: Vec<LevelCount>,
+    /// What that sent over the links.
+    pub links: Vec<LinkBytes>,
+    /// Stripes that still wait.
+    pub repair_queue: u64,
+    /// Drives whose chunks cannot be rebuilt until they are replaced or return.
+    pub drives_down: Vec<String>,
+    /// What failed.
+    pub problems: Vec<String>,
+}
+
+impl Store {
+    /// Heals until the queue is empty or nothing more can be done.
+    pub async fn heal(&self, progress: Progress) -> Result<HealReport> {
+        self.detached(|core| async move {
+            let mut job = Job::for_operator(&core, progress);
+            let _turn = core.upkeep.healing.lock().await;
+            core.take_lease(super::background::HEAL_LEASE).await?;
+            core.reload_layout().await?;
+            for _ in 0..MAX_PASSES {
+                (job.problems, job.was_overtaken) = (Vec::new(), false);
+                if job.heal().await? == 0 && !job.was_overtaken {
+                    break;
+                }
+            }
+            let recorded = core.record_all_changes().await;
+            job.tolerate("recording the repairs", recorded)?;
+
+            let counters = core.cluster_counters().await;
+            let news = counters.since(&std::mem::replace(
+                &mut core.upkeep.counters_at_last_heal.lock(),
+                counters.clone(),
+            ));
+            let repair_queue = job.read(|tables| tables.count_repairs()).await?;
+            let drives_down = core.mesh.layout().names_of_drives_down(&core.mesh.health());
+            Ok(HealReport {
+                complete: repair_queue == 0 && drives_down.is_empty(),
+                chunks: news.healed_chunks(),
+                links: news
+                    .links()
+                    .into_iter()
+                    .filter(|link| link.purpose == Purpose::Heal)
+                    .collect(),
+                repair_queue,
+                drives_down,
+                problems: std::mem::take(&mut job.problems),
+            })
+        })
+        .await
+    }
+}
+
+impl Job {
+    /// One pass over the queue. Gives the number of stripes that it changed.
+    pub async fn heal(&mut self) -> Result<u64> {
+        self.queue_replaced_drives().await?;
+        let healing = self.drives_in(DriveStage::Healing).await?;
+        self.progress
+            .expect(self.read(|tables| tables.count_repairs()).await?);
+        let (mut changed, mut after) = (0, QUEUE_START);
+        let (mut stuck, mut awaited) = (BTreeSet::new(), BTreeSet::new());
+        loop {
+            let reading = self.read(move |tables| {
+                Ok((
+                    tables.repair_queue(QUEUE_START, 1)?,
+                    tables.repair_queue(after, STRIPES_PER_PAGE)?,
+                ))
+            });
+            let (head, page) = reading.await?;
+            // A stripe in more danger may have been queued behind the cursor's back.
+            let urgent = head
+                .into_iter()
+                .filter(|head| head.repair_margin < Some(after.0) && !stuck.contains(&head.id));
+            let mut stripes: Vec<_> = urgent.collect();
+            after = page
+                .last()
+                .map_or(after, |last| (last.repair_margin.unwrap_or(0), last.id));
+            stripes.extend(
+                page.iter()
+                    .filter(|stripe| !stuck.contains(&stripe.id))
+                    .cloned(),
+            );
+            if stripes.is_empty() && page.is_empty() {
+                break;
+            }
+            for group in stripes.chunks(STRIPES_AT_ONCE) {
+                let core = self.core.clone();
+                let repairs: Vec<_> = group
+                    .iter()
+                    .map(|stripe| core.repair(stripe.clone()))
+                    .collect();
+                for (stripe, outcome) in group.iter().zip(join_all(repairs).await) {
+                    let now = self.conclude_repair(stripe, outcome).await?;
+                    changed +=
+                        u64::from(now.as_ref().is_none_or(|now| now.chunks != stripe.chunks));
+                    if let Some(now) = now.filter(|now| now.repair_margin.is_some()) {
+                        stuck.insert(now.id);
+                        awaited.extend(
+                            healing
+                                .iter()
+                                .filter(|drive| self.would_use(&now, drive))
+                                .map(|drive| drive.id),
+                        );
+                    }
+                }
+                self.progress.advance(group.len() as u64);
+                self.pace().await;
+            }
+        }
+        // A stripe that upkeep folded meanwhile may have taken its gaps behind the cursor.
+        if !self.was_overtaken {
+            self.advance(
+                healing
+                    .into_iter()
+                    .filter(|drive| !awaited.contains(&drive.id))
+                    .collect(),
+                DriveStage::Active,
+            )
+            .await?;
+        }
+        Ok(changed)
+    }
+
+    /// Gives the stripe as it is after the try, if it still exists.
+    async fn conclude_repair(
+        &mut self,
+        stripe: &Stripe,
+        outcome: Result<Stripe>,
+    ) -> Result<Option<Stripe>> {
+        let id = stripe.id;
+        if stripe.last_frame.is_some() && matches!(outcome, Err(Error(Cause::Lost))) {
+            self.replace_lost_journal().await?;
+        } else if let Some(repaired) = self.tolerate(format!("healing stripe {id}"), outcome)? {
+            return Ok(Some(repaired));
+        }
+        self.read(move |tables| tables.stripe(id)).await
+    }
+
+    /// Whether `stripe` lacks a chunk that could go to `drive`.
+    fn would_use(&self, stripe: &Stripe, drive: &DriveRecord) -> bool {
+        let Ok(coding) = self.core.mesh.layout().coding(stripe.topology) else {
+            return true;
+        };
+        let lacks_one = stripe
+            .chunks
+            .iter()
+            .any(|chunk| chunk.address.is_none() && coding.name(chunk.node) == drive.node);
+        lacks_one && stripe.addresses().all(|address| address.drive != drive.id)
+    }
+
+    /// Queues every stripe that had a chunk on a drive that has been replaced.
+    async fn queue_replaced_drives(&mut self) -> Result<()> {
+        let replacing = self.drives_in(DriveStage::Replacing).await?;
+        if replacing.is_empty() {
+            return Ok(());
+        }
+        self.core.reload_layout().await?;
+        let mut after = Tick::default();
+        loop {
+            let (layout, health) = (self.core.mesh.layout(), self.core.mesh.health());
+            let queueing = self.core.commit(move |txn| {
+                let retired = txn.retired_drives()?;
+                let page = txn.stripes_changed_after(after, PAGE_ROWS)?;
+                let next = page
+                    .last()
+                    .filter(|_| page.len() == PAGE_ROWS)
+                    .map(|last| last.revision);
+                for mut stripe in page {
+                    if stripe.forget_drives(&retired) {
+                        if let Ok(coding) = layout.coding(stripe.topology) {
+                            stripe.repair_margin = View {
+                                coding: &coding,
+                                stripe: &stripe,
+                                health: &health,
+                            }
+                            .repair_margin();
+                        }
+                        txn.save_stripe(stripe)?;
+                    }
+                }
+                Ok(next)
+            });
+            match queueing.await? {
+                Some(next) => after = next,
+                None => return self.advance(replacing, DriveStage::Healing).await,
+            }
+        }
+    }
+
+    async fn drives_in(&self, stage: DriveStage) -> Result<Vec<DriveRecord>> {
+        Ok(self
+            .read(|tables| tables.drives())
+            .await?
+            .into_iter()
+            .filter(|drive| drive.stage == stage)
+            .collect())
+    }
+
+    /// Moves on the drives that have not been replaced again meanwhile.
+    async fn advance(&self, drives: Vec<DriveRecord>, stage: DriveStage) -> Result<()> {
+        if drives.is_empty() {
+            return Ok(());
+        }
+        let advancing = self.core.commit(move |txn| {
+            let mut unchanged = txn
+                .drives()?
+                .into_iter()
+                .filter(|drive| drives.contains(drive));
+            unchanged.try_for_each(|drive| {
+                Ok(txn.apply(Change::PutDrive(DriveRecord { stage, ..drive }))?)
+            })
+        });
+        advancing.await?;
+        self.core.reload_layout().await
+    }
+}

@@ -1,0 +1,193 @@
+//! Keeps the journal on the drives short and in few stripes.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::SeqCst;
+
+use futures::future::join_all;
+use hiercode_catalog::{Frame, JournalStripe, Stripe};
+use hiercode_drive::{Room, Tick, record};
+
+use super::PAGE_ROWS;
+use super::job::Job;
+use super::recode::is_sound_enough;
+use super::settle::{Effort, Round};
+use crate::counters::Purpose;
+use crate::error::{Cause, Error, Result};
+use crate::store::Core;
+use crate::write::Homes;
+
+const MAX_MERGE_BYTES: u64 = 16 << 20;
+const STRIPES_READ_AT_ONCE: usize = 4;
+const PAGES_BETWEEN_FLUSHES: usize = 32;
+
+impl Round<'_> {
+    pub async fn tidy_journal(&mut self) -> Result<()> {
+        let mut stripes = self.job.retire_old_journal().await?;
+        if self
+            .has_outgrown_the_catalog(stripes.iter().map(|stripe| stripe.bytes).sum())
+            .await?
+        {
+            let outcome = self.job.checkpoint().await;
+            self.job.tolerate("writing a checkpoint", outcome)?;
+            stripes = self.job.retire_old_journal().await?;
+        }
+        // In tiers, so that a frame is rewritten a few times and not once for every new one.
+        let small = self.core.stripe_capacity(&Homes::Journal(Tick::default())) as u64 / 8;
+        let (tiers, enough) = match self.effort {
+            Effort::Busy => (vec![0..small / 32, small / 32..small], 64),
+            Effort::Idle => (vec![0..small / 32, small / 32..small], 16),
+            Effort::Settle => (std::iter::once(0..small).collect(), 2),
+        };
+        for tier in tiers {
+            let members: Vec<_> = stripes
+                .iter()
+                .filter(|stripe| tier.contains(&stripe.bytes))
+                .copied()
+                .collect();
+            for page in members
+                .chunks(PAGE_ROWS)
+                .filter(|page| page.len() >= enough)
+            {
+                self.merge_journal(self.job.load_journal(page).await?, Purpose::Journal)
+                    .await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn has_outgrown_the_catalog(&self, journal_bytes: u64) -> Result<bool> {
+        let limit = |checkpoint_bytes: u64| match self.effort {
+            Effort::Busy => 3 * checkpoint_bytes + (16 << 20),
+            Effort::Idle => 2 * checkpoint_bytes + (1 << 20),
+            Effort::Settle => checkpoint_bytes * 5 / 4 + (16 << 10),
+        };
+        // Estimating reads every row, so the last estimate serves as long as it can.
+        let estimate = &self.core.upkeep.checkpoint_bytes;
+        if self.effort == Effort::Busy && journal_bytes <= limit(estimate.load(SeqCst)) {
+            return Ok(false);
+        }
+        let checkpoint_bytes = self.job.read(|tables| tables.checkpoint_bytes()).await?;
+        estimate.store(checkpoint_bytes, SeqCst);
+        Ok(journal_bytes > limit(checkpoint_bytes))
+    }
+
+    pub async fn merge_journal(
+        &mut self,
+        mut stripes: Vec<Stripe>,
+        purpose: Purpose,
+    ) -> Result<()> {
+        while !stripes.is_empty() {
+            let mut total = 0;
+            let fits = |stripe: &&Stripe| {
+                total += stripe.bytes();
+                total <= MAX_MERGE_BYTES
+            };
+            let count = stripes.iter().take_while(fits).count().max(1);
+            let outcome = match merge(&self.core, stripes.drain(..count).collect(), purpose).await {
+                Err(Error(Cause::Lost)) => return self.job.replace_lost_journal().await,
+                outcome => outcome,
+            };
+            self.conclude("merging the journal", outcome).await?;
+        }
+        Ok(())
+    }
+}
+
+async fn merge(core: &Core, stripes: Vec<Stripe>, purpose: Purpose) -> Result<bool> {
+    let reader = core.segment_reader(purpose);
+    let mut frames = BTreeMap::new();
+    for group in stripes.chunks(STRIPES_READ_AT_ONCE) {
+        for bytes in join_all(
+            group
+                .iter()
+                .map(|stripe| reader.read_all(stripe))
+                .collect::<Vec<_>>(),
+        )
+        .await
+        {
+            let read: Vec<Frame> = record::decode(&bytes?).map_err(Error::internal)?;
+            frames.extend(read.into_iter().map(|frame| (frame.tick, frame)));
+        }
+    }
+    let replay_after = core
+        .catalog
+        .read(|tables| tables.head())
+        .await?
+        .replay_after;
+    let mut frames: Vec<_> = frames
+        .into_values()
+        .filter(|frame| frame.tick > replay_after)
+        .collect();
+    let (layout, health) = (core.mesh.layout(), core.mesh.health());
+    let mut drafts = Vec::new();
+    while !frames.is_empty() {
+        let capacity = core.stripe_capacity(&Homes::Journal(Tick::default()));
+        let (draft, _) = core
+            .write_frames(&mut frames, capacity, Room::Upkeep)
+            .await?;
+        if !draft.has_all_it_can(&health) {
+            return Err(Cause::TooFewDrives.into());
+        }
+        if purpose == Purpose::Migrate && !is_sound_enough(draft.view(&health), &layout, purpose) {
+            return Ok(false);
+        }
+        drafts.push(draft);
+    }
+    core.switch(stripes, drafts).await.map(|()| true)
+}
+
+impl Job {
+    /// The catalog still has everything, so a lost piece of the journal is no lost data.
+    pub async fn replace_lost_journal(&mut self) -> Result<()> {
+        let outcome = self.checkpoint().await;
+        self.tolerate("replacing a lost piece of the journal", outcome)?;
+        self.retire_old_journal().await.map(drop)
+    }
+
+    async fn checkpoint(&mut self) -> Result<()> {
+        self.core.check_journal_can_be_written().await?;
+        let mut next = Some(self.core.commit(|txn| Ok(txn.begin_checkpoint())).await?);
+        let mut pages = 0_usize;
+        while let Some(checkpoint) = next {
+            next = self
+                .core
+                .commit(|txn| Ok(txn.continue_checkpoint(checkpoint)?))
+                .await?;
+            pages += 1;
+            if next.is_none() || pages.is_multiple_of(PAGES_BETWEEN_FLUSHES) {
+                self.core.record_all_changes().await?;
+            }
+            self.pace().await;
+        }
+        Ok(())
+    }
+
+    /// Retires the stripes from before the last checkpoint, and gives the others.
+    async fn retire_old_journal(&mut self) -> Result<Vec<JournalStripe>> {
+        let (head, stripes) = self
+            .read(|tables| Ok((tables.head()?, tables.journal_stripes()?)))
+            .await?;
+        let (old, needed): (Vec<_>, _) = stripes
+            .into_iter()
+            .partition(|stripe| stripe.last_frame <= head.replay_after);
+        for page in old.chunks(PAGE_ROWS) {
+            let outcome = self
+                .core
+                .switch(self.load_journal(page).await?, Vec::new())
+                .await;
+            self.tolerate("retiring old parts of the journal", outcome)?;
+        }
+        Ok(needed)
+    }
+
+    async fn load_journal(&self, stripes: &[JournalStripe]) -> Result<Vec<Stripe>> {
+        let stripes = stripes.to_vec();
+        self.read(move |tables| {
+            stripes
+                .iter()
+                .filter_map(|stripe| tables.stripe(stripe.id).transpose())
+                .collect()
+        })
+        .await
+    }
+}

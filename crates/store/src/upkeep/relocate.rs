@@ -1,0 +1,190 @@
+//! Writes the live bytes of segments anew, into full ones. The old ones are then dead.
+
+use bytes::Bytes;
+use futures::future::join_all;
+use hiercode_catalog::{Change, Extent, Transaction};
+use hiercode_drive::{Room, SegmentId};
+
+use super::recode::is_sound_enough;
+use super::settle::Round;
+use crate::counters::Purpose;
+use crate::error::{Cause, ErrorKind, Result};
+use crate::store::Core;
+use crate::write::{Homes, Spec, extents_in};
+
+const SEGMENTS_READ_AT_ONCE: usize = 3;
+const RUNS_BETWEEN_DROPS: u64 = 32;
+
+/// Bytes for the next stripe, and where each piece of them comes from.
+#[derive(Default)]
+struct Run {
+    bytes: Vec<u8>,
+    pieces: Vec<Extent>,
+    /// The segments whose last bytes are in it.
+    emptied_segments: u64,
+}
+
+impl Round<'_> {
+    pub async fn relocate(
+        &mut self,
+        homes: Homes,
+        segments: Vec<SegmentId>,
+        purpose: Purpose,
+    ) -> Result<()> {
+        // Half of the reserve stays for the drops and folds that give the space back.
+        let room = if purpose == Purpose::Migrate {
+            Room::Ordinary
+        } else {
+            Room::Records
+        };
+        let spec = Spec {
+            homes,
+            purpose,
+            room,
+            spreads: false,
+        };
+        self.job.progress.expect(segments.len() as u64);
+        let core = self.core.clone();
+        let (mut run, mut runs) = (Run::default(), 0);
+        let mut capacity = core.stripe_capacity(&spec.homes);
+        for group in segments.chunks(SEGMENTS_READ_AT_ONCE) {
+            let reads = group
+                .iter()
+                .map(|&segment| live_extents(&core, segment, purpose))
+                .collect::<Vec<_>>();
+            for (segment, read) in group.iter().zip(join_all(reads).await) {
+                self.job.progress.advance(1);
+                let Some(extents) = self
+                    .job
+                    .tolerate(format!("reading segment {segment}"), read)?
+                else {
+                    continue;
+                };
+                for (mut extent, mut bytes) in extents {
+                    while !bytes.is_empty() {
+                        if run.bytes.len() >= capacity {
+                            runs += 1;
+                            if !self.write(std::mem::take(&mut run), &spec, runs).await? {
+                                return Ok(());
+                            }
+                            capacity = core.stripe_capacity(&spec.homes);
+                        }
+                        run.take_from(&mut extent, &mut bytes, capacity);
+                    }
+                }
+                run.emptied_segments += 1;
+            }
+            self.job.pace().await;
+        }
+        self.write(run, &spec, 1).await.map(drop)
+    }
+
+    /// Says whether it is worth going on.
+    async fn write(&mut self, run: Run, spec: &Spec, number: u64) -> Result<bool> {
+        if run.bytes.is_empty() {
+            return Ok(true);
+        }
+        let emptied_segments = run.emptied_segments;
+        let outcome = commit_run(&self.core, run, spec).await;
+        let is_full = outcome
+            .as_ref()
+            .is_err_and(|error| error.kind() == ErrorKind::Full);
+        self.job.progress.expect(1);
+        let is_done = self.conclude("writing compacted segments", outcome).await?;
+        self.report.compacted_segments += if is_done { emptied_segments } else { 0 };
+        if is_full || number.is_multiple_of(RUNS_BETWEEN_DROPS) {
+            self.drop_dead().await?;
+        }
+        Ok(is_done)
+    }
+}
+
+impl Run {
+    fn take_from(&mut self, extent: &mut Extent, bytes: &mut Bytes, capacity: usize) {
+        let taken = bytes.split_to(bytes.len().min(capacity - self.bytes.len()));
+        self.bytes.extend_from_slice(&taken);
+        self.pieces.push(Extent {
+            bytes: taken.len() as u32,
+            ..*extent
+        });
+        *extent = extent.without_first(taken.len() as u32);
+    }
+}
+
+async fn live_extents(
+    core: &Core,
+    segment: SegmentId,
+    purpose: Purpose,
+) -> Result<Vec<(Extent, Bytes)>> {
+    let (stripe, extents) = core
+        .catalog
+        .read(move |tables| Ok((tables.stripe_of(segment)?, tables.extents_in(segment)?)))
+        .await?;
+    let (Some(stripe), Some(first), Some(last)) = (stripe, extents.first(), extents.last()) else {
+        return Ok(Vec::new());
+    };
+    let span = first.segment_offset..last.segment_offset + last.bytes;
+    let bytes = Bytes::from(
+        core.segment_reader(purpose)
+            .read(stripe, segment, span.clone())
+            .await?
+            .1
+            .concat(),
+    );
+    let with_bytes = |extent: Extent| {
+        let start = (extent.segment_offset - span.start) as usize;
+        (extent, bytes.slice(start..start + extent.bytes as usize))
+    };
+    Ok(extents.into_iter().map(with_bytes).collect())
+}
+
+async fn commit_run(core: &Core, run: Run, spec: &Spec) -> Result<bool> {
+    let (layout, health) = (core.mesh.layout(), core.mesh.health());
+    let drafts = core.write_run(run.bytes.into(), spec).await?;
+    // Chunks that failed on drives that are up would trade good protection for worse.
+    if !drafts.iter().all(|draft| draft.has_all_it_can(&health)) {
+        return Err(Cause::TooFewDrives.into());
+    }
+    if spec.purpose == Purpose::Migrate
+        && !drafts
+            .iter()
+            .all(|draft| is_sound_enough(draft.view(&health), &layout, spec.purpose))
+    {
+        return Ok(false);
+    }
+    let mut moves = Vec::new();
+    let mut start = 0;
+    for piece in run.pieces {
+        let range = start..start + piece.bytes as usize;
+        start = range.end;
+        moves.extend(
+            extents_in(&drafts, range, piece.body, piece.body_offset)
+                .into_iter()
+                .map(|new| (piece.segment, new)),
+        );
+    }
+    core.commit(move |txn| {
+        drafts.iter().try_for_each(|draft| draft.check(txn))?;
+        drafts.into_iter().try_for_each(|draft| draft.save(txn))?;
+        moves
+            .into_iter()
+            .try_for_each(|(from, new)| move_extent(txn, from, new))
+            .map(|()| true)
+    })
+    .await
+}
+
+/// Points the start of an extent at its copy, unless it has been reaped or moved meanwhile.
+fn move_extent(txn: &mut Transaction<'_>, from: SegmentId, new: Extent) -> Result<()> {
+    let Some(old) = txn
+        .extent(new.body, new.body_offset)?
+        .filter(|old| old.segment == from && old.bytes >= new.bytes)
+    else {
+        return Ok(());
+    };
+    txn.apply(Change::PutExtent(new))?;
+    if old.bytes > new.bytes {
+        txn.apply(Change::PutExtent(old.without_first(new.bytes)))?;
+    }
+    Ok(())
+}

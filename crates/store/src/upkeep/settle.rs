@@ -1,0 +1,192 @@
+//! Rounds of tidying, until there is nothing left to do.
+
+use std::fmt::Display;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::job::Job;
+use crate::counters::LinkBytes;
+use crate::error::{ErrorKind, Result};
+use crate::progress::Progress;
+use crate::store::{Core, Store};
+
+/// Clients that keep writing could otherwise keep `settle` busy for ever.
+const MAX_ROUNDS: usize = 48;
+const STEPS_BETWEEN_FREEING: u64 = 32;
+
+/// How small a gain is still worth a rewrite.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Effort {
+    /// Clients are writing, and better partners for a fold may come.
+    Busy,
+    /// Nothing has changed for a while.
+    Idle,
+    /// The operator has asked for everything.
+    Settle,
+}
+
+/// What `settle` or a migration did.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SettleReport {
+    /// Stripes that were folded into others.
+    pub folded_stripes: u64,
+    /// Dead segments that were dropped.
+    pub dropped_segments: u64,
+    /// Segments whose live bytes were written anew.
+    pub compacted_segments: u64,
+    /// Stripes that were coded again for the current topology.
+    pub migrated_stripes: u64,
+    /// Stripes that still have an older topology.
+    pub stripes_to_migrate: u64,
+    /// Space given back to the drives.
+    pub freed_bytes: u64,
+    /// What crossed the links for upkeep meanwhile.
+    pub links: Vec<LinkBytes>,
+    /// What could not be done.
+    pub problems: Vec<String>,
+}
+
+/// One pass over all kinds of tidying.
+pub struct Round<'a> {
+    pub job: &'a mut Job,
+    pub core: Arc<Core>,
+    pub effort: Effort,
+    pub report: &'a mut SettleReport,
+    /// The steps that were committed.
+    pub steps: u64,
+}
+
+impl<'a> Round<'a> {
+    pub fn new(job: &'a mut Job, effort: Effort, report: &'a mut SettleReport) -> Self {
+        Self {
+            core: job.core.clone(),
+            job,
+            effort,
+            report,
+            steps: 0,
+        }
+    }
+
+    /// Without `leads`, only the work that each daemon does for its own node.
+    pub async fn run(&mut self, leads: bool) -> Result<()> {
+        if leads {
+            self.expire_uploads().await?;
+            self.reap().await?;
+            self.drop_dead().await?;
+            self.migrate().await?;
+            self.fold_alike().await?;
+        }
+        self.compact().await?;
+        if leads {
+            self.drop_dead().await?;
+            // These settle for worse fits, so they wait until no better one can come.
+            if self.effort > Effort::Busy && self.steps == 0 {
+                self.fill_gaps().await?;
+            }
+            if self.effort > Effort::Busy && self.steps == 0 {
+                self.fold_unlike().await?;
+            }
+            self.tidy_journal().await?;
+        }
+        self.give_up_abandoned().await?;
+        if leads {
+            self.free_garbage().await
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Ends a step, and says whether it was committed.
+    pub async fn conclude(&mut self, what: impl Display, outcome: Result<bool>) -> Result<bool> {
+        let is_full = outcome
+            .as_ref()
+            .is_err_and(|error| error.kind() == ErrorKind::Full);
+        let is_done = self.job.tolerate(what, outcome)? == Some(true);
+        self.steps += u64::from(is_done);
+        if is_full || (is_done && self.steps.is_multiple_of(STEPS_BETWEEN_FREEING)) {
+            self.free_garbage().await?;
+        }
+        self.job.progress.advance(1);
+        self.job.pace().await;
+        Ok(is_done)
+    }
+}
+
+impl Store {
+    /// Folds, drops, compacts and frees until nothing is left to do.
+    pub async fn settle(&self, progress: Progress) -> Result<SettleReport> {
+        self.detached(|core| run_rounds(core, progress, false))
+            .await
+    }
+
+    /// Moves every stripe that can be moved now to the current topology, and does nothing else.
+    pub async fn migrate(&self, progress: Progress) -> Result<SettleReport> {
+        self.detached(|core| run_rounds(core, progress, true)).await
+    }
+}
+
+async fn run_rounds(
+    core: Arc<Core>,
+    progress: Progress,
+    only_migrates: bool,
+) -> Result<SettleReport> {
+    let mut job = Job::for_operator(&core, progress);
+    let _turn = core.upkeep.tidying.lock().await;
+    core.take_lease(super::background::TIDY_LEASE).await?;
+    core.reload_layout().await?;
+    let counters_before = core.cluster_counters().await;
+    let mut report = SettleReport::default();
+    for _ in 0..MAX_ROUNDS {
+        // Only what still fails in the last round is a problem.
+        (job.problems, job.was_overtaken) = (Vec::new(), false);
+        let mut round = Round::new(&mut job, Effort::Settle, &mut report);
+        if only_migrates {
+            round.migrate().await?;
+            round.free_garbage().await?;
+        } else {
+            round.run(true).await?;
+        }
+        if round.steps == 0 && !job.was_overtaken {
+            break;
+        }
+    }
+    if !only_migrates {
+        report.freed_bytes += job.sweep().await?;
+    }
+    report.stripes_to_migrate = core.count_stripes_to_migrate().await?;
+    report.links = core
+        .cluster_counters()
+        .await
+        .since(&counters_before)
+        .links();
+    report
+        .links
+        .retain(|link| !matches!(link.purpose, crate::Purpose::Read | crate::Purpose::Write));
+    Ok(SettleReport {
+        problems: std::mem::take(&mut job.problems),
+        ..report
+    })
+}
+
+impl Core {
+    /// Frees what can be freed quickly, for a change that found the drives full.
+    pub async fn make_room(self: &Arc<Self>) {
+        let (mut job, mut report) = (
+            Job::for_operator(self, Progress::default()),
+            SettleReport::default(),
+        );
+        let mut round = Round::new(&mut job, Effort::Idle, &mut report);
+        let freeing = async {
+            round.reap().await?;
+            round.drop_dead().await?;
+            round.tidy_journal().await?;
+            round.give_up_abandoned().await?;
+            round.free_garbage().await
+        };
+        if let Err(error) = freeing.await {
+            tracing::warn!("cannot make room on the drives: {error}");
+        }
+    }
+}

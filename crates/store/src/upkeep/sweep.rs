@@ -1,0 +1,256 @@
+//! Finds and frees what crashes left on the drives: chunks that were never committed, and debris.
+//!
+//! Space is freed only if the catalog is trusted, no stripe uses it, and whoever wrote it can no
+//! longer commit. That is settled first, so a write cannot commit unseen during the scan.
+
+use std::collections::BTreeMap;
+
+use hiercode_catalog::{DriveRecord, Floors, Standing};
+use hiercode_drive::{DriveId, Found, PackId, Span, Tick};
+
+use super::PAGE_ROWS;
+use super::job::Job;
+use crate::error::Result;
+
+/// Bounds the memory of one pass.
+const PACKS_PER_DRIVE: usize = 16;
+
+/// Space that no stripe has been seen to use, by where it starts.
+#[derive(Default)]
+struct Suspects(BTreeMap<(DriveId, PackId, u64), Suspect>);
+
+#[derive(Clone, Copy)]
+struct Suspect {
+    end: u64,
+    /// Whether its writer has finished or failed.
+    is_settled: bool,
+}
+
+/// The packs of one drive that a pass has listed.
+struct Listed {
+    drive: DriveId,
+    last: PackId,
+    /// The first that is still written to.
+    first_open: Option<PackId>,
+    has_more: bool,
+    /// Where the drive's bookmark stood.
+    bookmark: PackId,
+    /// Where the listing began.
+    start: PackId,
+}
+
+impl Job {
+    /// Gives the bytes freed.
+    pub async fn sweep(&mut self) -> Result<u64> {
+        let attempts = self.core.mesh.attempts.clone();
+        attempts.take_sweep_wish();
+        let mut freed_bytes = 0;
+        let mut starts = BTreeMap::new();
+        loop {
+            let passed = self.sweep_some(&mut starts, &mut freed_bytes).await;
+            if !passed.inspect_err(|_| attempts.want_sweep())? {
+                return Ok(freed_bytes);
+            }
+        }
+    }
+
+    /// Says whether more packs are waiting. `starts` has where each drive goes on in this sweep.
+    async fn sweep_some(
+        &mut self,
+        starts: &mut BTreeMap<DriveId, PackId>,
+        freed_bytes: &mut u64,
+    ) -> Result<bool> {
+        let core = self.core.clone();
+        let floor = core.mesh.attempts.floor();
+        let settled = core.commit(move |txn| {
+            Ok(txn
+                .raise_floor(floor)
+                .and_then(|()| txn.floors())
+                .map(|floors| (floors, txn.head().standing))?)
+        });
+        let (floors, Standing::Sound) = settled.await? else {
+            return Ok(false);
+        };
+
+        let (mut suspects, mut listed) = (Suspects::default(), Vec::new());
+        for drive in &core.mesh.layout().drives {
+            let listing = self
+                .list(
+                    drive,
+                    starts.get(&drive.id).copied(),
+                    &floors,
+                    &mut suspects,
+                )
+                .await;
+            match self.tolerate("listing a drive", listing)? {
+                Some(packs) => listed.extend(packs),
+                None => core.mesh.attempts.want_sweep(),
+            }
+            self.pace().await;
+        }
+        self.clear_used(&mut suspects).await?;
+
+        let recorded = core.record_all_changes().await;
+        let Some(tick) = self.tolerate("recording changes before freeing", recorded)? else {
+            core.mesh.attempts.want_sweep();
+            return Ok(false);
+        };
+        for packs in &listed {
+            *freed_bytes += self.free_suspects(packs, &suspects, tick).await?;
+            starts.insert(packs.drive, PackId(packs.last.0 + 1));
+        }
+        Ok(listed.iter().any(|packs| packs.has_more))
+    }
+
+    async fn list(
+        &self,
+        drive: &DriveRecord,
+        start: Option<PackId>,
+        floors: &Floors,
+        suspects: &mut Suspects,
+    ) -> Result<Option<Listed>> {
+        if !self.core.mesh.health().is_online(drive.id) {
+            self.core.mesh.attempts.want_sweep();
+            return Ok(None);
+        }
+        let (node, name) = (self.core.mesh.control(&drive.node), bookmark_name(drive.id));
+        let bookmark = PackId(self.read(move |tables| tables.bookmark(&name)).await?);
+        let start = start.unwrap_or(bookmark);
+        let mut packs = node.packs(drive.id).await?;
+        packs.retain(|pack| pack.id >= start);
+        let has_more = packs.len() > PACKS_PER_DRIVE;
+        packs.truncate(PACKS_PER_DRIVE);
+        for pack in &packs {
+            for found in node.list(drive.id, pack.id).await? {
+                let (span, is_settled) = match found {
+                    Found::Chunk { label, address, .. } => {
+                        (address.span(), floors.is_settled(label.attempt))
+                    }
+                    Found::Debris(span) => (span, true),
+                };
+                suspects.0.insert(
+                    (drive.id, span.pack, span.start),
+                    Suspect {
+                        end: span.end,
+                        is_settled,
+                    },
+                );
+            }
+        }
+        let first_open = packs.iter().find(|pack| !pack.sealed).map(|pack| pack.id);
+        Ok(packs.last().map(|last| Listed {
+            drive: drive.id,
+            last: last.id,
+            first_open,
+            has_more,
+            bookmark,
+            start,
+        }))
+    }
+
+    async fn clear_used(&mut self, suspects: &mut Suspects) -> Result<()> {
+        let mut after = Tick::default();
+        while !suspects.0.is_empty() {
+            let page = self
+                .read(move |tables| tables.stripes_changed_after(after, PAGE_ROWS))
+                .await?;
+            page.iter()
+                .flat_map(|stripe| stripe.addresses())
+                .for_each(|address| suspects.clear(address.drive, address.span()));
+            match page.last() {
+                Some(last) if page.len() == PAGE_ROWS => after = last.revision,
+                _ => break,
+            }
+            self.pace().await;
+        }
+        Ok(())
+    }
+
+    /// Frees a drive's settled suspects. If these packs follow on the drive's bookmark, it moves
+    /// past those that can hold no orphan any more.
+    async fn free_suspects(
+        &mut self,
+        packs: &Listed,
+        suspects: &Suspects,
+        tick: Tick,
+    ) -> Result<u64> {
+        let (settled, unsettled): (Vec<_>, Vec<_>) = suspects
+            .on(packs.drive)
+            .partition(|&(_, is_settled)| is_settled);
+        let spans: Vec<_> = settled.into_iter().map(|(span, _)| span).collect();
+        let freed = if spans.is_empty() {
+            Ok(0)
+        } else {
+            self.core.free(packs.drive, spans, tick).await
+        };
+        let freed_bytes = self.tolerate("freeing orphans", freed)?;
+        if freed_bytes.is_none() || !unsettled.is_empty() {
+            self.core.mesh.attempts.want_sweep();
+        }
+        let unfinished = unsettled
+            .first()
+            .map(|(span, _)| span.pack)
+            .into_iter()
+            .chain(packs.first_open)
+            .min();
+        let (name, next) = (
+            bookmark_name(packs.drive),
+            unfinished.map_or(packs.last.0 + 1, |pack| pack.0),
+        );
+        if freed_bytes.is_some() && packs.start == packs.bookmark && next > packs.bookmark.0 {
+            self.core
+                .commit(move |txn| Ok(txn.set_bookmark(&name, next)?))
+                .await?;
+        }
+        Ok(freed_bytes.unwrap_or(0))
+    }
+}
+
+fn bookmark_name(drive: DriveId) -> String {
+    format!("swept-{drive}")
+}
+
+impl Suspects {
+    /// Takes out a span that is in use. Debris may be a used chunk with a damaged header.
+    fn clear(&mut self, drive: DriveId, used: Span) {
+        let before_end = self
+            .0
+            .range((drive, used.pack, 0)..(drive, used.pack, used.end))
+            .rev();
+        let overlapping: Vec<_> = before_end
+            .take_while(|(_, suspect)| suspect.end > used.start)
+            .map(|(&key, &suspect)| (key, suspect))
+            .collect();
+        for (key @ (_, _, start), suspect) in overlapping {
+            self.0.remove(&key);
+            if start < used.start {
+                self.0.insert(
+                    key,
+                    Suspect {
+                        end: used.start,
+                        ..suspect
+                    },
+                );
+            }
+            if suspect.end > used.end {
+                self.0.insert((drive, used.pack, used.end), suspect);
+            }
+        }
+    }
+
+    fn on(&self, drive: DriveId) -> impl Iterator<Item = (Span, bool)> {
+        let of_drive = self
+            .0
+            .range((drive, PackId(0), 0)..=(drive, PackId(u64::MAX), u64::MAX));
+        of_drive.map(|(&(_, pack, start), suspect)| {
+            (
+                Span {
+                    pack,
+                    start,
+                    end: suspect.end,
+                },
+                suspect.is_settled,
+            )
+        })
+    }
+}

@@ -1,0 +1,247 @@
+//! Writes new stripes through the code's structure: homes send shares, holders turn them into parity.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use hiercode_catalog::Stripe;
+use hiercode_drive::Room;
+use hiercode_gf::{Field, Gf8, Matrix};
+use hiercode_topology::NodeId;
+
+use super::{Assignment, Draft, Spec};
+use crate::coding::{Coding, data_chunk_bytes};
+use crate::error::{Cause, Result};
+use crate::node::{Formula, Input, Term, multiply};
+use crate::store::Core;
+
+/// Each failed try teaches which drives or nodes to leave out of the next.
+const MAX_TRIES: usize = 4;
+const SMALL_BYTES: usize = 64 << 10;
+
+impl Core {
+    /// Stores `bytes`, in as few stripes as the homes allow.
+    pub async fn write_run(&self, mut bytes: Bytes, spec: &Spec) -> Result<Vec<Draft>> {
+        let mut drafts = Vec::new();
+        while !bytes.is_empty() {
+            let draft = self.write_stripe(&bytes, spec).await?;
+            bytes = bytes.slice(draft.bytes()..);
+            drafts.push(draft);
+        }
+        Ok(drafts)
+    }
+
+    /// Stores as many of `bytes` as one stripe takes, so that they survive one more lost drive.
+    pub async fn write_stripe(&self, bytes: &Bytes, spec: &Spec) -> Result<Draft> {
+        let mut health = self.mesh.health();
+        let mut is_full = false;
+        for tries in 0..MAX_TRIES {
+            let Some((mut draft, assignments)) =
+                self.place(bytes.len(), &spec.homes, spec.spreads, &health)
+            else {
+                if tries > 0 {
+                    break;
+                }
+                self.mesh.survey().await;
+                health = self.mesh.health();
+                continue;
+            };
+            draft.load = draft
+                .stripe
+                .last_frame
+                .is_none()
+                .then(|| self.loads.add(&draft.stripe.segments));
+            let _memory = self
+                .budgets
+                .coding
+                .take(draft.stripe.chunks.len() * draft.stripe.chunk_bytes() as usize / 2)
+                .await;
+            let work = self.encode(&draft, bytes, assignments).await;
+            let failures = draft.store(self, spec.purpose, spec.room, work).await;
+            is_full |= failures.is_full;
+            if is_full && spec.room == Room::Ordinary {
+                break;
+            }
+            draft.assess(&health);
+            if draft.stripe.repair_margin.is_none_or(|margin| margin >= 1) {
+                return Ok(draft);
+            }
+            let health = Arc::make_mut(&mut health);
+            failures
+                .drives
+                .into_iter()
+                .for_each(|drive| health.remove(drive));
+            failures
+                .faults
+                .iter()
+                .for_each(|fault| health.learn(fault, &self.mesh));
+        }
+        Err(if is_full {
+            Cause::Full
+        } else {
+            Cause::TooFewDrives
+        }
+        .into())
+    }
+
+    async fn encode(
+        &self,
+        draft: &Draft,
+        bytes: &Bytes,
+        assignments: Vec<Assignment>,
+    ) -> Vec<(Assignment, Vec<Formula>)> {
+        let encoder = Encoder::new(draft, bytes, self.config().own_node());
+        let encode = move || {
+            let with_formula = |assignment: Assignment| {
+                let formula = encoder.formula(&assignment);
+                (assignment, vec![formula])
+            };
+            assignments.into_iter().map(with_formula).collect()
+        };
+        if draft.bytes() < SMALL_BYTES {
+            encode()
+        } else {
+            self.config().seams.executor.run(encode).await
+        }
+    }
+}
+
+struct Encoder {
+    coding: Arc<Coding>,
+    width: u32,
+    sources: Vec<Source>,
+}
+
+/// The data chunks of one segment.
+struct Source {
+    home: NodeId,
+    /// The node at which they are now.
+    origin: String,
+    rows: Vec<Bytes>,
+}
+
+impl Encoder {
+    fn new(draft: &Draft, bytes: &Bytes, own_node: Option<&str>) -> Self {
+        let (Stripe { segments, .. }, mut rest) = (&draft.stripe, bytes.clone());
+        let sources = segments.iter().map(|segment| {
+            let chunks = draft.coding.code.data_chunks(segment.home);
+            let rows = chunks
+                .map(|chunk| rest.split_to(data_chunk_bytes(segment, chunk.index) as usize))
+                .collect();
+            Source {
+                home: segment.home,
+                origin: own_node.unwrap_or(&segment.home_name).to_owned(),
+                rows,
+            }
+        });
+        Self {
+            coding: draft.coding.clone(),
+            width: draft.stripe.chunk_bytes(),
+            sources: sources.collect(),
+        }
+    }
+
+    /// How a node gets its assigned chunks from its own data and the shares sent to it.
+    fn formula(&self, assignment: &Assignment) -> Formula {
+        let holder = assignment.node;
+        let node = self.coding.node(holder);
+        // Stacks what the rows add to the data chunks on what they add to the parity.
+        let term = |origin: &str, rows: Vec<Bytes>, to_data: Matrix, to_parity: Matrix| {
+            let row = |index: usize| {
+                index
+                    .checked_sub(node.data())
+                    .map_or_else(|| to_data.row(index), |parity| to_parity.row(parity))
+            };
+            let matrix = Matrix::from_rows(
+                rows.len(),
+                assignment
+                    .chunks
+                    .iter()
+                    .map(|(chunk, _)| row(chunk.index.into())),
+            );
+            Term {
+                matrix,
+                inputs: vec![Input::Sent(origin.to_owned(), rows)],
+            }
+        };
+        let own = self
+            .sources
+            .iter()
+            .filter(|source| source.home == holder)
+            .map(|source| {
+                term(
+                    &source.origin,
+                    source.rows.clone(),
+                    Matrix::identity(node.data()),
+                    self.coding.own_parity(holder),
+                )
+            });
+        let held = self
+            .shares_for(holder)
+            .into_iter()
+            .map(|((origin, level), rows)| {
+                let width = rows.len();
+                term(
+                    origin,
+                    rows,
+                    Matrix::zero(node.data(), width),
+                    self.coding.code.absorb(holder, level, width),
+                )
+            });
+        Formula::sum(
+            node.name(),
+            0..self.width,
+            assignment.chunks.len(),
+            own.chain(held),
+        )
+    }
+
+    /// The shares for a holder, by origin and level. Those that start from one node are added first.
+    fn shares_for(&self, holder: NodeId) -> Vec<((&str, usize), Vec<Bytes>)> {
+        let mut groups: BTreeMap<_, Vec<(&Source, &Matrix)>> = BTreeMap::new();
+        for source in &self.sources {
+            for share in self
+                .coding
+                .code
+                .shares(source.home)
+                .iter()
+                .filter(|share| share.holders().contains(&holder))
+            {
+                groups
+                    .entry((source.origin.as_str(), share.level()))
+                    .or_default()
+                    .push((source, share.matrix()));
+            }
+        }
+        groups
+            .into_iter()
+            .map(|(key, shares)| (key, sum_of_shares(&shares)))
+            .collect()
+    }
+}
+
+fn sum_of_shares(shares: &[(&Source, &Matrix)]) -> Vec<Bytes> {
+    let rows = shares
+        .iter()
+        .map(|(_, matrix)| matrix.rows())
+        .max()
+        .unwrap_or(0);
+    let matrix = shares
+        .iter()
+        .fold(Matrix::zero(rows, 0), |sum, (_, share)| {
+            let entry = |row, column| {
+                if row < share.rows() {
+                    share.get(row, column)
+                } else {
+                    Gf8::ZERO
+                }
+            };
+            sum.beside(&Matrix::from_fn(rows, share.columns(), entry))
+        });
+    let data: Vec<Bytes> = shares
+        .iter()
+        .flat_map(|(source, _)| source.rows.iter().cloned())
+        .collect();
+    let width = data.iter().map(Bytes::len).max().unwrap_or(0);
+    multiply(&matrix, data, width)
+}

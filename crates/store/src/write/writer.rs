@@ -1,0 +1,224 @@
+//! Takes a body as it streams in, and stores each stripe while the next one fills.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use hiercode_catalog::{BodyId, Extent, Metadata, Part};
+use hiercode_drive::Room;
+use tokio::task::JoinHandle;
+use tokio::time::timeout;
+
+use super::commit::Pending;
+use super::packer::Tail;
+use super::{Destination, Draft, Homes, Spec, extents_in};
+use crate::budget::Share;
+use crate::counters::Purpose;
+use crate::error::{Cause, Error, Result};
+use crate::store::Core;
+
+const MAX_STRIPES_IN_FLIGHT: usize = 3;
+/// What an upload may collect without a share of the budget.
+const UNBUDGETED_BYTES: usize = 128 << 10;
+/// When slow clients hold the whole budget, others go on in small stripes after this long.
+const BUDGET_PATIENCE: Duration = Duration::from_secs(2);
+
+/// The body of an object or a part on its way in. Dropping it changes nothing.
+pub struct Writer {
+    core: Arc<Core>,
+    bucket: String,
+    key: String,
+    homes: Homes,
+    body: BodyId,
+    expected_bytes: Option<u64>,
+    received_bytes: u64,
+    buffer: Option<Buffer>,
+    patience: Duration,
+    in_flight: VecDeque<JoinHandle<Result<Vec<Draft>>>>,
+    stored_bytes: u64,
+    drafts: Vec<Draft>,
+    extents: Vec<Extent>,
+    /// After a failed write the body has a hole, and must never be committed.
+    failure: Option<Error>,
+}
+
+struct Buffer {
+    bytes: Vec<u8>,
+    limit: usize,
+    memory: Share,
+}
+
+pub(super) fn client_spec(homes: Homes) -> Spec {
+    Spec {
+        homes,
+        purpose: Purpose::Write,
+        room: Room::Ordinary,
+        spreads: true,
+    }
+}
+
+impl Writer {
+    pub(crate) fn new(
+        core: Arc<Core>,
+        bucket: &str,
+        key: &str,
+        homes: Homes,
+        expected_bytes: Option<u64>,
+    ) -> Self {
+        Self {
+            body: core.mesh.attempts.new_id(),
+            core,
+            bucket: bucket.to_owned(),
+            key: key.to_owned(),
+            homes,
+            expected_bytes,
+            received_bytes: 0,
+            buffer: None,
+            patience: BUDGET_PATIENCE,
+            in_flight: VecDeque::new(),
+            stored_bytes: 0,
+            drafts: Vec::new(),
+            extents: Vec::new(),
+            failure: None,
+        }
+    }
+
+    /// Adds bytes to the body. It waits while the drives are behind.
+    pub async fn write(&mut self, mut bytes: Bytes) -> Result<()> {
+        self.core.upkeep.note_request();
+        while !bytes.is_empty() {
+            let mut buffer = match self.buffer.take() {
+                Some(buffer) => buffer,
+                None => self.new_buffer().await,
+            };
+            let taken = bytes.split_to(bytes.len().min(buffer.limit - buffer.bytes.len()));
+            buffer.bytes.extend_from_slice(&taken);
+            self.received_bytes += taken.len() as u64;
+            let may_be_tail = bytes.is_empty() && self.expected_bytes == Some(self.received_bytes);
+            if buffer.bytes.len() < buffer.limit || may_be_tail {
+                self.buffer = Some(buffer);
+            } else {
+                self.start_storing(buffer);
+                self.wait_until_in_flight(MAX_STRIPES_IN_FLIGHT - 1).await?;
+            }
+        }
+        self.failure.clone().map_or(Ok(()), Err)
+    }
+
+    async fn new_buffer(&mut self) -> Buffer {
+        let remaining = self
+            .expected_bytes
+            .and_then(|expected| expected.checked_sub(self.received_bytes))
+            .filter(|&bytes| bytes > 0);
+        let wanted = remaining
+            .unwrap_or(u64::MAX)
+            .min(self.core.stripe_capacity(&self.homes) as u64) as usize;
+        let mut memory = None;
+        if wanted > UNBUDGETED_BYTES {
+            memory = timeout(self.patience, self.core.budgets.uploads.take(wanted))
+                .await
+                .ok()
+                .flatten();
+            self.patience = if memory.is_some() {
+                BUDGET_PATIENCE
+            } else {
+                Duration::ZERO
+            };
+        }
+        let limit = if memory.is_some() {
+            wanted
+        } else {
+            wanted.min(UNBUDGETED_BYTES)
+        };
+        Buffer {
+            bytes: Vec::with_capacity(limit),
+            limit,
+            memory,
+        }
+    }
+
+    fn start_storing(&mut self, Buffer { bytes, memory, .. }: Buffer) {
+        let (core, spec) = (self.core.clone(), client_spec(self.homes.clone()));
+        self.in_flight.push_back(tokio::spawn(async move {
+            let _memory = memory;
+            core.write_run(bytes.into(), &spec).await
+        }));
+    }
+
+    async fn wait_until_in_flight(&mut self, at_most: usize) -> Result<()> {
+        while let Some(oldest) = self
+            .in_flight
+            .len()
+            .gt(&at_most)
+            .then(|| self.in_flight.front_mut())
+            .flatten()
+        {
+            let stored = oldest.await.unwrap_or_else(|_| Err(Cause::Closed.into()));
+            self.in_flight.pop_front();
+            let drafts = stored.inspect_err(|error| self.failure = Some(error.clone()))?;
+            let bytes = drafts.iter().map(Draft::bytes).sum();
+            self.extents
+                .extend(extents_in(&drafts, 0..bytes, self.body, self.stored_bytes));
+            self.stored_bytes += bytes as u64;
+            self.drafts.extend(drafts);
+        }
+        self.failure.clone().map_or(Ok(()), Err)
+    }
+
+    /// The body so far, as a part.
+    pub(crate) fn as_part(&self, number: u32, metadata: Metadata) -> Part {
+        Part {
+            number,
+            size: self.received_bytes,
+            modified_ms: self.core.now_ms(),
+            metadata,
+            body: self.body,
+        }
+    }
+
+    /// Stores the rest and commits the body, and returns once the drives have that on record.
+    pub(crate) async fn finish(mut self, destination: Destination) -> Result<()> {
+        if let Some(buffer) = self
+            .buffer
+            .take_if(|buffer| buffer.bytes.len() > self.core.max_tail_bytes())
+        {
+            self.start_storing(buffer);
+        }
+        self.wait_until_in_flight(0).await?;
+        let Self {
+            core,
+            bucket,
+            key,
+            homes,
+            body,
+            buffer,
+            stored_bytes,
+            drafts,
+            extents,
+            ..
+        } = self;
+        let pending = Pending {
+            bucket,
+            key,
+            drafts,
+            extents,
+            destination,
+        };
+        let Some(Buffer { bytes, memory, .. }) = buffer else {
+            return core.change(move |txn| pending.commit(txn)).await;
+        };
+        core.pack(
+            homes,
+            Tail {
+                bytes,
+                body,
+                body_offset: stored_bytes,
+                pending,
+            },
+        )
+        .await?;
+        drop(memory);
+        core.record_changes().await
+    }
+}
