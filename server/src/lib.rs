@@ -1,1 +1,37 @@
-//! The hiercode HTTP server: S3, administration and traffic between nodes.
+//! The HTTP side of hiercode: path-style S3, and the routes under `/_hiercode/`.
+//!
+//! ```no_run
+//! use hiercode_server::{Config, Credentials, Listener, Server};
+//!
+//! # async fn serve(store: hiercode_store::Store) -> Result<(), Box<dyn std::error::Error>> {
+//! let mut config = Config::new("127.0.0.1:9000".parse()?);
+//! config.admin = Some(Credentials::new("admin", "a long random secret")?);
+//!
+//! let listener = Listener::bind(config).await?;
+//! let server = Server::new(listener, store).await?;
+//! println!("listening on {}", server.url());
+//! server.run(std::future::pending()).await;
+//! # Ok(())
+//! # }
+//! ```
+
+mod access;
+mod admin;
+mod body;
+mod checksum;
+mod clock;
+mod config;
+mod connection;
+mod errors;
+mod headers;
+mod router;
+mod s3;
+mod server;
+mod signing;
+mod tls;
+
+pub use admin::Problem;
+pub use admin::keys::{KeyInfo, NewKey, Permission};
+pub use config::{Config, Limits, TlsFiles};
+pub use server::{Listener, Server, StartError};
+pub use signing::{Credentials, SigningError};

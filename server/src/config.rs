@@ -1,0 +1,73 @@
+//! What an operator chooses about a server.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use s3s::auth::SecretKey;
+
+use crate::Credentials;
+
+/// Where a server listens, and whom it lets in.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Config {
+    /// The address to listen on. Port 0 picks a free one.
+    pub address: SocketAddr,
+    /// The key that may do everything. Without it the server is open, on loopback only.
+    pub admin: Option<Credentials>,
+    /// Serves HTTPS instead of HTTP.
+    pub tls: Option<TlsFiles>,
+    /// Bounds on what clients can tie up.
+    pub limits: Limits,
+    pub(crate) metrics_token: Option<SecretKey>,
+}
+
+impl Config {
+    /// An open server on plain HTTP, with the default limits.
+    pub fn new(address: SocketAddr) -> Self {
+        Self {
+            address,
+            admin: None,
+            tls: None,
+            limits: Limits::default(),
+            metrics_token: None,
+        }
+    }
+
+    /// Lets requests with this bearer token read `/_hiercode/metrics` unsigned.
+    pub fn set_metrics_token(&mut self, token: &str) {
+        self.metrics_token = Some(token.into());
+    }
+}
+
+/// The PEM files of a server's certificate.
+#[derive(Debug, Clone)]
+pub struct TlsFiles {
+    /// The certificate, followed by any intermediate ones.
+    pub certificate: PathBuf,
+    /// Its private key.
+    pub key: PathBuf,
+}
+
+/// Bounds on what clients can tie up.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Limits {
+    /// Open connections. Further ones are answered with 503 SlowDown.
+    pub connections: usize,
+    /// Uploads and copies in flight. Further ones are answered with 503 SlowDown.
+    pub uploads: usize,
+    /// How long a connection may be idle or stalled.
+    pub idle_timeout: Duration,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            connections: 1024,
+            uploads: 256,
+            idle_timeout: Duration::from_secs(60),
+        }
+    }
+}
