@@ -1,10 +1,27 @@
+//! `serve`, and the commands that talk to a running server.
+
+mod client;
+mod environment;
+mod keys;
+mod process;
+mod serve;
+
 use crate::failure::Outcome;
 
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Run the object store, and serve it over S3
+    Serve(serve::Args),
+    /// Manage the access keys of a running server
+    #[command(subcommand)]
+    Key(keys::Command),
+}
 
 impl Command {
     pub fn run(self) -> Outcome {
-        match self {}
+        match self {
+            Self::Serve(args) => args.run(),
+            Self::Key(command) => command.run(),
+        }
     }
 }

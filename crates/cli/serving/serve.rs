@@ -1,0 +1,180 @@
+//! `hiercode serve`.
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use hiercode_server::{Config, Limits, Listener, Server, StartError, TlsFiles};
+use hiercode_store::{ErrorKind, Store};
+use hiercode_topology::Topology;
+
+use super::environment::{self, ACCESS_KEY, METRICS_TOKEN, SECRET_KEY};
+use super::process::{self, LogLevel};
+use crate::failure::{Failure, Outcome};
+use crate::output;
+
+const MAX_DURATION: Duration = Duration::from_secs(3650 * 24 * 60 * 60);
+
+#[derive(clap::Args)]
+#[command(after_help = "\
+Without keys the server is open, and listens only on loopback.
+
+Environment:
+  HIERCODE_ACCESS_KEY, HIERCODE_SECRET_KEY  The admin key. With it, every request must be signed.
+  HIERCODE_METRICS_TOKEN                    A bearer token that may read /_hiercode/metrics.")]
+pub struct Args {
+    /// The topology file
+    file: PathBuf,
+    /// The folder for the catalog, and for drives that the topology gives no path
+    #[arg(long, value_name = "DIR", default_value = "hiercode-data")]
+    data_dir: PathBuf,
+    /// The address to listen on; port 0 picks a free one
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:9000", value_parser = address)]
+    listen: SocketAddr,
+    /// Serve HTTPS with this PEM certificate chain
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's PEM private key
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// Abort multipart uploads that are this old
+    #[arg(long, value_name = "TIME", default_value = "7d", value_parser = duration)]
+    upload_expiry: Duration,
+    #[command(flatten)]
+    limits: LimitArgs,
+    /// What to log on stderr; debug has a line for each request
+    #[arg(
+        long,
+        value_name = "LEVEL",
+        env = "HIERCODE_LOG",
+        default_value = "info"
+    )]
+    log_level: LogLevel,
+}
+
+#[derive(clap::Args)]
+struct LimitArgs {
+    /// Answer further connections with 503 SlowDown
+    #[arg(long, value_name = "N", default_value_t = Limits::default().connections, value_parser = count)]
+    max_connections: usize,
+    /// Answer further uploads in flight with 503 SlowDown
+    #[arg(long, value_name = "N", default_value_t = Limits::default().uploads, value_parser = count)]
+    max_uploads: usize,
+    /// Close connections that are idle or stalled for this long
+    #[arg(long, value_name = "TIME", default_value = "60s", value_parser = duration)]
+    idle_timeout: Duration,
+}
+
+impl Args {
+    pub fn run(self) -> Outcome {
+        let topology = Topology::load(&self.file).map_err(Failure::diagnostic)?;
+        let config = self.server_config()?;
+        process::start_logging(self.log_level);
+        process::raise_open_file_limit();
+        let runtime = tokio::runtime::Runtime::new().map_err(Failure::job)?;
+        runtime.block_on(self.serve(topology, config))
+    }
+
+    fn server_config(&self) -> Outcome<Config> {
+        let mut config = Config::new(self.listen);
+        config.admin = environment::admin_key()?;
+        if let Some(token) = environment::secret(METRICS_TOKEN)? {
+            config.set_metrics_token(&token);
+        }
+        let files = self.tls_cert.clone().zip(self.tls_key.clone());
+        config.tls = files.map(|(certificate, key)| TlsFiles { certificate, key });
+        config.limits.connections = self.limits.max_connections;
+        config.limits.uploads = self.limits.max_uploads;
+        config.limits.idle_timeout = self.limits.idle_timeout;
+        Ok(config)
+    }
+
+    async fn serve(&self, topology: Topology, config: Config) -> Outcome {
+        let has_keys = config.admin.is_some();
+        let in_the_clear = config.tls.is_none() && !self.listen.ip().is_loopback();
+        let listener = Listener::bind(config).await.map_err(start_failure)?;
+        if in_the_clear {
+            tracing::warn!("objects and new keys cross the network unencrypted; see --tls-cert");
+        }
+
+        let mut store_config = hiercode_store::Config::embedded(topology, &self.data_dir);
+        store_config.upload_expiry = self.upload_expiry;
+        let store = Store::open(store_config).await.map_err(store_failure)?;
+        let outcome = serve_until_stopped(listener, &store, has_keys).await;
+        store.close().await;
+        outcome
+    }
+}
+
+async fn serve_until_stopped(listener: Listener, store: &Store, has_keys: bool) -> Outcome {
+    let server = Server::new(listener, store.clone())
+        .await
+        .map_err(start_failure)?;
+    let stop = process::stop_signal().map_err(Failure::job)?;
+    store.start_upkeep();
+    output::print(greeting(&server.url(), has_keys))?;
+    let logged_stop = async {
+        stop.await;
+        tracing::info!("stopping");
+    };
+    server.run(logged_stop).await;
+    Ok(())
+}
+
+fn greeting(url: &str, has_keys: bool) -> String {
+    let (preamble, curl) = if has_keys {
+        let alias = format!(
+            "  s3curl() {{ curl --aws-sigv4 aws:amz:us-east-1:s3 -u \"${ACCESS_KEY}:${SECRET_KEY}\" \
+             -H x-amz-content-sha256:UNSIGNED-PAYLOAD \"$@\"; }}\n"
+        );
+        (format!("Requests must be signed. Try:\n{alias}"), "s3curl")
+    } else {
+        (
+            "There are no keys, so anyone on this machine has full access. Try:\n".into(),
+            "curl",
+        )
+    };
+    format!(
+        "listening on {url}\n\n{preamble}  \
+         {curl} -X PUT {url}/demo\n  \
+         {curl} -X PUT --data-binary 'Hello, world' {url}/demo/hello.txt\n  \
+         {curl} -i {url}/demo/hello.txt\n  \
+         {curl} '{url}/demo?list-type=2'"
+    )
+}
+
+fn start_failure(error: StartError) -> Failure {
+    match error {
+        StartError::Store(error) => store_failure(error),
+        StartError::Bind(..) => Failure::job(error),
+        _ => Failure::input(error),
+    }
+}
+
+fn store_failure(error: hiercode_store::Error) -> Failure {
+    match error.kind() {
+        ErrorKind::BadInput => Failure::input(error),
+        _ => Failure::job(error),
+    }
+}
+
+fn address(text: &str) -> Result<SocketAddr, String> {
+    let resolved = text.to_socket_addrs().ok();
+    // Clients that are given `localhost` all reach 127.0.0.1, but not all reach ::1.
+    let chosen = resolved.and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
+    chosen.ok_or_else(|| "expected a host and a port, such as 127.0.0.1:9000".into())
+}
+
+fn duration(text: &str) -> Result<Duration, String> {
+    let parsed = humantime::parse_duration(text).ok();
+    let sensible = parsed.filter(|duration| !duration.is_zero() && *duration <= MAX_DURATION);
+    sensible.ok_or_else(|| "expected a time such as 30s, 12h or 7d, of at most 3650d".into())
+}
+
+fn count(text: &str) -> Result<usize, String> {
+    let sensible = text
+        .parse()
+        .ok()
+        .filter(|count| (1..=1_000_000).contains(count));
+    sensible.ok_or_else(|| "expected a number from 1 to 1000000".into())
+}
