@@ -63,9 +63,12 @@ pub trait Field:
 }
 
 pub(crate) mod sealed {
-    pub trait Planar {
+    pub trait Planar: Sized {
         /// What multiplying by `self` carries from byte `input` of an element to byte `output`.
         fn block(self, output: usize, input: usize) -> u8;
+
+        /// Appends the rows over GF(2^8) that do to planes what `row` does to packets.
+        fn push_blocks(row: &[Self], entries: &mut Vec<u8>);
     }
 }
 
@@ -103,6 +106,10 @@ impl sealed::Planar for Gf8 {
     #[inline]
     fn block(self, _output: usize, _input: usize) -> u8 {
         self.0
+    }
+
+    fn push_blocks(row: &[Self], entries: &mut Vec<u8>) {
+        entries.extend_from_slice(kernel::bytes(row));
     }
 }
 
@@ -152,11 +159,21 @@ impl sealed::Planar for Gf16 {
     fn block(self, output: usize, input: usize) -> u8 {
         (self * Self(1 << (8 * input))).0.to_le_bytes()[output]
     }
+
+    fn push_blocks(row: &[Self], entries: &mut Vec<u8>) {
+        for output in 0..2 {
+            entries.extend(
+                row.iter()
+                    .flat_map(|entry| [0, 1].map(|input| entry.block(output, input))),
+            );
+        }
+    }
 }
 
 impl Mul for Gf8 {
     type Output = Self;
 
+    #[inline]
     fn mul(self, other: Self) -> Self {
         Self(galois_8::mul(self.0, other.0))
     }

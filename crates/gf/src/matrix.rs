@@ -54,7 +54,9 @@ impl<F: Field> Matrix<F> {
 
     /// The matrix with these rows, each `columns` long.
     pub fn from_rows(columns: usize, rows: impl IntoIterator<Item: AsRef<[F]>>) -> Self {
+        let rows = rows.into_iter();
         let mut matrix = Self::zero(0, columns);
+        matrix.entries.reserve(rows.size_hint().0 * columns);
         for row in rows {
             matrix.push_row(row.as_ref());
         }
@@ -115,8 +117,13 @@ impl<F: Field> Matrix<F> {
     /// This matrix with the columns of `right` appended.
     pub fn beside(&self, right: &Self) -> Self {
         assert_eq!(self.rows, right.rows, "the matrices differ in height");
-        let rows = (0..self.rows).map(|row| [self.row(row), right.row(row)].concat());
-        Self::from_rows(self.columns + right.columns, rows)
+        let mut both = Self::zero(self.rows, self.columns + right.columns);
+        for row in 0..self.rows {
+            let (left_part, right_part) = both.row_mut(row).split_at_mut(self.columns);
+            left_part.copy_from_slice(self.row(row));
+            right_part.copy_from_slice(right.row(row));
+        }
+        both
     }
 
     /// `self * right`.
@@ -174,7 +181,7 @@ impl<F: Field> Matrix<F> {
 
     /// Eliminates with pivots from the first `pivot_columns` columns, and returns their columns.
     fn eliminate(&mut self, pivot_columns: usize, clear: Clear) -> Vec<usize> {
-        let mut pivots = Vec::new();
+        let mut pivots = Vec::with_capacity(self.rows.min(pivot_columns));
         let mut pivot_row = vec![F::ZERO; self.columns];
         for column in 0..pivot_columns {
             let top = pivots.len();

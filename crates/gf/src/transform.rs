@@ -1,7 +1,5 @@
 //! Matrices applied to packets of bytes.
 
-use std::ops::Range;
-
 use crate::kernel::{Factor, Kernel, MAX_INPUTS, Pass};
 use crate::{Field, Matrix};
 
@@ -27,16 +25,25 @@ pub struct Transform {
     kernel: Kernel,
     inputs: usize,
     outputs: usize,
-    /// The planes in a packet. Steps number planes, not packets.
+    /// The planes in a packet. Steps and sums number planes, not packets.
     planes: usize,
     steps: Vec<Step>,
+    sums: Vec<Sum>,
+}
+
+/// A row of only zeros and ones, which needs no multiplying. Most often it is a copy.
+#[derive(Clone, Debug)]
+struct Sum {
+    first: Option<usize>,
+    further: Vec<usize>,
+    output: usize,
 }
 
 /// The part of the matrix that one pass of the kernel covers.
 #[derive(Clone, Debug)]
 struct Step {
     inputs: Vec<usize>,
-    outputs: Range<usize>,
+    outputs: Vec<usize>,
     /// For each input, one factor for each output.
     factors: Vec<Factor>,
     /// How many earlier steps have written these outputs.
@@ -52,17 +59,39 @@ impl Transform {
     /// Prepares `matrix` for one kernel. All kernels give the same bytes.
     pub fn with_kernel<F: Field>(matrix: &Matrix<F>, kernel: Kernel) -> Self {
         let planes = F::BYTES;
-        let entry = |output: usize, input: usize| {
-            let element = matrix.get(output / planes, input / planes);
-            element.block(output % planes, input % planes)
-        };
         let (outputs, inputs) = (matrix.rows(), matrix.columns());
+        let mut entries = Vec::with_capacity(outputs * inputs * planes * planes);
+        (0..outputs).for_each(|row| F::push_blocks(matrix.row(row), &mut entries));
+        Self::of_planes(kernel, outputs, inputs, planes, &entries)
+    }
+
+    /// `entries` is the matrix over GF(2^8) that maps planes to planes, row by row.
+    fn of_planes(
+        kernel: Kernel,
+        outputs: usize,
+        inputs: usize,
+        planes: usize,
+        entries: &[u8],
+    ) -> Self {
+        let width = inputs * planes;
+        let row = |output: usize| &entries[output * width..][..width];
+        let is_sum = |&output: &usize| row(output).iter().all(|&entry| entry <= 1);
+        let (sums, products): (Vec<_>, Vec<_>) = (0..outputs * planes).partition(is_sum);
+        let sums = sums.into_iter().map(|output| {
+            let mut terms = (0..width).filter(|&input| row(output)[input] == 1);
+            Sum {
+                first: terms.next(),
+                further: terms.collect(),
+                output,
+            }
+        });
         Self {
             kernel,
             inputs,
             outputs,
             planes,
-            steps: plan_steps(kernel, outputs * planes, inputs * planes, &entry),
+            steps: plan_steps(kernel, &products, width, entries),
+            sums: sums.collect(),
         }
     }
 
@@ -113,58 +142,70 @@ impl Transform {
 
     fn run_on_planes(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]], accumulate: bool) {
         let length = outputs[0].len();
-        let block_bytes = match self.steps.len() {
-            1 => length.max(1),
+        let block_bytes = match (self.steps.len(), self.sums.len()) {
+            (1, 0) => length.max(1),
             _ => BLOCK_BYTES,
         };
         for start in (0..length).step_by(block_bytes) {
+            let bytes = start..length.min(start + block_bytes);
             for step in &self.steps {
                 self.kernel.run(Pass {
                     inputs,
-                    selected: &step.inputs,
-                    outputs: &mut outputs[step.outputs.clone()],
+                    read: &step.inputs,
+                    outputs,
+                    written: &step.outputs,
                     factors: &step.factors,
-                    bytes: start..length.min(start + block_bytes),
+                    bytes: bytes.clone(),
                     accumulate: accumulate || step.turn > 0,
                 });
+            }
+            for sum in &self.sums {
+                let output = &mut outputs[sum.output][bytes.clone()];
+                let term = |input: usize| &inputs[input][bytes.clone()];
+                match (sum.first, accumulate) {
+                    (Some(first), true) => self.kernel.xor_into(term(first), output),
+                    (Some(first), false) => output.copy_from_slice(term(first)),
+                    (None, true) => {}
+                    (None, false) => output.fill(0),
+                }
+                for &input in &sum.further {
+                    self.kernel.xor_into(term(input), output);
+                }
             }
         }
     }
 }
 
-/// Cuts a matrix into tiles that fit the kernel, leaving out each tile's zero columns.
-fn plan_steps(
-    kernel: Kernel,
-    outputs: usize,
-    inputs: usize,
-    entry: &dyn Fn(usize, usize) -> u8,
-) -> Vec<Step> {
-    let groups = outputs.div_ceil(kernel.max_outputs());
-    let mut steps = Vec::new();
-    for group in 0..groups {
-        let rows = group * outputs / groups..(group + 1) * outputs / groups;
-        let used: Vec<usize> = (0..inputs)
-            .filter(|&input| rows.clone().any(|row| entry(row, input) != 0))
-            .collect();
-        // Rows of zeros still need a step, which clears their outputs.
-        let tiles = used.len().div_ceil(MAX_INPUTS).max(1);
-        for tile in 0..tiles {
-            let columns = &used[tile * used.len() / tiles..(tile + 1) * used.len() / tiles];
+/// Cuts some rows of a matrix into tiles that fit the kernel, leaving out each tile's zero columns.
+fn plan_steps(kernel: Kernel, rows: &[usize], width: usize, entries: &[u8]) -> Vec<Step> {
+    let entry = |row: usize, input: usize| entries[row * width + input];
+    let mut steps = Vec::with_capacity(rows.len().div_ceil(kernel.max_outputs()));
+    for rows in even_parts(rows, kernel.max_outputs()) {
+        let is_used = |&input: &usize| rows.iter().any(|&row| entry(row, input) != 0);
+        let mut used: Vec<usize> = (0..width).collect();
+        used.retain(is_used);
+        for (turn, columns) in even_parts(&used, MAX_INPUTS).enumerate() {
             let mut factors = Vec::with_capacity(columns.len() * rows.len());
             for &input in columns {
-                factors.extend(rows.clone().map(|row| Factor::new(entry(row, input))));
+                factors.extend(rows.iter().map(|&row| Factor::new(entry(row, input))));
             }
             steps.push(Step {
                 inputs: columns.to_vec(),
-                outputs: rows.clone(),
+                outputs: rows.to_vec(),
                 factors,
-                turn: tile,
+                turn,
             });
         }
     }
     // Steps on the same inputs run together, while those are in the cache.
     steps.sort_by_key(|step| step.turn);
     steps
+}
+
+/// As few parts of at most `limit` items as can be, all about equally long.
+fn even_parts(items: &[usize], limit: usize) -> impl Iterator<Item = &[usize]> {
+    let parts = items.len().div_ceil(limit);
+    (0..parts).map(move |part| &items[part * items.len() / parts..(part + 1) * items.len() / parts])
 }
 
 fn halves(packet: &[u8]) -> [&[u8]; 2] {
@@ -189,20 +230,15 @@ pub fn mul_add<F: Field>(factor: F, input: &[u8], output: &mut [u8]) {
     assert_eq!(input.len(), output.len(), "packets differ in length");
     let block = |output, input| Factor::new(factor.block(output, input));
     if F::BYTES == 1 {
-        add_planes(&[block(0, 0)], &[input], &mut [output]);
-    } else {
-        let factors = [block(0, 0), block(1, 0), block(0, 1), block(1, 1)];
-        add_planes(&factors, &halves(input), &mut halves_mut(output));
+        return Kernel::best().mul_add(block(0, 0), input, output);
     }
-}
-
-fn add_planes(factors: &[Factor], inputs: &[&[u8]], outputs: &mut [&mut [u8]]) {
     Kernel::best().run(Pass {
-        inputs,
-        selected: &[0, 1][..inputs.len()],
-        outputs,
-        factors,
-        bytes: 0..inputs[0].len(),
+        inputs: &halves(input),
+        read: &[0, 1],
+        outputs: &mut halves_mut(output),
+        written: &[0, 1],
+        factors: &[block(0, 0), block(1, 0), block(0, 1), block(1, 1)],
+        bytes: 0..input.len() / 2,
         accumulate: true,
     });
 }

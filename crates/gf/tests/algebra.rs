@@ -78,6 +78,11 @@ fn check_against_scalars<F: Field>(matrix: &Matrix<F>, rng: &mut TestRng, bytes:
     let expected = scalar_product(matrix, &elements(&inputs, bytes));
     assert_eq!(elements(&outputs, bytes), expected);
 
+    let mut twice = outputs.clone();
+    let mut slices: Vec<_> = twice.iter_mut().map(Vec::as_mut_slice).collect();
+    transform.accumulate(&input_slices, &mut slices);
+    assert!(twice.concat().iter().all(|&byte| byte == 0));
+
     // Adding the same product again, term by term, leaves zeros.
     for (row, output) in outputs.iter_mut().enumerate() {
         for (column, input) in inputs.iter().enumerate() {
@@ -137,6 +142,20 @@ fn kernels_agree_on_every_short_length_and_number_of_outputs() {
     for bytes in 0..=260 {
         check_kernels(&matrix::<Gf8>(rng, 1 + bytes % 11, 3, 0), rng, bytes);
     }
+}
+
+#[test]
+fn rows_of_zeros_and_ones_mix_with_other_rows() {
+    fn check<F: Field>(rng: &mut TestRng) {
+        let mask = |row: usize| if row.is_multiple_of(3) { u16::MAX } else { 1 };
+        let matrix = Matrix::from_fn(40, 3, |row, _| {
+            F::from_bits(rng.next_u32() as u16 & mask(row))
+        });
+        check_against_scalars(&matrix, rng, 70);
+        check_kernels(&matrix, rng, 9000);
+    }
+    check::<Gf8>(&mut rng([3; 16]));
+    check::<Gf16>(&mut rng([4; 16]));
 }
 
 #[test]

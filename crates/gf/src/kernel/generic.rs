@@ -82,11 +82,17 @@ macro_rules! backend {
         }
 
         unsafe fn run(pass: Pass) {
-            match pass.outputs.len() {
+            match pass.written.len() {
                 // SAFETY: the caller has detected the instruction set.
                 $($outputs => unsafe { sweep::<$outputs>(pass) },)+
                 outputs => unreachable!("{outputs} outputs in one pass"),
             }
+        }
+
+        $(#[target_feature(enable = $feature)])+
+        unsafe fn mul_add(factor: Factor, input: &[u8], output: &mut [u8]) {
+            // SAFETY: this function has the multiplier's instruction set.
+            unsafe { generic::mul_add::<$multiplier>(factor, input, output) }
         }
 
         $(#[target_feature(enable = $feature)])+
@@ -99,6 +105,7 @@ macro_rules! backend {
             detected: || $(std::arch::$detect!($feature))&&+,
             max_outputs: [$($outputs),+].len(),
             run,
+            mul_add,
             xor_into,
         }
     }};
@@ -111,33 +118,38 @@ pub(super) use backend;
 /// The CPU must have the multiplier's instruction set.
 #[inline(always)]
 pub(super) unsafe fn sweep<M: Multiplier, const OUTPUTS: usize>(pass: Pass) {
-    // Slicing checks the bounds once; the loops below stay within `length`.
+    // Slicing checks the bounds once; the loops stay within them.
     let mut inputs = [ptr::null(); MAX_INPUTS];
-    let inputs = &mut inputs[..pass.selected.len()];
-    for (pointer, &input) in inputs.iter_mut().zip(pass.selected) {
+    let inputs = &mut inputs[..pass.read.len()];
+    for (pointer, &input) in inputs.iter_mut().zip(pass.read) {
         *pointer = pass.inputs[input][pass.bytes.clone()].as_ptr();
     }
     let packets = Packets::<OUTPUTS> {
         inputs,
-        outputs: array::from_fn(|output| pass.outputs[output][pass.bytes.clone()].as_mut_ptr()),
+        outputs: array::from_fn(|row| {
+            pass.outputs[pass.written[row]][pass.bytes.clone()].as_mut_ptr()
+        }),
         factors: pass.factors.as_chunks().0,
         accumulate: pass.accumulate,
     };
+    // SAFETY: the caller has the instruction set, and every packet has these bytes.
+    unsafe { packets.combine_all::<M>(pass.bytes.len()) }
+}
 
-    let (length, vector) = (pass.bytes.len(), M::Vector::BYTES);
-    let mut offset = 0;
-    // Two vectors at a time share the loads of each coefficient's tables.
-    while length - offset >= 2 * vector {
-        // SAFETY: two vectors remain in every packet.
-        unsafe { packets.combine::<M, 2>(offset, None) };
-        offset += 2 * vector;
-    }
-    while offset < length {
-        let bytes = vector.min(length - offset);
-        // SAFETY: `bytes` remain in every packet.
-        unsafe { packets.combine::<M, 1>(offset, Some(bytes)) };
-        offset += bytes;
-    }
+/// A pass with one input and one output, with next to no set-up: matrices have short rows.
+///
+/// # Safety
+/// The CPU must have the multiplier's instruction set.
+#[inline(always)]
+pub(super) unsafe fn mul_add<M: Multiplier>(factor: Factor, input: &[u8], output: &mut [u8]) {
+    let packets = Packets {
+        inputs: &[input.as_ptr()],
+        outputs: [output.as_mut_ptr()],
+        factors: &[[factor]],
+        accumulate: true,
+    };
+    // SAFETY: the caller has the instruction set, and both packets have these bytes.
+    unsafe { packets.combine_all::<M>(input.len().min(output.len())) }
 }
 
 struct Packets<'a, const OUTPUTS: usize> {
@@ -148,6 +160,26 @@ struct Packets<'a, const OUTPUTS: usize> {
 }
 
 impl<const OUTPUTS: usize> Packets<'_, OUTPUTS> {
+    /// # Safety
+    /// The CPU must have the instruction set, and every packet `length` bytes.
+    #[inline(always)]
+    unsafe fn combine_all<M: Multiplier>(&self, length: usize) {
+        let vector = M::Vector::BYTES;
+        let mut offset = 0;
+        // Two vectors at a time share the loads of each coefficient's tables.
+        while length - offset >= 2 * vector {
+            // SAFETY: two vectors remain in every packet.
+            unsafe { self.combine::<M, 2>(offset, None) };
+            offset += 2 * vector;
+        }
+        while offset < length {
+            let bytes = vector.min(length - offset);
+            // SAFETY: `bytes` remain in every packet.
+            unsafe { self.combine::<M, 1>(offset, Some(bytes)) };
+            offset += bytes;
+        }
+    }
+
     /// Computes `VECTORS` vectors of every output, or only `part` bytes of one, from `offset` on.
     ///
     /// # Safety
@@ -172,7 +204,10 @@ impl<const OUTPUTS: usize> Packets<'_, OUTPUTS> {
                 for index in 1..VECTORS {
                     operands[index] = M::operand(vectors[index]);
                 }
-                for (sums, &factor) in sums.iter_mut().zip(factors) {
+                for (sums, factor) in sums.iter_mut().zip(factors) {
+                    // A plain read makes the compiler unpack the factors in a vector register,
+                    // which takes the one port that can shuffle.
+                    let factor = ptr::read_volatile(factor);
                     for (sum, operand) in sums.iter_mut().zip(operands) {
                         *sum = M::mul_add(*sum, factor, operand);
                     }

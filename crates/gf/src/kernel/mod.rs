@@ -46,6 +46,7 @@ struct Backend {
     /// The most outputs whose sums fit in the registers.
     max_outputs: usize,
     run: unsafe fn(Pass),
+    mul_add: unsafe fn(Factor, &[u8], &mut [u8]),
     xor_into: unsafe fn(&[u8], &mut [u8]),
 }
 
@@ -93,6 +94,11 @@ impl Kernel {
         unsafe { (self.0.run)(pass) }
     }
 
+    pub(crate) fn mul_add(self, factor: Factor, input: &[u8], output: &mut [u8]) {
+        // SAFETY: a `Kernel` is only made of a backend that was detected.
+        unsafe { (self.0.mul_add)(factor, input, output) }
+    }
+
     pub(crate) fn xor_into(self, input: &[u8], output: &mut [u8]) {
         // SAFETY: a `Kernel` is only made of a backend that was detected.
         unsafe { (self.0.xor_into)(input, output) }
@@ -119,13 +125,15 @@ impl fmt::Debug for Kernel {
     }
 }
 
-/// One sweep over some packets: each output becomes, or gains, a combination of the selected inputs.
+/// One sweep over some packets: some outputs become, or gain, combinations of some inputs.
 pub(crate) struct Pass<'a, 'output> {
     pub inputs: &'a [&'a [u8]],
     /// At most [`MAX_INPUTS`] indices into `inputs`.
-    pub selected: &'a [usize],
+    pub read: &'a [usize],
     pub outputs: &'a mut [&'output mut [u8]],
-    /// For each selected input, one factor for each output.
+    /// Distinct indices into `outputs`, no more than the kernel's `max_outputs`.
+    pub written: &'a [usize],
+    /// For each input that is read, one factor for each output that is written.
     pub factors: &'a [Factor],
     /// The part of every packet to work on.
     pub bytes: Range<usize>,
@@ -156,4 +164,28 @@ pub(crate) fn bytes(row: &[Gf8]) -> &[u8] {
 pub(crate) fn bytes_mut(row: &mut [Gf8]) -> &mut [u8] {
     // SAFETY: `Gf8` is a transparent wrapper of `u8`, and every byte is an element.
     unsafe { slice::from_raw_parts_mut(row.as_mut_ptr().cast(), row.len()) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_kernel_adds_one_packet_to_another() {
+        let input: Vec<u8> = (0..=255).rev().collect();
+        for kernel in Kernel::available() {
+            for (factor, length) in (0..=255).zip(0..) {
+                let mut output = [7; 256];
+                kernel.mul_add(Factor::new(factor), &input[..length], &mut output[..length]);
+                kernel.xor_into(&input[..length], &mut output[..length]);
+                let (sums, untouched) = output.split_at(length);
+                let sum = |&byte| (Gf8(7) + Gf8(factor ^ 1) * Gf8(byte)).0;
+                assert!(
+                    input[..length].iter().map(sum).eq(sums.iter().copied()),
+                    "{kernel}"
+                );
+                assert!(untouched.iter().all(|&byte| byte == 7), "{kernel}");
+            }
+        }
+    }
 }
