@@ -30,11 +30,11 @@ impl Cache {
         request: &Request,
         plan: impl FnOnce() -> Option<Recovery>,
     ) -> Answer {
-        let mut generations = self.lock();
+        let generations = self.lock();
         if let Some(answer) = generations.young.get(request) {
             return answer.clone();
         }
-        let old = generations.old.remove(request);
+        let old = generations.old.get(request).cloned();
         drop(generations);
         let answer = old.unwrap_or_else(|| plan().map(Arc::new));
         self.lock().insert(request.clone(), answer.clone());

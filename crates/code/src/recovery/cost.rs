@@ -3,24 +3,19 @@
 //! The least link cost is a minimum-rank problem, so the choice is greedy: a balance costs one row
 //! from each node that takes part in it, and the cheapest balances are used first.
 
-use hiercode_topology::NodeId;
+use super::system::{Balance, Split, System};
 
-use super::Recovery;
-use super::system::{Balance, System};
-use crate::Level;
-
-pub(super) fn cheapest(level: Level, system: &System) -> Recovery {
+pub(super) fn cheapest(system: &System) -> Split {
     if system.balances.is_empty() {
-        return Recovery::new(level, system, &[]);
+        return system.split(&[]);
     }
-    let costs = system
-        .code
-        .topology()
-        .network()
-        .costs_from(system.request.at);
-    let cost_of = |node: NodeId| costs[node.index()].unwrap_or(f64::INFINITY);
-    let view_costs: Vec<f64> = system.views.iter().map(|view| cost_of(view.node)).collect();
-    let plan = |tiers| Recovery::new(level, system, &order(system, &view_costs, tiers));
+    let network = system.code.topology().network();
+    let costs = network.costs_from(system.request.at);
+    let view_costs = system.views.iter().map(|view| costs[view.node.index()]);
+    let view_costs: Vec<f64> = view_costs
+        .map(|cost| cost.unwrap_or(f64::INFINITY))
+        .collect();
+    let split = |tiers| system.split(&order(system, &view_costs, tiers));
 
     // A balance with another damaged node in it may need more balances to make up for that node.
     let involves_damage = |balance: &&Balance| {
@@ -29,16 +24,16 @@ pub(super) fn cheapest(level: Level, system: &System) -> Recovery {
     };
     let (indirect, direct): (Vec<_>, Vec<_>) = system.balances.iter().partition(involves_damage);
     let mixed = !direct.is_empty() && !indirect.is_empty();
-    let direct_first = plan(vec![direct, indirect]);
+    let direct_first = split(vec![direct, indirect]);
     if !mixed {
         return direct_first;
     }
-    let cheap_first = plan(vec![system.balances.iter().collect()]);
-    let link_cost = |recovery: &Recovery| -> f64 {
-        let parts = recovery.parts().iter();
-        parts
-            .map(|part| part.rows() as f64 * cost_of(part.node))
-            .sum()
+    let cheap_first = split(vec![system.balances.iter().collect()]);
+    let link_cost = |split: &Split| -> f64 {
+        let others = split.iter().zip(&view_costs).skip(1);
+        let costs =
+            others.filter_map(|(symbols, cost)| Some(symbols.as_ref()?.rank() as f64 * cost));
+        costs.sum()
     };
     if link_cost(&cheap_first) < link_cost(&direct_first) {
         cheap_first

@@ -35,7 +35,7 @@ impl Code {
     pub fn recover(&self, request: &Request) -> Option<Arc<Recovery>> {
         self.recoveries.get_or_plan(request, || {
             let (level, system) = self.lowest_system(request)?;
-            Some(cost::cheapest(level, &system))
+            Some(Recovery::new(level, &system, cost::cheapest(&system)))
         })
     }
 

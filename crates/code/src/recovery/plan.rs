@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use hiercode_gf::{Field, Gf8, Matrix, Transform};
 use hiercode_topology::NodeId;
 
-use super::system::{Balance, System};
+use super::system::{Split, System};
 use super::view::State;
 use crate::{ChunkId, Level};
 
@@ -35,11 +35,10 @@ pub struct Part {
 }
 
 impl Recovery {
-    /// Uses the earliest of `balances` that will do.
-    pub(super) fn new(level: Level, system: &System, balances: &[&Balance]) -> Self {
+    pub(super) fn new(level: Level, system: &System, split: Split) -> Self {
         let wanted = &system.request.wanted;
         let mut parts = Vec::new();
-        for (view, symbols) in system.views.iter().zip(symbols_by_view(system, balances)) {
+        for (view, symbols) in system.views.iter().zip(split) {
             let Some(symbols) = symbols else { continue };
             let mut chunks = view.as_chunks(&symbols);
             for (row, chunk) in wanted.iter().enumerate() {
@@ -105,33 +104,12 @@ impl Recovery {
     }
 }
 
-/// The wanted chunks plus the balances that cancel all freedoms, as wanted × symbols for each view.
-fn symbols_by_view(system: &System, balances: &[&Balance]) -> Vec<Option<Matrix>> {
-    let multipliers = system
-        .multipliers(balances)
-        .expect("the system is solvable");
-    let wanted = system.wanted.rows();
-    let mut by_view = vec![None; system.views.len()];
-    by_view[0] = Some(system.wanted.clone());
-    for row in 0..wanted {
-        let used = multipliers.row(row).iter().zip(balances);
-        for (&multiplier, balance) in used.filter(|(multiplier, _)| !multiplier.is_zero()) {
-            for term in &balance.terms {
-                let nothing = || Matrix::zero(wanted, system.views[term.view].symbols());
-                let symbols = by_view[term.view].get_or_insert_with(nothing).row_mut(row);
-                let symbols = &mut symbols[term.first_symbol..][..term.factors.len()];
-                Gf8::add_scaled(symbols, multiplier, term.factors);
-            }
-        }
-    }
-    by_view
-}
-
 impl Part {
     /// Factors wanted × all the node's chunks by its rank. A node that adds nothing has no part.
     fn new(node: NodeId, map: &Matrix) -> Option<Self> {
         let is_read = |&chunk: &usize| (0..map.rows()).any(|row| !map.get(row, chunk).is_zero());
-        let read: Vec<usize> = (0..map.columns()).filter(is_read).collect();
+        let mut read: Vec<usize> = (0..map.columns()).collect();
+        read.retain(is_read);
         if read.is_empty() {
             return None;
         }

@@ -6,7 +6,7 @@ use hiercode_gf::{Field, Gf8, Matrix};
 use hiercode_topology::{Held, NodeId};
 
 use super::Request;
-use super::view::View;
+use super::view::{View, held_rows_are_arbitrary};
 use crate::Code;
 
 /// Damage to more nodes than this is explored in growing rounds, since most questions are settled
@@ -25,6 +25,9 @@ pub(super) struct Term<'a> {
     pub first_symbol: usize,
     pub factors: &'a [Gf8],
 }
+
+/// For each view, what its node adds to the wanted chunks: wanted × symbols, or nothing.
+pub(super) type Split = Vec<Option<Matrix>>;
 
 pub(super) struct System<'a> {
     pub code: &'a Code,
@@ -55,6 +58,10 @@ impl<'a> System<'a> {
         let mut system = Self::new(code, request, reach);
         if system.wanted_is_local() {
             return Some(system);
+        }
+        if system.reach.as_deref() == Some(&[request.at]) && held_rows_are_arbitrary(code, request)
+        {
+            return None;
         }
         system.open.push(0);
         let mut round_nodes = FIRST_ROUND_NODES;
@@ -184,12 +191,32 @@ impl<'a> System<'a> {
         self.cancel(&balances, &self.open[..open_nodes]).is_some()
     }
 
-    /// Wanted chunks × balances: how much of each cancels all freedoms, using the earliest that will
-    /// do.
-    pub fn multipliers(&self, balances: &[&Balance]) -> Option<Matrix> {
-        self.cancel(balances, &self.open)
+    /// The wanted chunks plus the earliest of `balances` that cancel all freedoms.
+    pub fn split(&self, balances: &[&Balance]) -> Split {
+        let mut split = vec![None; self.views.len()];
+        split[0] = Some(self.wanted.clone());
+        if balances.is_empty() {
+            return split;
+        }
+        let multipliers = self
+            .cancel(balances, &self.open)
+            .expect("the system is solvable");
+        for row in 0..self.wanted.rows() {
+            let used = multipliers.row(row).iter().zip(balances);
+            for (&multiplier, balance) in used.filter(|(multiplier, _)| !multiplier.is_zero()) {
+                for term in &balance.terms {
+                    let zeros =
+                        || Matrix::zero(self.wanted.rows(), self.views[term.view].symbols());
+                    let symbols = split[term.view].get_or_insert_with(zeros).row_mut(row);
+                    let symbols = &mut symbols[term.first_symbol..][..term.factors.len()];
+                    Gf8::add_scaled(symbols, multiplier, term.factors);
+                }
+            }
+        }
+        split
     }
 
+    /// Wanted chunks × balances: how much of each cancels the freedoms of the `open` views.
     fn cancel(&self, balances: &[&Balance], open: &[usize]) -> Option<Matrix> {
         let mut first_column = vec![None; self.views.len()];
         let mut columns = 0;

@@ -172,8 +172,19 @@ fn zero_data(code: &Code, request: &Request, node: NodeId) -> impl Iterator<Item
     request.zero.range(range).map(|chunk| chunk.index.into())
 }
 
-fn has_data(code: &Code, request: &Request, node: NodeId) -> bool {
-    zero_data(code, request, node).count() < code.topology().node(node).data()
+fn nonzero_data(code: &Code, request: &Request, node: NodeId) -> usize {
+    code.topology().node(node).data() - zero_data(code, request, node).count()
+}
+
+/// Whether other nodes' data can give the held rows of `request.at` any values at all, as in most
+/// full stripes. Its balances then say nothing until those nodes are asked.
+pub(super) fn held_rows_are_arbitrary(code: &Code, request: &Request) -> bool {
+    code.topology().held(request.at).iter().all(|held| {
+        held.senders().iter().any(|&sender| {
+            let share = code.share_between(sender, request.at);
+            share.width() == held.rows() && nonzero_data(code, request, sender) >= held.rows()
+        })
+    })
 }
 
 /// The held rows to which some sender with data adds.
@@ -182,7 +193,7 @@ fn nonzero_held_symbols(code: &Code, request: &Request, holder: NodeId) -> Vec<u
     for held in code.topology().held(holder) {
         let mut rows = 0;
         for &sender in held.senders() {
-            if rows < held.rows() && has_data(code, request, sender) {
+            if rows < held.rows() && nonzero_data(code, request, sender) > 0 {
                 rows = rows.max(code.share_between(sender, holder).width());
             }
         }
@@ -198,7 +209,7 @@ fn shares_reach_parity(code: &Code, request: &Request, holder: NodeId, parity: u
         let factors = &factors[code.held_symbols(holder, held.level())];
         let senders = held.senders().iter();
         senders
-            .filter(|&&sender| has_data(code, request, sender))
+            .filter(|&&sender| nonzero_data(code, request, sender) > 0)
             .any(|&sender| {
                 let share = code.share_between(sender, holder).matrix();
                 let mut data = code
