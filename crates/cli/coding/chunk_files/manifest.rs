@@ -1,0 +1,160 @@
+//! What every chunk file says about the whole encoding, and where that puts each block.
+
+use std::sync::Arc;
+
+use hiercode_code::{ChunkId, Code};
+use hiercode_topology::{MAX_FILE_BYTES, NodeId, Topology};
+
+use super::header::{CHECKSUM_BYTES, Fields, Header};
+
+/// The largest manifest. Any topology that fits in one can be parsed again.
+pub const MAX_BYTES: usize = MAX_FILE_BYTES;
+
+const MIN_BLOCK_BYTES: usize = 64;
+const MAX_BLOCK_BYTES: usize = 64 << 10;
+/// Topologies with many chunks get shorter blocks, to keep a stripe within this.
+const STRIPE_BYTES: usize = 16 << 20;
+/// The length that stands for a node without a file.
+const NO_FILE: u64 = u64::MAX;
+/// Keeps every offset in a chunk file far from overflowing.
+const MAX_FILE_LENGTH: u64 = 1 << 60;
+
+/// The file that a node was given.
+#[derive(Clone, Copy)]
+pub struct Original {
+    pub bytes: u64,
+    pub checksum: u64,
+}
+
+pub struct Manifest {
+    pub code: Code,
+    /// The length of a block in every stripe but the last.
+    pub block_bytes: usize,
+    topology_text: String,
+    files: Vec<Option<Original>>,
+    /// The bytes of all blocks of a parity chunk: what the longest file needs.
+    chunk_bytes: u64,
+}
+
+impl Manifest {
+    /// A manifest without files. Adding them does not change its length.
+    pub fn new(code: Code) -> Self {
+        let fitting = (STRIPE_BYTES / super::count(&code)).clamp(MIN_BLOCK_BYTES, MAX_BLOCK_BYTES);
+        Self {
+            block_bytes: 1 << fitting.ilog2(),
+            topology_text: code.topology().to_toml(),
+            files: vec![None; code.topology().nodes().len()],
+            chunk_bytes: 0,
+            code,
+        }
+    }
+
+    pub fn file(&self, node: NodeId) -> Option<Original> {
+        self.files[node.index()]
+    }
+
+    /// Records a node's file, or how far it has been read.
+    pub fn set_file(&mut self, node: NodeId, file: Original) {
+        self.files[node.index()] = Some(file);
+        self.chunk_bytes = self.chunk_bytes.max(file.bytes.div_ceil(self.data(node)));
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes = Vec::with_capacity(self.bytes());
+        bytes.extend((self.block_bytes as u32).to_le_bytes());
+        bytes.extend((self.files.len() as u32).to_le_bytes());
+        for file in &self.files {
+            bytes.extend(file.map_or(NO_FILE, |file| file.bytes).to_le_bytes());
+            bytes.extend(file.map_or(0, |file| file.checksum).to_le_bytes());
+        }
+        bytes.extend(self.topology_text.as_bytes());
+        bytes
+    }
+
+    /// The length of [`to_bytes`](Self::to_bytes).
+    pub fn bytes(&self) -> usize {
+        8 + 16 * self.files.len() + self.topology_text.len()
+    }
+
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
+        let mut fields = Fields(bytes);
+        let block_bytes = fields.u32()? as usize;
+        let files = (0..fields.u32()?).map(|_| Some((fields.u64()?, fields.u64()?)));
+        let files: Vec<_> = files.collect::<Option<_>>()?;
+        let topology = Arc::new(Topology::parse("the chunk file's topology", fields.0).ok()?);
+        let mut manifest = Self {
+            block_bytes,
+            topology_text: str::from_utf8(fields.0).ok()?.to_owned(),
+            files: vec![None; files.len()],
+            chunk_bytes: 0,
+            code: Code::new(Arc::clone(&topology)),
+        };
+        let sound = files.len() == topology.nodes().len()
+            && (MIN_BLOCK_BYTES..=MAX_BLOCK_BYTES).contains(&block_bytes);
+        for (node, (bytes, checksum)) in sound.then(|| topology.ids())?.zip(files) {
+            match bytes {
+                NO_FILE => {}
+                0..=MAX_FILE_LENGTH => manifest.set_file(node, Original { bytes, checksum }),
+                _ => return None,
+            }
+        }
+        Some(manifest)
+    }
+
+    pub fn stripes(&self) -> u64 {
+        self.chunk_bytes.div_ceil(self.block_bytes as u64)
+    }
+
+    /// The length of each block of a stripe.
+    pub fn stripe_width(&self, stripe: u64) -> usize {
+        let block_bytes = self.block_bytes as u64;
+        let left = self.chunk_bytes.saturating_sub(stripe * block_bytes);
+        left.min(block_bytes) as usize
+    }
+
+    /// How many bytes of a node's file are in a stripe.
+    pub fn file_bytes_in(&self, node: NodeId, stripe: u64) -> usize {
+        let full = self.data(node) * self.block_bytes as u64;
+        let left = self
+            .file_bytes(node)
+            .saturating_sub(stripe.saturating_mul(full));
+        left.min(full) as usize
+    }
+
+    /// Whether a block is stored. One that lies past the end of its node's file is zeros, and is not.
+    pub fn has_block(&self, chunk: ChunkId, stripe: u64) -> bool {
+        let start = usize::from(chunk.index) * self.stripe_width(stripe);
+        self.is_parity(chunk) || start < self.file_bytes_in(chunk.node, stripe)
+    }
+
+    pub fn block_offset(&self, stripe: u64) -> u64 {
+        (Header::BYTES + self.bytes()) as u64 + stripe * (self.block_bytes + CHECKSUM_BYTES) as u64
+    }
+
+    /// The length of a whole chunk file.
+    pub fn chunk_file_bytes(&self, chunk: ChunkId) -> u64 {
+        let reached = match self.is_parity(chunk) {
+            true => self.stripes(),
+            false => (self.file_bytes(chunk.node))
+                .div_ceil(self.data(chunk.node) * self.block_bytes as u64),
+        };
+        match (0..reached).rfind(|&stripe| self.has_block(chunk, stripe)) {
+            Some(last) => {
+                self.block_offset(last) + (self.stripe_width(last) + CHECKSUM_BYTES) as u64
+            }
+            None => self.block_offset(0),
+        }
+    }
+
+    fn file_bytes(&self, node: NodeId) -> u64 {
+        self.file(node).map_or(0, |file| file.bytes)
+    }
+
+    fn data(&self, node: NodeId) -> u64 {
+        self.code.topology().node(node).data() as u64
+    }
+
+    fn is_parity(&self, chunk: ChunkId) -> bool {
+        u64::from(chunk.index) >= self.data(chunk.node)
+    }
+}

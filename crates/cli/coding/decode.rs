@@ -1,0 +1,178 @@
+//! `hiercode decode`.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use hiercode_code::Level;
+use hiercode_topology::NodeId;
+use indicatif::HumanBytes;
+use serde::{Serialize, Serializer};
+
+use super::chunk_files::{Error, Reader, Survey};
+use crate::failure::{Failure, Outcome};
+use crate::output::{self, Format, printable};
+
+/// People are shown no more than this; `--json` has them all.
+const MAX_PROBLEMS_SHOWN: usize = 40;
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  hiercode decode chunks --node ams --out a.bin")]
+pub struct Args {
+    /// The folder that `encode` wrote, or what is left of it
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+    /// The node whose file is wanted
+    #[arg(long, value_name = "NAME")]
+    node: String,
+    /// Where to put the file. An existing file is replaced only by a whole, verified one
+    #[arg(long, value_name = "PATH")]
+    out: PathBuf,
+    #[command(flatten)]
+    format: Format,
+}
+
+#[derive(Serialize)]
+struct Report {
+    node: String,
+    #[serde(serialize_with = "level_or_lost")]
+    level: Option<Level>,
+    bytes: u64,
+    out: String,
+    /// The nodes whose chunks were used.
+    asked: Vec<String>,
+    problems: Vec<FileProblem>,
+}
+
+#[derive(Serialize)]
+struct FileProblem {
+    file: String,
+    problem: &'static str,
+    detail: String,
+}
+
+fn level_or_lost<S: Serializer>(level: &Option<Level>, serializer: S) -> Result<S::Ok, S::Error> {
+    match level {
+        Some(level) => level.serialize(serializer),
+        None => serializer.serialize_str("lost"),
+    }
+}
+
+pub fn run(args: &Args) -> Outcome {
+    let survey = Survey::of(&args.folder)?;
+    let (node, bytes) = find_file(&survey, &args.node)?;
+    if survey.is_chunk_file(&args.out) {
+        let out = args.out.display();
+        return Err(Failure::input(format!(
+            "{out} is a chunk file; give another --out"
+        )));
+    }
+
+    let mut reader = Reader::new(&survey, node);
+    let progress = output::byte_progress("decoding", bytes);
+    let copied = write_whole(&args.out, |file| {
+        reader.copy_to(&mut progress.wrap_write(file), &args.out)
+    });
+    drop(progress);
+    let level = match copied {
+        Ok(level) => Some(level),
+        Err(Error::Lost { .. }) => None,
+        Err(error) => return Err(error.into()),
+    };
+
+    let name = |id| survey.manifest.code.topology().node(id).name().to_owned();
+    let problems = reader.problems.iter().map(|(path, problem)| FileProblem {
+        file: path.display().to_string(),
+        problem: problem.kind(),
+        detail: problem.to_string(),
+    });
+    let report = Report {
+        node: name(node),
+        level,
+        bytes,
+        out: args.out.display().to_string(),
+        asked: reader.asked.iter().copied().map(name).collect(),
+        problems: problems.collect(),
+    };
+    args.format.print(&report, describe)?;
+    copied.map(drop).map_err(Failure::from)
+}
+
+/// The node of this name, and the length of its file.
+fn find_file(survey: &Survey, name: &str) -> Outcome<(NodeId, u64)> {
+    let topology = survey.manifest.code.topology();
+    let node = topology.find(name).map_err(Failure::input)?;
+    let Some(file) = survey.manifest.file(node) else {
+        let with_files = topology
+            .ids()
+            .filter(|&id| survey.manifest.file(id).is_some());
+        let names: Vec<_> = with_files.map(|id| topology.node(id).name()).collect();
+        return Err(Failure::input(format!(
+            "no file was encoded for `{name}`, only for {}",
+            names.join(", ")
+        )));
+    };
+    Ok((node, file.bytes))
+}
+
+/// Has `fill` write a file that takes the place of `path` only if it succeeds.
+fn write_whole<T>(path: &Path, fill: impl FnOnce(&File) -> Result<T, Error>) -> Result<T, Error> {
+    let unusable = |source| Error::UnusableOutput {
+        path: path.to_owned(),
+        source,
+    };
+    let existing = fs::metadata(path).ok();
+    if existing
+        .as_ref()
+        .is_some_and(|existing| !existing.is_file())
+    {
+        // A device or a pipe must not be replaced, and a folder fails to open.
+        return fill(&File::options().write(true).open(path).map_err(unusable)?);
+    }
+    if path.to_string_lossy().ends_with(std::path::is_separator) {
+        return Err(unusable(io::Error::other("give a file, not a folder")));
+    }
+    // A symbolic link keeps pointing at the file.
+    let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path));
+    let target = target.map_err(unusable)?;
+    let folder = target.parent().unwrap_or(&target);
+    fs::metadata(folder).map_err(unusable)?;
+    let mut builder = tempfile::Builder::new();
+    let partial = builder
+        .prefix(".partial-")
+        .make_in(folder, |path| File::create_new(path));
+    let partial = partial.map_err(unusable)?;
+    if let Some(existing) = existing {
+        let kept = partial.as_file().set_permissions(existing.permissions());
+        kept.map_err(unusable)?;
+    }
+
+    let filled = fill(partial.as_file())?;
+    let synced = partial.as_file().sync_all();
+    let renamed = synced.and_then(|()| partial.persist(&target).map_err(io::Error::from));
+    renamed.map_err(Error::writing(path))?;
+    Ok(filled)
+}
+
+fn describe(report: &Report) -> String {
+    let shown = report.problems.iter().take(MAX_PROBLEMS_SHOWN);
+    let line = |problem: &FileProblem| printable(&format!("{}: {}", problem.file, problem.detail));
+    let mut lines: Vec<String> = shown.map(line).collect();
+    if let hidden @ 1.. = report.problems.len() - lines.len() {
+        lines.push(format!("and {hidden} more, which --json lists"));
+    }
+    let (node, size) = (&report.node, HumanBytes(report.bytes));
+    let sources = match report.asked.as_slice() {
+        [] => String::new(),
+        asked => format!(", from the chunks of {}", asked.join(", ")),
+    };
+    lines.push(match report.level {
+        Some(level) => {
+            let out = printable(&report.out);
+            format!("Decoded {node} ({size}) into {out} at level {level}{sources}.")
+        }
+        None => format!("The file of {node} ({size}) is lost."),
+    });
+    lines.join("\n")
+}
