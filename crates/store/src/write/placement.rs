@@ -104,6 +104,7 @@ impl Core {
             )
             .is_some()
         };
+        self.mesh.look_at_own_drives().await;
         if !can_be_placed() {
             self.mesh.survey().await;
         }

@@ -1,0 +1,12 @@
+//! The store on real folders, through its public interface.
+
+#![allow(clippy::unwrap_used, reason = "in a test, a panic is the report")]
+
+mod faults;
+mod growth;
+mod harness;
+mod namespace;
+mod ratio;
+mod reading;
+mod rebuild;
+mod thin_disk;
