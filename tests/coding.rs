@@ -168,6 +168,16 @@ fn the_level_rises_with_the_loss() {
 }
 
 #[test]
+fn nodes_that_no_file_touches_store_only_headers() {
+    let scene = Scene::encoded("twelve-nodes", &[("v2", 2 * STRIPE_BYTES + 9), ("v8", 60)]);
+    let size = |node, index| fs::metadata(scene.chunk(node, index)).unwrap().len();
+    assert_eq!(size("v4", 6), size("v4", 0));
+    assert!(size("v8", 6) < size("v3", 6));
+    scene.remove("v2", 0..10);
+    scene.decodes("v2", 3);
+}
+
+#[test]
 fn one_nodes_folder_is_enough_for_level_0() {
     let scene = Scene::four_sites(600);
     scene.remove("ams", 0..2);

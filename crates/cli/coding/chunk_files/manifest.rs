@@ -32,19 +32,28 @@ pub struct Manifest {
     pub block_bytes: usize,
     topology_text: String,
     files: Vec<Option<Original>>,
-    /// The bytes of all blocks of a parity chunk: what the longest file needs.
+    /// The sum of all stripes' widths: what the longest file needs.
     chunk_bytes: u64,
+    /// For each node, how many stripes have bytes of its own file or of one that sends to it.
+    parity_stripes: Vec<u64>,
 }
 
 impl Manifest {
     /// A manifest without files. Adding them does not change its length.
     pub fn new(code: Code) -> Self {
         let fitting = (STRIPE_BYTES / super::count(&code)).clamp(MIN_BLOCK_BYTES, MAX_BLOCK_BYTES);
+        let topology_text = code.topology().to_toml();
+        Self::without_files(code, 1 << fitting.ilog2(), topology_text)
+    }
+
+    fn without_files(code: Code, block_bytes: usize, topology_text: String) -> Self {
+        let nodes = code.topology().nodes().len();
         Self {
-            block_bytes: 1 << fitting.ilog2(),
-            topology_text: code.topology().to_toml(),
-            files: vec![None; code.topology().nodes().len()],
+            block_bytes,
+            topology_text,
+            files: vec![None; nodes],
             chunk_bytes: 0,
+            parity_stripes: vec![0; nodes],
             code,
         }
     }
@@ -57,6 +66,12 @@ impl Manifest {
     pub fn set_file(&mut self, node: NodeId, file: Original) {
         self.files[node.index()] = Some(file);
         self.chunk_bytes = self.chunk_bytes.max(file.bytes.div_ceil(self.data(node)));
+        let stripes = self.data_stripes(node);
+        let shares = self.code.topology().shares(node).iter();
+        for touched in shares.flat_map(|share| share.holders()).chain([&node]) {
+            let so_far = &mut self.parity_stripes[touched.index()];
+            *so_far = stripes.max(*so_far);
+        }
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
@@ -82,13 +97,8 @@ impl Manifest {
         let files = (0..fields.u32()?).map(|_| Some((fields.u64()?, fields.u64()?)));
         let files: Vec<_> = files.collect::<Option<_>>()?;
         let topology = Arc::new(Topology::parse("the chunk file's topology", fields.0).ok()?);
-        let mut manifest = Self {
-            block_bytes,
-            topology_text: str::from_utf8(fields.0).ok()?.to_owned(),
-            files: vec![None; files.len()],
-            chunk_bytes: 0,
-            code: Code::new(Arc::clone(&topology)),
-        };
+        let text = str::from_utf8(fields.0).ok()?.to_owned();
+        let mut manifest = Self::without_files(Code::new(Arc::clone(&topology)), block_bytes, text);
         let sound = files.len() == topology.nodes().len()
             && (MIN_BLOCK_BYTES..=MAX_BLOCK_BYTES).contains(&block_bytes);
         for (node, (bytes, checksum)) in sound.then(|| topology.ids())?.zip(files) {
@@ -121,10 +131,13 @@ impl Manifest {
         left.min(full) as usize
     }
 
-    /// Whether a block is stored. One that lies past the end of its node's file is zeros, and is not.
+    /// Whether a block is stored. One that no byte of any file goes into is zeros, and is not.
     pub fn has_block(&self, chunk: ChunkId, stripe: u64) -> bool {
+        if self.is_parity(chunk) {
+            return stripe < self.parity_stripes[chunk.node.index()];
+        }
         let start = usize::from(chunk.index) * self.stripe_width(stripe);
-        self.is_parity(chunk) || start < self.file_bytes_in(chunk.node, stripe)
+        start < self.file_bytes_in(chunk.node, stripe)
     }
 
     pub fn block_offset(&self, stripe: u64) -> u64 {
@@ -134,9 +147,8 @@ impl Manifest {
     /// The length of a whole chunk file.
     pub fn chunk_file_bytes(&self, chunk: ChunkId) -> u64 {
         let reached = match self.is_parity(chunk) {
-            true => self.stripes(),
-            false => (self.file_bytes(chunk.node))
-                .div_ceil(self.data(chunk.node) * self.block_bytes as u64),
+            true => self.parity_stripes[chunk.node.index()],
+            false => self.data_stripes(chunk.node),
         };
         match (0..reached).rfind(|&stripe| self.has_block(chunk, stripe)) {
             Some(last) => {
@@ -144,6 +156,11 @@ impl Manifest {
             }
             None => self.block_offset(0),
         }
+    }
+
+    fn data_stripes(&self, node: NodeId) -> u64 {
+        self.file_bytes(node)
+            .div_ceil(self.data(node) * self.block_bytes as u64)
     }
 
     fn file_bytes(&self, node: NodeId) -> u64 {

@@ -88,12 +88,13 @@ impl<'a> Reader<'a> {
     /// erases its chunk in this stripe only.
     fn gather(&mut self, stripe: u64, files: Files) -> Option<Arc<Recovery>> {
         let manifest = &self.survey.manifest;
-        let chunks = || all_chunks(&manifest.code);
-        let mut request = Request::data_of(&manifest.code, self.node)
-            .zeroing(chunks().filter(|&chunk| !manifest.has_block(chunk, stripe)))
-            .erasing(chunks().filter(|&chunk| self.paths(chunk, files).next().is_none()));
+        let code = &manifest.code;
+        let data = code.topology().ids().flat_map(|id| code.data_chunks(id));
+        let mut request = Request::data_of(code, self.node)
+            .zeroing(data.filter(|&chunk| !manifest.has_block(chunk, stripe)))
+            .erasing(all_chunks(code).filter(|&chunk| self.paths(chunk, files).next().is_none()));
         loop {
-            let recovery = manifest.code.recover(&request)?;
+            let recovery = code.recover(&request)?;
             let bad = recovery
                 .reads()
                 .filter(|&chunk| !self.load(chunk, stripe, files));
