@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use bytes::Bytes;
 use futures::future::join_all;
 use hiercode_store::{Condition, ErrorKind, Listing, Metadata, Part, Store};
 
@@ -109,9 +110,9 @@ async fn paging_with_a_delimiter_neither_repeats_nor_drops() {
     }
 }
 
-pub async fn put_part(store: &Store, key: &str, id: &str, number: u32, seed: &str) -> Part {
+pub async fn put_part(store: &Store, key: &str, id: &str, number: u32, body: Bytes) -> Part {
     let mut writer = store.writer(BUCKET, key, None, None).await.unwrap();
-    writer.write(noise(seed, SEGMENT + 9)).await.unwrap();
+    writer.write(body).await.unwrap();
     store
         .put_part(writer, id, number, Metadata::default())
         .await
@@ -128,10 +129,10 @@ async fn an_upload_takes_the_listed_parts_and_frees_the_others() {
         .unwrap()
         .id
         .to_string();
-    let replaced = put_part(&rig.store, "key", &id, 1, "replaced").await;
-    let first = put_part(&rig.store, "key", &id, 1, "first").await;
-    put_part(&rig.store, "key", &id, 2, "left out").await;
-    let last = put_part(&rig.store, "key", &id, 7, "last").await;
+    let replaced = put_part(&rig.store, "key", &id, 1, noise("replaced", SEGMENT + 9)).await;
+    let first = put_part(&rig.store, "key", &id, 1, noise("first", SEGMENT + 9)).await;
+    put_part(&rig.store, "key", &id, 2, noise("left out", SEGMENT + 9)).await;
+    let last = put_part(&rig.store, "key", &id, 7, noise("last", SEGMENT + 9)).await;
     let complete = |parts| {
         rig.store.complete_upload(
             BUCKET,
@@ -172,7 +173,7 @@ async fn an_abandoned_upload_expires() {
         .unwrap()
         .id
         .to_string();
-    put_part(&rig.store, "key", &id, 1, "part").await;
+    put_part(&rig.store, "key", &id, 1, noise("part", SEGMENT + 9)).await;
     rig.settle().await;
     assert_eq!(
         rig.store

@@ -31,7 +31,7 @@ async fn every_acknowledged_change_is_back_with_any_one_node_gone() {
             .unwrap()
             .id
             .to_string();
-        let part = put_part(&rig.store, "late", &upload, 1, "late").await;
+        let part = put_part(&rig.store, "late", &upload, 1, noise("late", SEGMENT + 9)).await;
         let object = rig
             .store
             .open_object(BUCKET, "ams-0")
