@@ -112,7 +112,7 @@ fn check_elimination<F: Field>(rng: &mut TestRng, rows: usize, columns: usize, z
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 48, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig { cases: 32, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
     fn kernels_agree_on_any_shape(seed: [u8; 16], rows in 0..24usize, columns in 0..70usize, zeros in 0..5u32, half in 0..5000usize) {

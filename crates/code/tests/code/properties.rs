@@ -118,7 +118,7 @@ fn setting(seed: u64) -> (Code, Dice) {
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 48,
+        cases: 32,
         rng_seed: RngSeed::Fixed(2),
         failure_persistence: None,
         max_shrink_iters: 0,

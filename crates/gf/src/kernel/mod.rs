@@ -7,6 +7,7 @@ mod generic;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod portable;
+mod self_test;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod tables;
 #[cfg(target_arch = "x86_64")]
@@ -62,10 +63,13 @@ struct Backend {
 pub struct Kernel(&'static Backend);
 
 impl Kernel {
-    /// The fastest kernel of this CPU.
+    /// The fastest kernel of this CPU that agrees with the portable one in a short self-test.
     pub fn best() -> Self {
-        static BEST: LazyLock<Kernel> =
-            LazyLock::new(|| Kernel::available().next().unwrap_or(Kernel::portable()));
+        static BEST: LazyLock<Kernel> = LazyLock::new(|| {
+            Kernel::available()
+                .find(self_test::passes)
+                .unwrap_or(Kernel::portable())
+        });
         *BEST
     }
 
