@@ -1,0 +1,169 @@
+//! `hiercode regen plan`.
+
+use std::path::{Path, PathBuf};
+
+use hiercode_regen::{self as regen, Checkpoint, Convergence, Request};
+use hiercode_topology::Network;
+
+use super::{Cost, destination, failure, number, progress};
+use crate::failure::{Failure, Outcome};
+use crate::output::{self, Format};
+use crate::plot::{self, Axis, Panel, Series};
+
+#[derive(clap::Args)]
+pub struct Plan {
+    /// The topology file; only names, links and costs matter
+    file: PathBuf,
+    /// The node to rebuild
+    #[arg(long, value_name = "NODE")]
+    failed: String,
+    /// How many nodes, whichever they are, must give the file back
+    #[arg(long, value_name = "K")]
+    any: usize,
+    /// The file's size, in any unit; each node stores M/K
+    #[arg(long, value_name = "M", allow_negative_numbers = true)]
+    size: f64,
+    /// Who computes the plan
+    #[arg(long, value_enum, default_value = "central")]
+    method: Method,
+    /// How a link's cost grows with its traffic
+    #[arg(long, value_enum, default_value = "linear")]
+    cost: Cost,
+    /// The step length of the primal and dual methods [default: constant]
+    #[arg(long, value_enum)]
+    step: Option<Step>,
+    /// Send only whole units of M (central method)
+    #[arg(long)]
+    whole_packets: bool,
+    /// Draw the convergence of the primal or dual method
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
+    #[command(flatten)]
+    format: Format,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Method {
+    /// One solver that knows every cost
+    Central,
+    /// The nodes, by trading shares of each cut
+    Primal,
+    /// The nodes, by answering to a price on each cut
+    Dual,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Step {
+    /// The same at every iteration
+    Constant,
+    /// 0.5/√t at iteration t
+    Paper,
+}
+
+impl Plan {
+    pub fn run(self) -> Outcome {
+        if self.method == Method::Central && self.step.is_some() {
+            return Err(Failure::input(
+                "the central method takes no --step; add --method primal or --method dual",
+            ));
+        }
+        if let Some(path) = &self.plot {
+            destination::refuse_overwriting(path, &self.file)?;
+        }
+        let network = Network::load(&self.file).map_err(Failure::diagnostic)?;
+        let request = self.request(&network)?;
+        let plan = progress::while_planning(|| request.plan()).map_err(failure)?;
+        if plan.convergence.as_ref().is_some_and(|run| !run.converged) {
+            output::note(format!(
+                "warning: the iterations ran out; the plan is feasible, but only known to be \
+                 within {:.1}% of the optimum",
+                100.0 * (plan.cost / plan.lower_bound - 1.0)
+            ));
+        }
+        if let Some(path) = &self.plot {
+            draw(path, &request, &plan)?;
+        }
+        self.format.print(&plan, describe)
+    }
+
+    fn request<'a>(&self, network: &'a Network) -> Outcome<Request<'a>> {
+        let failed = network.find(&self.failed).map_err(Failure::input)?;
+        let method = match self.method {
+            Method::Central => regen::Method::Central,
+            Method::Primal => regen::Method::Primal,
+            Method::Dual => regen::Method::Dual,
+        };
+        let step = match self.step {
+            Some(Step::Paper) => regen::Step::Paper,
+            Some(Step::Constant) | None => regen::Step::Constant,
+        };
+        Ok(Request::new(network, failed, self.any, self.size)
+            .cost(self.cost.into())
+            .method(method)
+            .step(step)
+            .whole_packets(self.whole_packets))
+    }
+}
+
+fn describe(plan: &regen::Plan) -> String {
+    let mut table = output::table(["from", "to", "amount", "cost"]);
+    for flow in &plan.flows {
+        table.add_row([
+            &flow.from,
+            &flow.to,
+            &number(flow.amount),
+            &number(flow.cost),
+        ]);
+    }
+    let mut text = format!(
+        "Rebuilding {} costs {}. Fetching the {} nearest pieces whole would cost {}.\n",
+        plan.failed,
+        number(plan.cost),
+        plan.any,
+        number(plan.baseline_cost)
+    );
+    if let Some(run) = &plan.convergence {
+        let (iterations, messages) = (run.iterations, run.messages);
+        text += &format!("The nodes took {iterations} iterations and {messages} messages.\n");
+    }
+    if plan.lower_bound < plan.cost * (1.0 - 1e-4) {
+        text += &format!("The optimum is at least {}.\n", number(plan.lower_bound));
+    }
+    format!("{text}\n{}", table.trim_fmt())
+}
+
+/// Draws the plan's own method or, as the central one has no iterations, the other two.
+fn draw(path: &Path, request: &Request, plan: &regen::Plan) -> Outcome {
+    let run = |method| {
+        let other = request.clone().whole_packets(false).method(method);
+        progress::while_planning(|| other.plan()).map_err(failure)
+    };
+    let plans = match plan.convergence {
+        Some(_) => vec![plan.clone()],
+        None => vec![run(regen::Method::Primal)?, run(regen::Method::Dual)?],
+    };
+    let optimum = run(regen::Method::Central)?.cost;
+    let panels: Vec<Panel> = (plans.iter())
+        .filter_map(|plan| Some(panel(plan.method, plan.convergence.as_ref()?, optimum)))
+        .collect();
+    let title = format!("Rebuilding {}, K = {}", plan.failed, plan.any);
+    plot::save(path, &title, &panels)
+}
+
+fn panel(method: regen::Method, run: &Convergence, optimum: f64) -> Panel {
+    let series = |name: &str, value: &dyn Fn(&Checkpoint) -> f64| {
+        let points = run.trace.iter().map(|at| (at.iteration as f64, value(at)));
+        Series::new(name, points)
+    };
+    Panel {
+        title: format!("{method:?} decomposition"),
+        x: Axis::log("iteration"),
+        y: Axis::linear("cost"),
+        series: vec![
+            series("best feasible plan", &|at| at.feasible_cost),
+            series("the nodes' own flows", &|at| at.iterate_cost),
+            series("lower bound", &|at| at.lower_bound).dashed(),
+            series("central optimum", &|_| optimum).dashed(),
+        ],
+    }
+}
