@@ -31,7 +31,9 @@ mod signing;
 mod tls;
 
 pub use admin::Problem;
+pub use admin::jobs::JobEvent;
 pub use admin::keys::{KeyInfo, NewKey, Permission};
+pub use admin::operations::{DriveList, NewTopology};
 pub use config::{Config, Limits, TlsFiles};
 pub use server::{Listener, Server, StartError};
 pub use signing::{Credentials, SigningError};

@@ -15,6 +15,7 @@ use s3s::s3_error;
 use tracing::Level;
 
 use crate::access::Gate;
+use crate::admin::metrics;
 use crate::body::Intake;
 use crate::{Config, admin, errors, s3};
 
@@ -25,6 +26,10 @@ pub fn routes(store: Store, config: &Config) -> Router {
     Router::new()
         .merge(admin::routes(store, gate, intake))
         .fallback(serve_s3)
+        .layer(middleware::from_fn_with_state(
+            metrics::Latencies::default(),
+            metrics::time,
+        ))
         .layer(middleware::from_fn(finish))
         .with_state(Arc::new(s3))
 }

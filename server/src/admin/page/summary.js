@@ -1,0 +1,122 @@
+// The store's figures: safety, space, reads, healing and traffic.
+
+import { SIGNS, byId, bytes, count, digits, draw, html, note, say, sum, table } from "./dom.js";
+
+const NEAR_PLAN = 1.1;
+
+// The longest that the repair queue has been since it was last seen empty.
+let longestQueue = 0;
+
+export function drawSummary(status) {
+  const { tone, sign, word, more } = verdict(status);
+  byId("verdict").className = tone;
+  say("verdict", `${sign} ${word}${more}`);
+  document.title = `${word} · hiercode`;
+
+  longestQueue = status.repair_queue && Math.max(longestQueue, status.repair_queue);
+  const { unreadable, more_unreadable, reads, failed_reads, repair_queue, healed_chunks } = status;
+  const isCostly = status.real_ratio > status.planned_ratio * NEAR_PLAN;
+  const short = isCostly ? status.short_of_data : [];
+  const filling = drivesIn(status, "healing");
+  draw("figures", figures(status), (all) => all.map(figure));
+  draw("advice", { unreadable, more_unreadable, short }, advice);
+  draw("reads", { reads, failed_reads }, readsTable);
+  draw("healing", { repair_queue, longestQueue, healed_chunks, filling }, healing);
+  draw("space", status.nodes.map(spaceRow), (rows) => table(["node", "live", "dead", "on drives"], rows));
+  draw("links", status.links, linksTable);
+}
+
+const drivesIn = (status, state) =>
+  status.nodes.flatMap(({ name, drives }) =>
+    drives.filter((drive) => drive.state === state).map((drive) => `${name}:${drive.slot}`),
+  );
+
+function verdict({ weakest_margin, unreadable, nodes, repair_queue, links_down }) {
+  if (weakest_margin < 0 || unreadable.length > 0) {
+    return { tone: "bad", sign: SIGNS.failed, word: "Data unreadable", more: "" };
+  }
+  if (weakest_margin === 0) {
+    const more = ": one more lost drive may lose data";
+    return { tone: "bad", sign: SIGNS.damaged, word: "At risk", more };
+  }
+  const allOk = nodes.every((node) => node.drives.every((drive) => drive.state === "ok"));
+  return allOk && repair_queue === 0 && links_down.length === 0
+    ? { tone: "good", sign: SIGNS.ok, word: "Healthy", more: "" }
+    : { tone: "warn", sign: SIGNS.damaged, word: "Degraded", more: ", but everything can be read" };
+}
+
+function figures(status) {
+  const ratio = (value) => (value === null ? "–" : `${value.toFixed(2)}×`);
+  const margin = status.weakest_margin < 0 ? "none" : count(status.weakest_margin, "drive");
+  const migrating = status.stripes_to_migrate && `, ${digits(status.stripes_to_migrate)} to migrate`;
+  return [
+    ["Live data", bytes(status.live_bytes), `in ${count(status.objects, "object")}`],
+    ["On drives", bytes(status.allocated_bytes), `${bytes(status.dead_bytes)} dead`],
+    ["Real ratio", ratio(status.real_ratio), `${ratio(status.planned_ratio)} planned`],
+    ["Margin", margin, "can still be lost"],
+    ["Queue", count(status.repair_queue, "stripe"), `to repair${migrating || ""}`],
+  ];
+}
+
+const figure = ([name, value, detail]) =>
+  html(
+    "div",
+    {},
+    html("dt", { class: "note" }, name),
+    html("dd", { class: "figure" }, value),
+    html("dd", { class: "note" }, detail),
+  );
+
+function advice({ unreadable, more_unreadable, short }) {
+  const item = (name) => html("li", {}, html("bdi", { class: "key" }, name));
+  const lost = `${more_unreadable ? "At least " : ""}${count(unreadable.length, "object")}`;
+  const remedies =
+    "Stripes with empty places cost more. Give each node a “data” in proportion to what it " +
+    "holds, or write to buckets without a home.";
+  return [
+    unreadable.length > 0 &&
+      html("div", { class: "bad" }, `${lost} cannot be read:`, html("ul", {}, unreadable.map(item))),
+    short.length > 0 && html("p", { class: "warn" }, `Short of data: ${short.join(", ")}. ${remedies}`),
+  ];
+}
+
+function readsTable({ reads, failed_reads }) {
+  const rows = reads.map((read) => [`level ${read.level}`, read.count]);
+  if (failed_reads > 0) rows.push(["failed", failed_reads]);
+  if (rows.length === 0) return note("Nothing has been read since the server started.");
+  const max = sum(rows, ([, value]) => value);
+  const bar = (name, value) => html("progress", { value, max, "aria-label": name });
+  return table(
+    ["needed", "reads", "share"],
+    rows.map(([name, value]) => [name, digits(value), bar(name, value)]),
+  );
+}
+
+function healing({ repair_queue, longestQueue, healed_chunks, filling }) {
+  const bar = { value: longestQueue - repair_queue, max: longestQueue, "aria-label": "Repaired" };
+  const rows = healed_chunks.map((healed) => [`level ${healed.level}`, digits(healed.count)]);
+  return [
+    repair_queue > 0
+      ? [html("p", {}, `${count(repair_queue, "stripe")} to repair.`), html("progress", bar)]
+      : html("p", {}, "Nothing waits for repair."),
+    filling.length > 0 && html("p", {}, `Being filled: ${filling.join(", ")}.`),
+    rows.length > 0 && table(["rebuilt at", "chunks"], rows),
+  ];
+}
+
+function spaceRow({ name, live_bytes, dead_bytes, drives }) {
+  const allocated = sum(drives, (drive) => drive.allocated_bytes);
+  return [name, ...[live_bytes, dead_bytes, allocated].map(bytes)];
+}
+
+function linksTable(links) {
+  if (links.length === 0) return note("Nothing has crossed a link since the server started.");
+  const columns = ["write", "read", "heal", "other"];
+  const column = ({ purpose }) => (columns.includes(purpose) ? purpose : "other");
+  const row = ([name, own]) => [
+    name,
+    ...columns.map((wanted) => bytes(sum(own, (link) => (column(link) === wanted ? link.bytes : 0)))),
+  ];
+  const byLink = Map.groupBy(links, ({ from, to }) => `${from} → ${to}`);
+  return table(["link", ...columns], [...byLink].map(row));
+}
