@@ -4,13 +4,19 @@
 #![allow(clippy::unwrap_used)]
 
 mod access;
+mod apply;
 mod buckets;
 mod checksums;
 mod copies;
+mod crashes;
+mod erasures;
 mod harness;
 mod keys;
 mod limits;
 mod listings;
+mod monitoring;
 mod multipart;
 mod objects;
+mod operator;
 mod serve;
+mod upkeep;

@@ -1,15 +1,18 @@
 //! Calls the routes under `/_hiercode/` of a running server, signed with the admin key.
 
+use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
+use std::sync::mpsc;
 use std::time::Duration;
+use std::{iter, thread};
 
 use hiercode_server::{Credentials, Problem};
-use http::{Method, Request, StatusCode, Uri};
+use http::{Method, Request, Response, StatusCode, Uri};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use ureq::Agent;
 use ureq::tls::{PemItem, RootCerts, TlsConfig};
+use ureq::{Agent, Body};
 
 use super::environment::{self, ACCESS_KEY, SECRET_KEY};
 use crate::failure::{Failure, Outcome};
@@ -58,6 +61,7 @@ impl Endpoint {
 }
 
 /// A `route` is what follows `/_hiercode/`. Pass users' text in it through [`escape`].
+#[derive(Clone)]
 pub struct Client {
     agent: Agent,
     origin: String,
@@ -78,7 +82,38 @@ impl Client {
         self.call(Method::DELETE, route, Vec::new())
     }
 
+    /// The lines of JSON that a long job sends. They end early if the server stops or falls silent.
+    pub fn post_for_lines<T: DeserializeOwned>(
+        &self,
+        route: &str,
+    ) -> Outcome<impl Iterator<Item = Outcome<T>>> {
+        let request =
+            self.agent
+                .configure_request(self.request(Method::POST, route, Vec::new())?);
+        let request = request.timeout_global(None).build();
+        // ureq can limit the whole time but not the silences, so a thread does the reading.
+        let (client, (sender, lines)) = (self.clone(), mpsc::sync_channel(1));
+        thread::spawn(move || match client.send(request) {
+            Ok(response) => BufReader::new(response.into_body().into_reader())
+                .lines()
+                .map_while(Result::ok)
+                .try_for_each(|line| sender.send(Ok(line))),
+            Err(failure) => sender.send(Err(failure)),
+        });
+        let lines = iter::from_fn(move || lines.recv_timeout(ANSWER_TIMEOUT).ok());
+        Ok(
+            lines
+                .map(|line| serde_json::from_str(&line?).map_err(|_| self.foreign(StatusCode::OK))),
+        )
+    }
+
     fn call<T: DeserializeOwned>(&self, method: Method, route: &str, json: Vec<u8>) -> Outcome<T> {
+        let mut response = self.send(self.request(method, route, json)?)?;
+        serde_json::from_slice(&self.read(&mut response)?)
+            .map_err(|_| self.foreign(response.status()))
+    }
+
+    fn request(&self, method: Method, route: &str, json: Vec<u8>) -> Outcome<Request<Vec<u8>>> {
         let mut request = Request::builder()
             .method(method)
             .uri(format!("{}/_hiercode/{route}", self.origin))
@@ -88,22 +123,23 @@ impl Client {
         if let Some(credentials) = &self.credentials {
             credentials.sign(&mut request).map_err(Failure::input)?;
         }
+        Ok(request)
+    }
 
+    fn send(&self, request: Request<Vec<u8>>) -> Outcome<Response<Body>> {
         let mut response = self
             .agent
             .run(request)
             .map_err(|error| self.unreachable(error))?;
-        let body = response
-            .body_mut()
-            .with_config()
-            .limit(MAX_ANSWER_BYTES)
-            .read_to_vec();
-        let body = body.map_err(|error| self.unreachable(error))?;
-        let status = response.status();
-        if !status.is_success() {
-            return Err(self.refusal(status, &body));
+        match response.status() {
+            status if status.is_success() => Ok(response),
+            status => Err(self.refusal(status, &self.read(&mut response)?)),
         }
-        serde_json::from_slice(&body).map_err(|_| self.foreign(status))
+    }
+
+    fn read(&self, response: &mut Response<Body>) -> Outcome<Vec<u8>> {
+        let body = response.body_mut().with_config().limit(MAX_ANSWER_BYTES);
+        body.read_to_vec().map_err(|error| self.unreachable(error))
     }
 
     fn unreachable(&self, error: ureq::Error) -> Failure {

@@ -1,9 +1,11 @@
 //! `serve`, and the commands that talk to a running server.
 
+mod admin;
 mod client;
 mod environment;
 mod keys;
 mod process;
+mod rebuild;
 mod serve;
 
 use crate::failure::Outcome;
@@ -12,6 +14,10 @@ use crate::failure::Outcome;
 pub enum Command {
     /// Run the object store, and serve it over S3
     Serve(serve::Args),
+    #[command(flatten)]
+    Admin(admin::Command),
+    /// Restore a lost catalog from the drives alone
+    RebuildCatalog(rebuild::Args),
     /// Manage the access keys of a running server
     #[command(subcommand)]
     Key(keys::Command),
@@ -21,6 +27,8 @@ impl Command {
     pub fn run(self) -> Outcome {
         match self {
             Self::Serve(args) => args.run(),
+            Self::Admin(command) => command.run(),
+            Self::RebuildCatalog(args) => args.run(),
             Self::Key(command) => command.run(),
         }
     }

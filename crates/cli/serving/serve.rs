@@ -40,6 +40,12 @@ pub struct Args {
     /// Abort multipart uploads that are this old
     #[arg(long, value_name = "TIME", default_value = "7d", value_parser = duration)]
     upload_expiry: Duration,
+    /// The pause between two scrubs, each of which checks every block
+    #[arg(long, value_name = "TIME", default_value = "14d", value_parser = duration)]
+    scrub_interval: Duration,
+    /// Fold, compact, free, heal and scrub only when a command says so
+    #[arg(long)]
+    no_upkeep: bool,
     #[command(flatten)]
     limits: LimitArgs,
     /// What to log on stderr; debug has a line for each request
@@ -99,19 +105,27 @@ impl Args {
 
         let mut store_config = hiercode_store::Config::embedded(topology, &self.data_dir);
         store_config.upload_expiry = self.upload_expiry;
+        store_config.scrub_interval = self.scrub_interval;
         let store = Store::open(store_config).await.map_err(store_failure)?;
-        let outcome = serve_until_stopped(listener, &store, has_keys).await;
+        let outcome = serve_until_stopped(listener, &store, has_keys, !self.no_upkeep).await;
         store.close().await;
         outcome
     }
 }
 
-async fn serve_until_stopped(listener: Listener, store: &Store, has_keys: bool) -> Outcome {
+async fn serve_until_stopped(
+    listener: Listener,
+    store: &Store,
+    has_keys: bool,
+    runs_upkeep: bool,
+) -> Outcome {
     let server = Server::new(listener, store.clone())
         .await
         .map_err(start_failure)?;
     let stop = process::stop_signal().map_err(Failure::job)?;
-    store.start_upkeep();
+    if runs_upkeep {
+        store.start_upkeep();
+    }
     output::print(greeting(&server.url(), has_keys))?;
     let logged_stop = async {
         stop.await;
@@ -139,7 +153,8 @@ fn greeting(url: &str, has_keys: bool) -> String {
          {curl} -X PUT {url}/demo\n  \
          {curl} -X PUT --data-binary 'Hello, world' {url}/demo/hello.txt\n  \
          {curl} -i {url}/demo/hello.txt\n  \
-         {curl} '{url}/demo?list-type=2'"
+         {curl} '{url}/demo?list-type=2'\n\n\
+         The status page is at {url}/_hiercode/"
     )
 }
 
@@ -151,7 +166,7 @@ fn start_failure(error: StartError) -> Failure {
     }
 }
 
-fn store_failure(error: hiercode_store::Error) -> Failure {
+pub fn store_failure(error: hiercode_store::Error) -> Failure {
     match error.kind() {
         ErrorKind::BadInput => Failure::input(error),
         _ => Failure::job(error),
@@ -165,7 +180,7 @@ fn address(text: &str) -> Result<SocketAddr, String> {
     chosen.ok_or_else(|| "expected a host and a port, such as 127.0.0.1:9000".into())
 }
 
-fn duration(text: &str) -> Result<Duration, String> {
+pub fn duration(text: &str) -> Result<Duration, String> {
     let parsed = humantime::parse_duration(text).ok();
     let sensible = parsed.filter(|duration| !duration.is_zero() && *duration <= MAX_DURATION);
     sensible.ok_or_else(|| "expected a time such as 30s, 12h or 7d, of at most 3650d".into())

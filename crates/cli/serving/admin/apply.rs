@@ -1,0 +1,163 @@
+//! `hiercode apply`.
+
+use std::path::PathBuf;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use hiercode_server::NewTopology;
+use hiercode_store::{ChangeKind, ChangePlan, SettleReport};
+use hiercode_topology::Topology;
+use serde::Serialize;
+
+use super::words::{self, bytes, count};
+use super::{Remote, upkeep};
+use crate::failure::{Failure, Outcome};
+use crate::output::{self, printable};
+use crate::serving::client::Client;
+use crate::serving::serve::duration;
+
+const RETRY_PAUSE: Duration = Duration::from_secs(1);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The new topology
+    #[arg(value_name = "NEW.toml")]
+    file: PathBuf,
+    /// Make the change, and wait until every stripe has the new topology
+    #[arg(long, short)]
+    yes: bool,
+    /// Stop waiting once no stripe has moved for this long, as when a new node is not up yet
+    #[arg(long, value_name = "TIME", default_value = "60s", value_parser = duration)]
+    wait: Duration,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+#[derive(Serialize)]
+struct Report {
+    #[serde(flatten)]
+    plan: ChangePlan,
+    applied: bool,
+    migration: Option<SettleReport>,
+}
+
+impl Args {
+    pub fn run(self) -> Outcome {
+        let topology = Topology::load(&self.file).map_err(Failure::diagnostic)?;
+        let client = self.remote.endpoint.client()?;
+        let route = if self.yes { "apply" } else { "preview" };
+        let plan: ChangePlan = client.post(route, &NewTopology::from(&topology))?;
+        if !self.remote.format.json {
+            output::print(describe(&plan))?;
+        }
+        if self.yes && plan.kind != ChangeKind::None {
+            let file = printable(&self.file.display().to_string());
+            output::note(format!(
+                "Applied. From now on, start `hiercode serve` with {file}."
+            ));
+        }
+
+        let migration = (self.yes && has_work(&plan)).then(|| self.migrate(&client));
+        let report = Report {
+            plan,
+            applied: self.yes,
+            migration: migration.transpose()?,
+        };
+        self.remote.format.print(&report, conclude)?;
+        match report
+            .migration
+            .filter(|migration| migration.stripes_to_migrate > 0)
+        {
+            None => Ok(()),
+            Some(migration) => Err(Failure::job(format!(
+                "the topology is applied, with {} left to migrate{}\n\
+                 They keep their old protection, and the server goes on in the background.\n\
+                 Check with `hiercode status` that every node is up; run this again to resume.",
+                count(migration.stripes_to_migrate, "stripe"),
+                words::bullets(&migration.problems),
+            ))),
+        }
+    }
+
+    /// Migrates until nothing is left, or nothing has moved for too long.
+    fn migrate(&self, client: &Client) -> Outcome<SettleReport> {
+        let mut total: SettleReport = upkeep::follow(client, "migrate")?;
+        let (mut fewest_left, mut moved_at) = (total.stripes_to_migrate, Instant::now());
+        if fewest_left > 0 {
+            let (left, wait) = (
+                count(fewest_left, "stripe"),
+                humantime::format_duration(self.wait),
+            );
+            output::note(format!(
+                "Waiting up to {wait} for the nodes and drives needed by {left}."
+            ));
+        }
+        while total.stripes_to_migrate > 0 && moved_at.elapsed() < self.wait {
+            sleep(RETRY_PAUSE.min(self.wait));
+            add(&mut total, upkeep::follow(client, "migrate")?);
+            if total.stripes_to_migrate < fewest_left {
+                (fewest_left, moved_at) = (total.stripes_to_migrate, Instant::now());
+            }
+        }
+        Ok(total)
+    }
+}
+
+fn add(total: &mut SettleReport, latest: SettleReport) {
+    total.folded_stripes += latest.folded_stripes;
+    total.dropped_segments += latest.dropped_segments;
+    total.compacted_segments += latest.compacted_segments;
+    total.migrated_stripes += latest.migrated_stripes;
+    total.freed_bytes += latest.freed_bytes;
+    total.links.extend(latest.links);
+    total.stripes_to_migrate = latest.stripes_to_migrate;
+    total.problems = latest.problems;
+}
+
+fn has_work(plan: &ChangePlan) -> bool {
+    plan.stripes > 0 || !matches!(plan.kind, ChangeKind::None | ChangeKind::Settings)
+}
+
+fn describe(plan: &ChangePlan) -> String {
+    let stripes = count(plan.stripes, "stripe");
+    let cost = match plan.kind {
+        ChangeKind::None if plan.stripes == 0 => {
+            return "The store has this topology already.".into();
+        }
+        ChangeKind::None => {
+            return format!("The store has this topology, with {stripes} left to migrate.");
+        }
+        ChangeKind::Settings => "No chunk changes.".into(),
+        _ => format!(
+            "Ratio    {:.2}x now, {:.2}x afterwards\n\
+             Parity   new for {stripes}\n\
+             Data     {}\n\
+             Traffic  about {} over links",
+            plan.ratio_before,
+            plan.ratio_after,
+            match plan.moved_bytes {
+                0 => "no data chunk moves".into(),
+                moved => format!("{} written anew", bytes(moved)),
+            },
+            bytes(plan.link_bytes),
+        ),
+    };
+    format!("Changes:{}\n\n{cost}\n", words::bullets(&plan.changes))
+}
+
+fn conclude(report: &Report) -> String {
+    match &report.migration {
+        Some(migration) if migration.stripes_to_migrate == 0 => {
+            format!(
+                "Every stripe has the new topology.\n{}",
+                words::traffic(&migration.links)
+            )
+        }
+        Some(migration) => words::traffic(&migration.links),
+        None if report.plan.kind == ChangeKind::None && !has_work(&report.plan) => {
+            "There is nothing to do.".into()
+        }
+        None if report.applied => "No stripe needs to migrate.".into(),
+        None => "Nothing was changed. Add --yes to go ahead.".into(),
+    }
+}

@@ -1,0 +1,250 @@
+//! `hiercode status`.
+
+use hiercode_planner::words::list;
+use hiercode_store::{DriveState, DriveStatus, NodeStatus, Status};
+
+use super::Remote;
+use super::words::{self, bytes, count};
+use crate::failure::{Failure, Outcome};
+use crate::output::{self, printable};
+
+const MAX_NAMES_SHOWN: usize = 100;
+/// Below this, fixed costs say more about the real ratio than the code does.
+const SMALL_STORE_BYTES: u64 = 8 << 20;
+/// A real ratio within this factor of the planned one needs no advice.
+const NEAR_PLAN: f64 = 1.1;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Also list every drive with its folder and its space
+    #[arg(long)]
+    drives: bool,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+impl Args {
+    pub fn run(self) -> Outcome {
+        let status: Status = self.remote.endpoint.client()?.get("status")?;
+        self.remote
+            .format
+            .print(&status, |status| describe(status, self.drives))?;
+        if has_losses(&status) {
+            return Err(Failure::job("some data cannot be read"));
+        }
+        Ok(())
+    }
+}
+
+fn has_losses(status: &Status) -> bool {
+    status.weakest_margin < 0 || !status.unreadable.is_empty()
+}
+
+fn describe(status: &Status, lists_drives: bool) -> String {
+    let paragraphs = [
+        Some(verdict(status)),
+        Some(node_table(status)),
+        lists_drives.then(|| drive_table(status)),
+        Some(figures(status)),
+        Some(troubles(status).join("\n")).filter(|text| !text.is_empty()),
+        ratio_advice(status),
+        unreadable(status),
+    ];
+    paragraphs
+        .into_iter()
+        .flatten()
+        .collect::<Vec<_>>()
+        .join("\n\n")
+}
+
+fn verdict(status: &Status) -> String {
+    if has_losses(status) {
+        return "DATA UNREADABLE: too many drives are down or damaged.".into();
+    }
+    let mut drives = status.nodes.iter().flat_map(|node| &node.drives);
+    let is_whole = drives.all(|drive| drive.state == DriveState::Ok)
+        && status.repair_queue == 0
+        && status.links_down.is_empty();
+    match (is_whole, status.weakest_margin) {
+        (_, 0) => "AT RISK: everything can be read, but one more lost drive may lose data.".into(),
+        (true, _) => "Healthy.".into(),
+        (false, _) => "Degraded, but everything can be read.".into(),
+    }
+}
+
+fn node_table(status: &Status) -> String {
+    let mut table = output::table(["node", "live", "dead", "on drives", "drives"]);
+    for node in &status.nodes {
+        let states = words::group(node.drives.iter().map(|drive| (drive.state, drive.slot)));
+        let states = states
+            .iter()
+            .map(|(state, slots)| format!("{} {}", words::slots(slots), words::state(state)));
+        table.add_row([
+            printable(&node.name),
+            bytes(node.live_bytes),
+            bytes(node.dead_bytes),
+            bytes(node.drives.iter().map(|drive| drive.allocated_bytes).sum()),
+            states.collect::<Vec<_>>().join("; "),
+        ]);
+    }
+    table.trim_fmt()
+}
+
+fn drive_table(status: &Status) -> String {
+    let mut table = output::table(["drive", "state", "used", "free", "folder"]);
+    for node in &status.nodes {
+        for drive in &node.drives {
+            let known = |size| {
+                if drive.state == DriveState::Offline {
+                    "-".into()
+                } else {
+                    bytes(size)
+                }
+            };
+            table.add_row([
+                printable(&format!("{}:{}", node.name, drive.slot)),
+                words::state(drive.state),
+                known(drive.allocated_bytes),
+                known(drive.free_bytes),
+                printable(&drive.folder),
+            ]);
+        }
+    }
+    table.trim_fmt()
+}
+
+fn figures(status: &Status) -> String {
+    let real = status
+        .real_ratio
+        .map_or("no data yet".into(), |ratio| format!("{ratio:.2}x real"));
+    let margin = match u64::try_from(status.weakest_margin) {
+        Ok(0) => "the weakest stripe has no drive to spare".into(),
+        Ok(drives) => format!(
+            "the weakest stripe can lose any {}",
+            count(drives, "more drive")
+        ),
+        Err(_) => "none".into(),
+    };
+    let mut lines = vec![
+        format!(
+            "Data      {}, {} live, {} dead, {} on drives",
+            count(status.objects, "object"),
+            bytes(status.live_bytes),
+            bytes(status.dead_bytes),
+            bytes(status.allocated_bytes),
+        ),
+        format!("Ratio     {real}, {:.2}x planned", status.planned_ratio),
+        format!("Margin    {margin}"),
+        format!(
+            "Queue     {} to repair",
+            count(status.repair_queue, "stripe")
+        ),
+        format!(
+            "Reads     {}; {} failed",
+            words::by_level(&status.reads),
+            status.failed_reads
+        ),
+    ];
+    if status.stripes_to_migrate > 0 {
+        lines.push(format!(
+            "Topology  {} to migrate",
+            count(status.stripes_to_migrate, "stripe")
+        ));
+    }
+    lines.join("\n")
+}
+
+/// What is wrong, each with what to do about it.
+fn troubles(status: &Status) -> Vec<String> {
+    let links = status.links_down.iter();
+    let links = links.map(|[a, b]| format!("The link between {a} and {b} carries nothing."));
+    let all = status.nodes.iter().flat_map(node_troubles).chain(links);
+    all.map(|line| printable(&line)).collect()
+}
+
+fn node_troubles(node: &NodeStatus) -> Vec<String> {
+    if !node.reachable {
+        return vec![format!(
+            "{} does not answer. Start its daemon, or mend its links.",
+            node.name
+        )];
+    }
+    let key = |drive: &DriveStatus| ((drive.state, drive.problem.clone()), drive.slot);
+    let trouble = |((state, problem), slots): ((_, Option<String>), Vec<u32>)| {
+        let drives = selection(node, &slots);
+        let argument = if drives.contains(' ') {
+            format!("'{drives}'")
+        } else {
+            drives.clone()
+        };
+        let advice = match state {
+            DriveState::Offline => format!(
+                "offline: {}. Bring it back, or put in a blank drive and run `hiercode replace {argument}`.",
+                problem.unwrap_or_default(),
+            ),
+            DriveState::Failed => {
+                format!("failed on purpose. Undo that with `hiercode revive {argument}`.")
+            }
+            DriveState::Healing => "new and being filled. `hiercode heal` waits for that.".into(),
+            DriveState::Full => "full. Delete objects, or add space.".into(),
+            _ => return None,
+        };
+        Some(format!("{drives} is {advice}"))
+    };
+    words::group(node.drives.iter().map(key))
+        .into_iter()
+        .filter_map(trouble)
+        .collect()
+}
+
+/// The drives as commands take them.
+fn selection(node: &NodeStatus, slots: &[u32]) -> String {
+    if slots.len() == node.drives.len() {
+        return format!("{}:all", node.name);
+    }
+    let slots: Vec<_> = slots.iter().map(u32::to_string).collect();
+    format!("{}:{}", node.name, slots.join(","))
+}
+
+fn ratio_advice(status: &Status) -> Option<String> {
+    status
+        .real_ratio
+        .filter(|&real| real > status.planned_ratio * NEAR_PLAN)?;
+    let mut lines = Vec::new();
+    if !status.short_of_data.is_empty() {
+        lines.push(format!(
+            "Short of data: {}. Stripes with empty places cost more. Either\n  \
+             give each node a `data` in proportion to what it holds, with `hiercode apply`, or\n  \
+             write to buckets without a home, whose objects fill the gaps.",
+            printable(&list(&status.short_of_data)),
+        ));
+    }
+    if status.live_bytes < SMALL_STORE_BYTES {
+        lines.push("In a store this small, headers and rounding to blocks raise the ratio.".into());
+    } else if lines.is_empty() {
+        lines.push("Upkeep lowers the ratio over time; `hiercode settle` does so now.".into());
+    }
+    Some(lines.join("\n"))
+}
+
+fn unreadable(status: &Status) -> Option<String> {
+    let (names, total) = (&status.unreadable, status.unreadable.len());
+    let shown = &names[..total.min(MAX_NAMES_SHOWN)];
+    (total > 0).then(|| {
+        format!(
+            "{}{} cannot be read:{}{}",
+            if status.more_unreadable {
+                "At least "
+            } else {
+                ""
+            },
+            count(total as u64, "object"),
+            words::bullets(shown),
+            if shown.len() < total {
+                "\n  and more, which --json lists"
+            } else {
+                ""
+            },
+        )
+    })
+}

@@ -1,0 +1,87 @@
+//! `hiercode rebuild-catalog`.
+
+use std::path::PathBuf;
+use std::pin::pin;
+use std::time::Duration;
+
+use hiercode_planner::words::list;
+use hiercode_store::{Config, Drives, Progress, RebuildReport};
+use hiercode_topology::Topology;
+use indicatif::HumanBytes;
+use tokio::time::timeout;
+
+use super::admin::words::count;
+use super::process;
+use super::serve::store_failure;
+use crate::failure::{Failure, Outcome};
+use crate::output::{self, Format, printable};
+
+const REDRAW_INTERVAL: Duration = Duration::from_millis(200);
+
+#[derive(clap::Args)]
+#[command(after_help = "\
+Stop the server first. The drives are only read, and a catalog is never overwritten.")]
+pub struct Args {
+    /// The topology file that the store is served with
+    file: PathBuf,
+    /// The folder that the store is served from; the new catalog goes there
+    #[arg(long, value_name = "DIR", default_value = "hiercode-data")]
+    data_dir: PathBuf,
+    /// Keep what can be recovered, even if so many drives are gone that changes may be missing
+    #[arg(long)]
+    accept_loss: bool,
+    #[command(flatten)]
+    format: Format,
+}
+
+impl Args {
+    pub fn run(self) -> Outcome {
+        let topology = Topology::load(&self.file).map_err(Failure::diagnostic)?;
+        process::raise_open_file_limit();
+        let runtime = tokio::runtime::Runtime::new().map_err(Failure::job)?;
+        let report = runtime.block_on(async {
+            let config = Config::embedded(topology, &self.data_dir);
+            let drives = Drives::open(config).await.map_err(store_failure)?;
+            rebuild(&drives, self.accept_loss).await
+        })?;
+        self.format.print(&report, describe)
+    }
+}
+
+async fn rebuild(drives: &Drives, accept_loss: bool) -> Outcome<RebuildReport> {
+    let (progress, bar) = (Progress::default(), output::step_progress("rebuilding", 0));
+    let mut rebuilding = pin!(drives.rebuild_catalog(accept_loss, progress.clone()));
+    loop {
+        if let Ok(outcome) = timeout(REDRAW_INTERVAL, &mut rebuilding).await {
+            return outcome.map_err(store_failure);
+        }
+        let (done, total) = progress.steps();
+        bar.set_length(total);
+        bar.set_position(done);
+    }
+}
+
+fn describe(report: &RebuildReport) -> String {
+    let mut lines = vec![format!(
+        "Rebuilt the catalog: {}, {}, {}.",
+        count(report.buckets, "bucket"),
+        count(report.objects, "object"),
+        HumanBytes(report.live_bytes),
+    )];
+    if !report.drives_down.is_empty() {
+        lines.push(format!(
+            "Missing drives: {}. Bring them back, or `hiercode replace` them.",
+            printable(&list(&report.drives_down)),
+        ));
+    }
+    lines.extend(report.doubt.as_deref().map(|doubt| {
+        format!(
+            "Changes may be missing: {}. Chunks that this catalog does not know are never freed.",
+            printable(doubt),
+        )
+    }));
+    lines.push(
+        "Start the server with `hiercode serve`, then check it with `hiercode status`.".into(),
+    );
+    lines.join("\n")
+}
