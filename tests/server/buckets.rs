@@ -122,6 +122,7 @@ fn what_is_not_implemented_is_never_ignored() {
         overwrite().header("x-amz-server-side-encryption-customer-algorithm", "AES256"),
         overwrite().header("x-amz-object-lock-mode", "COMPLIANCE"),
         overwrite().header("x-amz-acl", "public-read"),
+        overwrite().header("content-range", "bytes 4-7/8"),
         overwrite().header("x-amz-write-offset-bytes", 4),
         overwrite().header("if-none-match", "\"abc\""),
     ] {

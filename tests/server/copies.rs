@@ -83,3 +83,20 @@ fn a_copy_onto_itself_keeps_the_bytes_and_honours_replace() {
         [None, Some("2")]
     );
 }
+
+#[test]
+fn racing_copies_onto_itself_fail_no_condition() {
+    let server = Server::open();
+    server.put("/box/file").body("hello").ok();
+    std::thread::scope(|scope| {
+        for writer in 0..8 {
+            let copy = server
+                .put("/box/file")
+                .header("x-amz-copy-source", "box/file");
+            let copy = copy.header("x-amz-metadata-directive", "REPLACE");
+            let copy = copy.header("x-amz-meta-writer", writer);
+            scope.spawn(|| assert!(matches!(copy.send().status, 200 | 503)));
+        }
+    });
+    assert_eq!(server.get("/box/file").ok().text(), "hello");
+}

@@ -41,6 +41,20 @@ fn bodies_as_curl_sends_them_are_stored_as_they_are() {
 }
 
 #[test]
+fn common_slips_with_curl_are_explained() {
+    let server = Server::open();
+    let posted = server
+        .post("/box/file")
+        .body("data")
+        .fails(405, "MethodNotAllowed");
+    assert!(posted.text().contains("PUT"));
+    for body in ["text", "1 < 2"] {
+        let keyless = server.put("/box").body(body).fails(400, "MalformedXML");
+        assert!(keyless.text().contains("/BUCKET/KEY"));
+    }
+}
+
+#[test]
 fn an_empty_put_that_expects_continue_does_not_stall_the_next() {
     let server = Server::open();
     let expecting = || server.put("/box/file").header("expect", "100-continue");

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::pin::pin;
 
 use futures::TryStreamExt;
-use hiercode_store::{Access, Condition, Metadata, Object, Reader};
+use hiercode_store::{Access, Condition, ErrorKind, Metadata, Object, Reader};
 use http::HeaderName;
 use s3s::dto::{
     self, CopyObjectInput, CopyObjectOutput, CopyObjectResult, CopyPartResult, CopySource,
@@ -195,10 +195,17 @@ async fn relabel(
         _ => return Err(conditions::failed()),
     }
     let metadata = Metadata { etag, attributes };
-    api.store
+    match api
+        .store
         .update_object(target.bucket, target.key, object, metadata, true)
         .await
-        .or_s3()
+    {
+        // No condition of the client's has failed, so it is told to try again.
+        Err(error) if error.kind() == ErrorKind::PreconditionFailed => {
+            Err(s3_error!(SlowDown, "The object changed meanwhile."))
+        }
+        outcome => outcome.or_s3(),
+    }
 }
 
 async fn transfer(

@@ -28,7 +28,8 @@ const SIGNATURE_PARAMETERS: [&str; 10] = [
 ];
 
 /// The starts of header names that ask for something the server does not do.
-const UNSUPPORTED_HEADERS: [(&str, &str); 8] = [
+const UNSUPPORTED_HEADERS: [(&str, &str); 9] = [
+    ("content-range", "Writing a range of an object"),
     ("x-amz-server-side-encryption", "Server-side encryption"),
     (
         "x-amz-copy-source-server-side-encryption",
@@ -46,10 +47,20 @@ pub fn not_implemented(feature: &str) -> S3Error {
     s3_error!(NotImplemented, "{feature} is not implemented.")
 }
 
-pub fn refuse_forms(head: &Parts) -> S3Result<()> {
+/// Refuses the uploads that browsers and `curl --data` make by default.
+pub fn refuse_posted_files(head: &Parts) -> S3Result<()> {
+    if head.method != Method::POST {
+        return Ok(());
+    }
     let is_form = |kind: &str| kind.to_ascii_lowercase().starts_with("multipart/form-data");
-    if head.method == Method::POST && head.headers.text(CONTENT_TYPE).is_some_and(is_form) {
+    if head.headers.text(CONTENT_TYPE).is_some_and(is_form) {
         return Err(not_implemented("Uploading by form POST"));
+    }
+    if head.uri.query().is_none() {
+        return Err(s3_error!(
+            MethodNotAllowed,
+            "Upload with PUT, as `curl -T FILE` does."
+        ));
     }
     Ok(())
 }
@@ -151,20 +162,18 @@ pub fn check_version(version: Option<&str>) -> S3Result<()> {
 /// Bounds the shape of an XML body. CDATA is refused because s3s would skip it,
 /// and so take one key for another.
 pub fn check_xml(document: &[u8]) -> S3Result<()> {
-    let malformed = |problem: &str| s3_error!(MalformedXML, "The XML body {problem}.");
+    let malformed = |problem: &str| s3_error!(MalformedXML, "The body {problem}.");
+    let no_xml = || malformed("is not well-formed XML. To store it, PUT it at /BUCKET/KEY");
     let mut reader = quick_xml::Reader::from_reader(document);
     reader.config_mut().expand_empty_elements = true;
     let (mut depth, mut elements) = (0_usize, 0);
     loop {
-        match reader
-            .read_event()
-            .map_err(|_| malformed("is not well formed"))?
-        {
+        match reader.read_event().map_err(|_| no_xml())? {
             Event::Start(_) => (depth, elements) = (depth + 1, elements + 1),
             Event::End(_) => depth = depth.saturating_sub(1),
             Event::CData(_) | Event::DocType(_) => return Err(malformed("has CDATA or a DOCTYPE")),
             Event::Eof if elements == 0 && !document.is_empty() => {
-                return Err(malformed("is no XML. An object's path is /BUCKET/KEY"));
+                return Err(no_xml());
             }
             Event::Eof => return Ok(()),
             _ => {}

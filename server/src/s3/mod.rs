@@ -111,7 +111,7 @@ impl Service {
     pub async fn serve(&self, request: Request) -> S3Result<Response> {
         let (mut head, body) = request.into_parts();
         let mut query = Query::of(&head.uri);
-        guard::refuse_forms(&head)?;
+        guard::refuse_posted_files(&head)?;
         let names_object = guard::check_path(&head.uri)?.as_object().is_some();
         let admitted = self.gate.admit(&head, &query).await?;
         guard::unwrap_presigned(&mut head, &mut query)?;
