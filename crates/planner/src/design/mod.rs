@@ -9,6 +9,7 @@ mod need;
 mod program;
 mod rewrite;
 mod search;
+mod sum;
 
 use std::fmt::Display;
 

@@ -7,7 +7,8 @@ use hiercode_topology::{Cycle, MAX_POINTS, NodeId};
 use microlp::{ComparisonOp, OptimizationDirection, Problem, SolveOptions, Variable};
 
 use super::brief::{Brief, Choice, widest_by_level};
-use super::need::Need;
+use super::need::{Need, Supply};
+use super::sum::{Sum, total};
 use super::{DesignError, TOLERANCE};
 
 /// What an unprotected data chunk costs, in parity chunks: more than any way to protect it.
@@ -36,48 +37,19 @@ pub(super) struct Solved {
     pub least_overhead: f64,
 }
 
-/// A constant plus multiples of variables, which are named by their positions.
-#[derive(Clone, Default)]
-struct Sum {
-    terms: BTreeMap<usize, f64>,
-    constant: f64,
-}
-
-impl Sum {
-    fn of(constant: usize) -> Self {
-        Self {
-            terms: BTreeMap::new(),
-            constant: constant as f64,
-        }
-    }
-
-    fn add(&mut self, factor: f64, other: &Self) {
-        self.constant += factor * other.constant;
-        for (&variable, &weight) in &other.terms {
-            *self.terms.entry(variable).or_default() += factor * weight;
-        }
-    }
-
-    fn plus(mut self, factor: f64, other: &Self) -> Self {
-        self.add(factor, other);
-        self
-    }
-
-    fn value(&self, values: &[f64]) -> f64 {
-        let terms = self.terms.iter().map(|(&at, weight)| weight * values[at]);
-        self.constant + terms.sum::<f64>()
-    }
-}
-
-fn total<'a>(sums: impl IntoIterator<Item = &'a Sum>) -> Sum {
-    sums.into_iter()
-        .fold(Sum::default(), |all, sum| all.plus(1.0, sum))
+struct Minimum {
+    choice: Choice,
+    value: f64,
+    /// No choice has a lower value.
+    bound: f64,
 }
 
 /// The quantities of a design as sums of variables, and the constraints on them.
 #[derive(Default)]
 struct Program {
     relaxed: bool,
+    /// Branches times constraints in one solve.
+    work: usize,
     bounds: Vec<(usize, usize)>,
     /// Each must be zero or more.
     constraints: Vec<Sum>,
@@ -101,17 +73,7 @@ pub(super) fn solve(
     match aim {
         Aim::RelaxedStorage => program.least_storage(None),
         Aim::Storage(start) => program.least_storage(Some(start)),
-        Aim::LinkCost(best) => {
-            let link_cost = program.link_cost(brief, added);
-            let parity_left = Sum::of(best.parity as usize).plus(-1.0, &program.parity);
-            let more_data = total(&program.data).plus(-best.total_data(), &Sum::of(1));
-            program.constraints.extend([parity_left, more_data]);
-            let (choice, _) = program.minimise(&link_cost, Some(best))?;
-            Ok(Solved {
-                choice,
-                least_overhead: 1.0,
-            })
-        }
+        Aim::LinkCost(best) => program.least_link_cost(&program.link_cost(brief, added), best),
     }
 }
 
@@ -119,6 +81,7 @@ impl Program {
     fn new(brief: &Brief<'_>, added: &[Cycle], relaxed: bool) -> Self {
         let mut program = Self {
             relaxed,
+            work: BRANCHING_WORK,
             ..Self::default()
         };
         for id in brief.ids() {
@@ -192,7 +155,7 @@ impl Program {
         held
     }
 
-    fn rows_of(&self, supply: &super::need::Supply) -> Sum {
+    fn rows_of(&self, supply: &Supply) -> Sum {
         let lent = supply.lenders.iter().map(|id| &self.shared[id.index()]);
         let held = supply.cycles.iter().map(|&at| &self.widths[at]);
         total(lent.chain(held)).plus(1.0, &Sum::of(supply.fixed_rows))
@@ -231,11 +194,32 @@ impl Program {
         Sum::default().plus(if whole { 1.0 } else { 1.0 / dearest }, &cost)
     }
 
+    /// Of the designs with the least link cost, takes one that lends most evenly.
+    fn least_link_cost(&mut self, cost: &Sum, best: &Choice) -> Result<Solved, DesignError> {
+        self.at_least(&Sum::of(best.parity as usize), &self.parity.clone());
+        self.at_least(&total(&self.data), &Sum::of(best.total_data() as usize));
+        let cheapest = self.minimise(cost, Some(best))?;
+        self.at_least(
+            &Sum::default().plus(cheapest.value + TOLERANCE, &Sum::of(1)),
+            cost,
+        );
+        let most_shared = self.variable(0, MAX_HELD_ROWS);
+        for shared in self.shared.clone() {
+            self.at_least(&most_shared, &shared);
+        }
+        self.work /= 10;
+        let evenest = self.minimise(&most_shared, Some(&cheapest.choice));
+        Ok(Solved {
+            choice: evenest.unwrap_or(cheapest).choice,
+            least_overhead: 1.0,
+        })
+    }
+
     /// Where `data` is free the aim is a ratio. Dinkelbach's method reaches it by a few linear aims.
     fn least_storage(&self, start: Option<&Choice>) -> Result<Solved, DesignError> {
         let data = total(&self.data);
         if data.terms.is_empty() {
-            let (choice, bound) = self.minimise(&self.parity, start)?;
+            let Minimum { choice, bound, .. } = self.minimise(&self.parity, start)?;
             return Ok(Solved {
                 choice,
                 least_overhead: 1.0 + bound / data.constant,
@@ -243,11 +227,11 @@ impl Program {
         }
         // Starting from the most data means that, of equal ratios, the one on more drives is kept.
         let most_data = self.parity.clone().plus(-(MAX_HELD_ROWS as f64), &data);
-        let (mut best, _) = self.minimise(&most_data, start)?;
+        let mut best = self.minimise(&most_data, start)?.choice;
         loop {
             let aim =
                 (Sum::default().plus(best.total_data(), &self.parity)).plus(-best.parity, &data);
-            let (choice, bound) = self.minimise(&aim, Some(&best))?;
+            let Minimum { choice, bound, .. } = self.minimise(&aim, Some(&best))?;
             if choice.overhead() > best.overhead() - TOLERANCE {
                 let proved = bound > -TOLERANCE;
                 return Ok(Solved {
@@ -259,11 +243,10 @@ impl Program {
         }
     }
 
-    /// The best choice found, and a value that no choice can go below.
-    fn minimise(&self, aim: &Sum, start: Option<&Choice>) -> Result<(Choice, f64), DesignError> {
+    fn minimise(&self, aim: &Sum, start: Option<&Choice>) -> Result<Minimum, DesignError> {
         let (problem, variables) = self.problem(aim)?;
         let mut options = SolveOptions::default();
-        options.node_limit = Some((BRANCHING_WORK / self.constraints.len()) as u64);
+        options.node_limit = Some((self.work / self.constraints.len()) as u64);
         options.time_limit = Some(TIME_LIMIT);
         options.warm_start = start.map(|start| self.rounded(start, &variables));
         let outcome = problem.solve_with(options).map_err(DesignError::solver)?;
@@ -296,7 +279,11 @@ impl Program {
             short: read(&self.short),
             parity: self.parity.value(&values),
         };
-        Ok((choice, bound))
+        Ok(Minimum {
+            choice,
+            value: aim.value(&values),
+            bound,
+        })
     }
 
     fn problem(&self, aim: &Sum) -> Result<(Problem, Vec<Variable>), DesignError> {

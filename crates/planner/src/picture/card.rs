@@ -65,14 +65,8 @@ pub(super) fn write_partition(
         r#"<svg width="{width}" height="122" role="img" aria-label="Cauchy partition" text-anchor="middle">"#
     )?;
     for &(column, x, width) in &columns {
-        let heading = column.nodes.join(",");
-        let heading = if heading.is_empty() {
-            column.role
-        } else {
-            &heading
-        };
-        if let room @ 3.. = (width / LABEL_COLUMN) as usize {
-            let heading = escaped(&shortened(heading, room));
+        if let Some(heading) = column_heading(column, (width / LABEL_COLUMN) as usize) {
+            let heading = escaped(&heading);
             writeln!(
                 f,
                 r#"<text x="{:.1}" y="11">{heading}</text>"#,
@@ -97,6 +91,17 @@ pub(super) fn write_partition(
         )?;
     }
     writeln!(f, "</svg>")
+}
+
+/// As much as there is room for, in characters.
+fn column_heading(column: &Block, room: usize) -> Option<String> {
+    let holders = column.nodes.join(",");
+    let heading = match column.level {
+        0 => column.role.to_owned(),
+        level @ 2.. if holders.len() > room => format!("L{level}"),
+        _ => holders,
+    };
+    (room >= 3).then(|| shortened(&heading, room))
 }
 
 /// Each block with its start and its length, in proportion to its points.

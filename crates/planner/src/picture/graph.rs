@@ -5,7 +5,8 @@ use std::fmt::{self, Formatter};
 
 use hiercode_topology::{Cycle, Link, NodeId, Topology};
 
-use super::stress::{Point, length, minus, plus};
+use super::arrow::{border, curve};
+use super::stress::{minus, plus};
 use super::style::{FONT, GREY, INK, caption, cycle_dashes, escaped, level_colour};
 use super::{Layout, Place};
 
@@ -13,7 +14,7 @@ const MIN_WIDTH: f64 = 440.0;
 const LEGEND_LINE: f64 = 20.0;
 /// With more links, their costs would hide the graph.
 const MAX_LINKS_WITH_COSTS: usize = 30;
-const MAX_BEND: f64 = 45.0;
+
 const TRAFFIC_ONLY: &str =
     r##"stroke="#66727f" stroke-width="1.5" stroke-dasharray="1.5 4" stroke-linecap="round""##;
 
@@ -160,18 +161,12 @@ impl Graph<'_> {
         )
     }
 
-    /// Arrows bend to one side, so that two nodes which send to each other get two.
     fn write_cycle(&self, f: &mut Formatter<'_>, cycle: &Cycle) -> fmt::Result {
         let stroke = cycle_stroke(cycle.level());
         for (sender, share) in cycle.shares() {
             for &holder in share.holders() {
-                let (from, to) = (self.place(sender), self.place(holder));
-                let along = minus(to.centre(), from.centre());
-                let bend = (MAX_BEND / length(along)).min(0.25);
-                let control = plus(plus(from.centre(), along, 0.5), [along[1], -along[0]], bend);
-                let [[x1, y1], [cx, cy], [x2, y2]] =
-                    [border(from, control), control, border(to, control)]
-                        .map(|at| at.map(f64::round));
+                let curve = curve(&self.layout, self.place(sender), self.place(holder));
+                let [[x1, y1], [cx, cy], [x2, y2]] = curve.map(|point| point.map(f64::round));
                 writeln!(f, r#"<path d="M{x1} {y1}Q{cx} {cy} {x2} {y2}" {stroke}/>"#)?;
             }
         }
@@ -203,14 +198,6 @@ impl Graph<'_> {
         )?;
         writeln!(f, r#"<text y="13">{caption}</text></g>"#)
     }
-}
-
-/// Where the line from a box's centre towards a point leaves the box.
-fn border(place: &Place, towards: Point) -> Point {
-    let direction = minus(towards, place.centre());
-    let across = (place.width / 2.0 + 1.0) / direction[0].abs();
-    let down = (place.height / 2.0 + 1.0) / direction[1].abs();
-    plus(place.centre(), direction, across.min(down).min(1.0))
 }
 
 fn level_one_stroke() -> String {

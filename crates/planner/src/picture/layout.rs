@@ -12,7 +12,7 @@ use super::style::{caption, shortened};
 const BOX_HEIGHT: f64 = 40.0;
 const MAX_LABEL_COLUMNS: usize = 21;
 /// Generous widths of a character in the name and in the caption, since the font is the reader's.
-const NAME_COLUMN: f64 = 8.8;
+const NAME_COLUMN: f64 = 8.4;
 const CAPTION_COLUMN: f64 = 6.4;
 const PADDING: f64 = 16.0;
 /// The least space between two boxes, and around the picture.
@@ -75,8 +75,14 @@ impl Layout {
         let mean_width = nodes.iter().map(|place| place.width).sum::<f64>() / nodes.len() as f64;
         let points = arrange(nodes.len(), &edges);
         let scale = (mean_width + 3.0 * GAP).max(roomy_scale(&points, mean_width));
+        // Boxes are flat, so the picture can be too, unless arrows must pass between them.
+        let stretch = if topology.cycles().is_empty() {
+            0.8
+        } else {
+            1.5
+        };
         for (place, [x, y]) in nodes.iter_mut().zip(points) {
-            place.move_by([x, y * 0.8], scale);
+            place.move_by([x, y * stretch], scale);
         }
         for round in 0..NUDGES {
             let polishing = edges.len() <= MAX_POLISHED_LINKS && round < NUDGES * 2 / 3;
@@ -109,7 +115,9 @@ impl Layout {
 impl Place {
     fn new(topology: &Topology, id: NodeId) -> Self {
         let label = shortened(topology.node(id).name(), MAX_LABEL_COLUMNS);
-        let text = (NAME_COLUMN * label.width() as f64)
+        let broad =
+            label.matches(|letter: char| letter.is_uppercase() || "mwжмфшщю".contains(letter));
+        let text = (NAME_COLUMN * (label.width() as f64 + 0.5 * broad.count() as f64))
             .max(CAPTION_COLUMN * caption(topology, id).width() as f64);
         Self {
             x: 0.0,

@@ -1,5 +1,6 @@
 //! A topology as SVG, as DOT, and as a page of HTML. The same topology always gives the same text.
 
+mod arrow;
 mod card;
 mod dot;
 mod graph;

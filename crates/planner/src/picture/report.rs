@@ -37,7 +37,7 @@ fn write(f: &mut Formatter<'_>, title: &str, code: &Code, plan: &Plan) -> fmt::R
         writeln!(
             f,
             r#"<p class="warning"><b>Warning:</b> {}</p>"#,
-            escaped(&warning.message)
+            prose(&warning.message)
         )?;
     }
     let size = if plan.nodes.len() <= MAX_FITTED_NODES {
@@ -65,6 +65,20 @@ fn write(f: &mut Formatter<'_>, title: &str, code: &Code, plan: &Plan) -> fmt::R
     let mut nodes = code.topology().ids().zip(&plan.nodes);
     nodes.try_for_each(|(id, node)| write_card(f, code, id, node))?;
     writeln!(f, "</div>\n</html>")
+}
+
+/// A sentence as HTML, with what stands between backticks as code.
+fn prose(sentence: &str) -> String {
+    let parts = sentence.split('`').map(escaped).enumerate();
+    parts
+        .map(|(at, part)| {
+            if at % 2 == 1 {
+                format!("<code>{part}</code>")
+            } else {
+                part
+            }
+        })
+        .collect()
 }
 
 fn write_list(f: &mut Formatter<'_>, sentences: &[String]) -> fmt::Result {

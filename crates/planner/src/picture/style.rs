@@ -7,6 +7,8 @@ pub(super) const FONT: &str = "system-ui, 'DejaVu Sans', sans-serif";
 pub(super) const INK: &str = "#1f2933";
 pub(super) const GREY: &str = "#66727f";
 
+const MAX_HIERARCHY_COLUMNS: usize = 21;
+
 /// From Okabe and Ito's palette, which the colour-blind can tell apart.
 const LEVEL_COLOURS: [&str; 5] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"];
 const CYCLE_DASHES: [&str; 4] = ["7 4", "11 3 2 3", "3 3", "14 5"];
@@ -55,8 +57,8 @@ pub(super) fn shortened(name: &str, columns: usize) -> String {
 /// A node's sizes and hierarchy, such as `6+4 · 2›10`.
 pub(super) fn caption(topology: &Topology, id: NodeId) -> String {
     let node = topology.node(id);
-    let mut hierarchy = topology.hierarchy(id);
-    hierarchy.dedup();
+    let hierarchy = topology.hierarchy(id);
     let steps: Vec<String> = hierarchy.iter().map(usize::to_string).collect();
-    format!("{}+{} · {}", node.data(), node.parity(), steps.join("›"))
+    let steps = shortened(&steps.join("›"), MAX_HIERARCHY_COLUMNS);
+    format!("{}+{} · {steps}", node.data(), node.parity())
 }

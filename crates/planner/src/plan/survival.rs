@@ -29,6 +29,10 @@ pub struct Survival {
 
 impl Survival {
     pub(super) fn search(code: &Code, ties: &Ties) -> Self {
+        Self::search_within(MAX_EFFORT, code, ties)
+    }
+
+    fn search_within(max_effort: usize, code: &Code, ties: &Ties) -> Self {
         let topology = code.topology();
         // All that is left of a lone lost node is its shares, and they are independent.
         let unprotected =
@@ -39,7 +43,7 @@ impl Survival {
             size += 1;
             let walk = ties.each_cluster(size, |lost| {
                 effort += ties.effort(topology, lost);
-                if effort > MAX_EFFORT {
+                if effort > max_effort {
                     return ControlFlow::Break(());
                 }
                 if !code.survives(lost) {
@@ -96,4 +100,30 @@ impl Survival {
 /// The total width of a node's shares.
 pub(super) fn rows_sent(topology: &Topology, id: NodeId) -> usize {
     topology.shares(id).iter().map(Share::width).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+
+    #[test]
+    fn a_search_that_reaches_its_bound_claims_only_what_it_proved() {
+        let topology = Topology::parse(
+            "five",
+            include_bytes!("../../../../topologies/five-sites.toml"),
+        );
+        let code = Code::new(Arc::new(topology.unwrap()));
+        let survival = Survival::search_within(1, &code, &Ties::of(code.topology()).unwrap());
+        assert_eq!(
+            (
+                survival.any_nodes,
+                survival.fatal_set_count,
+                survival.bounded
+            ),
+            (1, 0, true)
+        );
+        assert!(survival.sentences(5)[1].contains("stopped at its bound"));
+    }
 }

@@ -108,8 +108,8 @@ impl Risk {
         let (repairs_by_level, repairs_beyond_hierarchy) = repairs(topology, &hazards, rates);
         let ceiling = ceiling(topology, ties, &hazards, rates).max(f64::MIN_POSITIVE);
         let chance = |losses: f64| -(-losses.clamp(0.0, ceiling)).exp_m1();
-        let found = (sample.mean > 0.0).then_some(sample.mean);
-        let margin = INTERVAL * sample.standard_error;
+        let found = Some(sample.mean()).filter(|&losses| losses > 0.0);
+        let margin = INTERVAL * sample.standard_error();
         Self {
             rates,
             yearly_loss: found.map(chance),

@@ -16,16 +16,48 @@ use super::damage::Hazard;
 use crate::plan::Survival;
 use crate::ties::Ties;
 
-const MAX_WALKS: usize = 200_000;
+/// Sampling ends once the standard error is this part of the estimate.
+const PRECISION: f64 = 0.015;
+/// Before that is believed, every node must have been visited often enough to show a weakness.
+const MIN_WALKS_PER_NODE: usize = 200;
+const MIN_WALKS: usize = 2000;
+const MAX_WALKS: usize = 1_000_000;
 /// The bound of the sampling, in the units of [`Ties::effort`]: about a third of a second.
 const MAX_EFFORT: usize = 300_000_000;
 /// A state that could add less than this part of the estimate so far is looked at only sometimes.
 const SLIGHT: f64 = 0.1;
 
+#[derive(Default)]
 pub(super) struct Sample {
-    pub mean: f64,
-    pub standard_error: f64,
     pub count: usize,
+    sum: f64,
+    /// The root of the sum of squares. The squares themselves can be too small for a float.
+    norm: f64,
+    /// The losses from states that the walks leave out.
+    listed: f64,
+    /// The losses from all fatal sets that are known, and so a floor.
+    known: f64,
+}
+
+impl Sample {
+    fn add(&mut self, losses: f64) {
+        self.count += 1;
+        self.sum += losses;
+        self.norm = self.norm.hypot(losses);
+    }
+
+    pub fn mean(&self) -> f64 {
+        self.known
+            .max(self.listed + self.sum / self.count.max(1) as f64)
+    }
+
+    pub fn standard_error(&self) -> f64 {
+        if self.norm == 0.0 {
+            return 0.0;
+        }
+        let spread = 1.0 - (self.sum / self.norm).powi(2) / self.count as f64;
+        self.norm * spread.max(0.0).sqrt() / self.count as f64
+    }
 }
 
 /// One node's lost chunks.
@@ -68,24 +100,19 @@ pub(super) fn losses(
         rng: ChaCha8Rng::seed_from_u64(0),
         effort: 0,
     };
-    let (mut count, mut sum, mut norm) = (0, 0.0, 0.0_f64);
-    while count < MAX_WALKS && walker.effort < MAX_EFFORT {
-        count += 1;
-        let losses = walker.walk(SLIGHT * known.max(sum / count as f64));
-        sum += losses;
-        norm = norm.hypot(losses);
-    }
-    // Written with the norm, since the squares themselves can be too small for a float.
-    let spread = if norm > 0.0 {
-        1.0 - (sum / norm).powi(2) / count as f64
-    } else {
-        0.0
+    let mut sample = Sample {
+        listed,
+        known,
+        ..Sample::default()
     };
-    Sample {
-        mean: known.max(listed + sum / count as f64),
-        standard_error: norm * spread.max(0.0).sqrt() / count as f64,
-        count,
+    let min_walks = MIN_WALKS + MIN_WALKS_PER_NODE * hazards.len();
+    while sample.count < MAX_WALKS && walker.effort < MAX_EFFORT {
+        sample.add(walker.walk(SLIGHT * sample.mean()));
+        if sample.count >= min_walks && sample.standard_error() < PRECISION * sample.mean() {
+            break;
+        }
     }
+    sample
 }
 
 impl Walker<'_> {
