@@ -27,6 +27,7 @@
 
 pub mod design;
 pub mod drill;
+mod judge;
 pub mod picture;
 pub mod plan;
 pub mod risk;

@@ -5,7 +5,7 @@
 
 use std::ops::ControlFlow;
 
-use hiercode_topology::{NodeId, Share, Topology};
+use hiercode_topology::{NodeId, Topology};
 
 /// The most pairs of nodes, counted once for each sum of shares they meet in, that are analysed.
 pub(crate) const MAX_TIES: usize = 20_000_000;
@@ -67,22 +67,6 @@ impl Ties {
 
     pub fn tied_to(&self, id: NodeId) -> &[NodeId] {
         &self.tied[id.index()]
-    }
-
-    /// Roughly the nanoseconds that it takes to decide whether damage to these nodes loses data.
-    /// Searches are bounded by this and not by a clock, so that they give the same result twice.
-    pub fn effort(&self, topology: &Topology, damaged: &[NodeId]) -> usize {
-        let total =
-            |part: &dyn Fn(NodeId) -> usize| damaged.iter().map(|&id| part(id)).sum::<usize>();
-        let unknowns = total(&|id| topology.node(id).data());
-        let sums = topology
-            .ids()
-            .len()
-            .min(total(&|id| topology.shares(id).len()));
-        let equations = total(&|id| topology.shares(id).iter().map(Share::width).sum());
-        let senders = total(&|id| self.tied_to(id).len()).min(topology.ids().len());
-        damaged.len()
-            * (300 * senders + 20 * sums * senders + equations * unknowns * (8 + unknowns / 8))
     }
 
     pub fn seed(&self, first: NodeId) -> Cluster {

@@ -11,6 +11,7 @@ use super::brief::{Brief, Choice};
 use super::need::{self, Need};
 use super::program::{self, Aim, Solved};
 use super::{DesignError, TOLERANCE, advice};
+use crate::judge::Judge;
 use crate::ties::Ties;
 
 /// How often sizes are raised after rank has refused a choice that counting allowed.
@@ -124,11 +125,12 @@ pub(super) fn check(
 ) -> Result<(usize, Vec<Vec<NodeId>>), DesignError> {
     let ties = Ties::of(topology)?;
     let code = Code::new(Arc::new(topology.clone()));
+    let judge = Judge::new(&code);
     let (mut sets, mut failures) = (0, Vec::new());
     for size in 1..=most_lost {
         let _ = ties.each_cluster::<()>(size, |lost| {
             sets += 1;
-            if !code.survives(lost) {
+            if judge.is_fatal_set(lost) {
                 failures.push(lost.to_vec());
             }
             ControlFlow::Continue(())

@@ -6,10 +6,11 @@ use hiercode_code::Code;
 use hiercode_topology::{NodeId, Share, Topology};
 use serde::Serialize;
 
+use crate::judge::Judge;
 use crate::ties::Ties;
 use crate::words::{self, count, names};
 
-/// The bound of the search, in the units of [`Ties::effort`]: about half a second.
+/// The bound of the search, in the units of [`Judge::effort`]: about half a second.
 const MAX_EFFORT: usize = 500_000_000;
 const MAX_NAMED_SETS: usize = 1000;
 
@@ -38,15 +39,15 @@ impl Survival {
         let unprotected =
             (topology.ids()).filter(|&id| rows_sent(topology, id) < topology.node(id).data());
         let mut fatal: Vec<Vec<NodeId>> = unprotected.map(|id| vec![id]).collect();
-        let (mut size, mut effort, mut bounded) = (1, 0, false);
+        let judge = Judge::new(code);
+        let (mut size, mut bounded) = (1, false);
         while fatal.is_empty() && !bounded {
             size += 1;
             let walk = ties.each_cluster(size, |lost| {
-                effort += ties.effort(topology, lost);
-                if effort > max_effort {
+                if judge.effort() > max_effort {
                     return ControlFlow::Break(());
                 }
-                if !code.survives(lost) {
+                if judge.is_fatal_set(lost) {
                     fatal.push(lost.to_vec());
                 }
                 ControlFlow::Continue(())

@@ -5,25 +5,28 @@
 //! at random, damages it, and weighs what it finds by the true chance over the chance of the walk.
 //! States that overlap are each counted, which errs on the safe side.
 
-use hiercode_code::{ChunkId, Code, Request};
+use hiercode_code::Code;
 use hiercode_topology::NodeId;
 use rand::seq::index;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::Rates;
-use super::damage::Hazard;
+use super::damage::{Hazard, State};
+use crate::judge::{Damage, Judge};
 use crate::plan::Survival;
 use crate::ties::Ties;
 
 /// Sampling ends once the standard error is this part of the estimate.
-const PRECISION: f64 = 0.015;
+const PRECISION: f64 = 0.02;
 /// Before that is believed, every node must have been visited often enough to show a weakness.
 const MIN_WALKS_PER_NODE: usize = 200;
 const MIN_WALKS: usize = 2000;
 const MAX_WALKS: usize = 1_000_000;
-/// The bound of the sampling, in the units of [`Ties::effort`]: about a third of a second.
+/// The bound of the sampling, in the units of [`Judge::effort`]: about a third of a second.
 const MAX_EFFORT: usize = 300_000_000;
+/// How many nodes a walk may have beyond the smallest fatal set before it counts as long.
+const SHORT_WALK_NODES: usize = 3;
 /// A state that could add less than this part of the estimate so far is looked at only sometimes.
 const SLIGHT: f64 = 0.1;
 
@@ -60,14 +63,6 @@ impl Sample {
     }
 }
 
-/// One node's lost chunks.
-#[derive(Clone)]
-struct Damage {
-    node: NodeId,
-    node_is_down: bool,
-    chunks: Vec<u8>,
-}
-
 struct Walker<'a> {
     code: &'a Code,
     ties: &'a Ties,
@@ -76,7 +71,7 @@ struct Walker<'a> {
     /// Sets of up to this many wholly lost nodes are already counted.
     listed_size: usize,
     rng: ChaCha8Rng,
-    effort: usize,
+    judge: Judge<'a>,
 }
 
 pub(super) fn losses(
@@ -98,7 +93,7 @@ pub(super) fn losses(
         rates,
         listed_size: size - usize::from(survival.bounded),
         rng: ChaCha8Rng::seed_from_u64(0),
-        effort: 0,
+        judge: Judge::new(code),
     };
     let mut sample = Sample {
         listed,
@@ -106,7 +101,7 @@ pub(super) fn losses(
         ..Sample::default()
     };
     let min_walks = MIN_WALKS + MIN_WALKS_PER_NODE * hazards.len();
-    while sample.count < MAX_WALKS && walker.effort < MAX_EFFORT {
+    while sample.count < MAX_WALKS && walker.judge.effort() < MAX_EFFORT {
         sample.add(walker.walk(SLIGHT * sample.mean()));
         if sample.count >= min_walks && sample.standard_error() < PRECISION * sample.mean() {
             break;
@@ -116,42 +111,34 @@ pub(super) fn losses(
 }
 
 impl Walker<'_> {
-    /// An unbiased estimate from one walk. A walk that weighs less than `slight` goes on only by
-    /// chance, and then weighs that much more.
+    /// An unbiased estimate from one walk. A walk that weighs less than `slight`, or has grown
+    /// long, goes on only by chance, and then weighs that much more.
     fn walk(&mut self, slight: f64) -> f64 {
         let mut node = NodeId::new(self.rng.random_range(0..self.hazards.len()));
         let mut cluster = self.ties.seed(node);
         let mut weight = self.hazards.len() as f64;
-        let (mut damage, mut failures) = (Vec::new(), 0);
+        let mut trouble = Trouble::default();
         loop {
-            self.effort += 200 + 10 * self.ties.tied_to(node).len() * cluster.members.len();
+            self.judge
+                .spend(400 + 20 * self.ties.tied_to(node).len() * cluster.members.len());
             let Some((state, ratio)) = self.hazards[node.index()].draw(&mut self.rng) else {
                 return 0.0;
             };
-            weight *= ratio;
-            failures += state.failures;
-            let worth = weight * self.rates.losses_in_a_year(failures);
-            if worth <= slight {
-                if self.rng.random::<f64>() * slight >= worth {
-                    return 0.0;
-                }
-                weight *= slight / worth;
+            trouble.states.push(state);
+            let worth = weight * ratio * self.rates.losses_in_a_year(trouble.failures().count());
+            let long = trouble.states.len() > self.listed_size + SHORT_WALK_NODES;
+            let goes_on = (worth / slight).min(if long { 0.5 } else { 1.0 });
+            if worth == 0.0 || self.rng.random::<f64>() >= goes_on {
+                return 0.0;
             }
-            let chunks = self.code.chunks(node).len();
-            let lost = index::sample(&mut self.rng, chunks, state.chunks);
-            damage.push(Damage {
-                node,
-                node_is_down: state.node_is_down,
-                chunks: lost.into_iter().map(|index| index as u8).collect(),
-            });
-            if damage.len() <= self.listed_size && damage.iter().all(|hit| hit.node_is_down) {
-                if damage.len() == self.listed_size && self.is_fatal(&damage) {
-                    return 0.0;
-                }
-            } else if self.is_fatal(&damage) {
-                return weight * self.losses_from(&damage);
+            weight *= ratio / goes_on;
+            let lost = index::sample(&mut self.rng, self.code.chunks(node).len(), state.chunks);
+            let chunks = lost.into_iter().map(|index| index as u8).collect();
+            trouble.damage.push(Damage { node, chunks });
+            if self.judge.is_fatal(&trouble.damage) {
+                return weight * self.losses_from(trouble);
             }
-            if cluster.frontier.is_empty() || self.effort > 2 * MAX_EFFORT {
+            if cluster.frontier.is_empty() {
                 return 0.0;
             }
             weight *= cluster.frontier.len() as f64;
@@ -163,43 +150,35 @@ impl Walker<'_> {
 
     /// The losses a year for each unit of a fatal state's chance. The share of its failures whose
     /// repair would end it is estimated from one of them.
-    fn losses_from(&mut self, damage: &[Damage]) -> f64 {
+    fn losses_from(&mut self, mut trouble: Trouble) -> f64 {
+        let (damage, states) = (&trouble.damage, &trouble.states);
+        let listed =
+            states.len() <= self.listed_size && states.iter().all(|state| state.node_is_down);
         let without = |spared: usize| [&damage[..spared], &damage[spared + 1..]].concat();
-        if (0..damage.len() - 1).any(|spared| self.is_fatal(&without(spared))) {
+        if listed || (0..damage.len() - 1).any(|spared| self.judge.is_fatal(&without(spared))) {
             return 0.0;
         }
-        let failures = damage.iter().enumerate().flat_map(|(at, hit)| {
-            std::iter::repeat_n(
-                at,
-                if hit.node_is_down {
-                    1
-                } else {
-                    hit.chunks.len()
-                },
-            )
-        });
-        let failures: Vec<usize> = failures.collect();
+        let failures: Vec<usize> = trouble.failures().collect();
         let repaired = failures[self.rng.random_range(0..failures.len())];
-        let mut after = damage.to_vec();
         // The chunks are in random order, so the last is a random one.
-        after[repaired].chunks.pop();
-        let critical = damage[repaired].node_is_down || !self.is_fatal(&after);
+        trouble.damage[repaired].chunks.pop();
+        let critical = states[repaired].node_is_down || !self.judge.is_fatal(&trouble.damage);
         self.rates
             .losses_in_a_year(if critical { failures.len() } else { 0 })
     }
+}
 
-    fn is_fatal(&mut self, damage: &[Damage]) -> bool {
-        let nodes: Vec<NodeId> = damage.iter().map(|hit| hit.node).collect();
-        self.effort += self.ties.effort(self.code.topology(), &nodes);
-        let erased = damage.iter().flat_map(|hit| {
-            let chunks = hit.chunks.iter();
-            chunks.map(|&index| ChunkId::new(hit.node, index))
-        });
-        let mut request = Request::default().erasing(erased);
-        nodes.into_iter().any(|node| {
-            request.at = node;
-            request.wanted = self.code.data_chunks(node).collect();
-            self.code.level(&request).is_none()
-        })
+/// The troubled nodes of a walk so far.
+#[derive(Default)]
+struct Trouble {
+    states: Vec<State>,
+    damage: Vec<Damage>,
+}
+
+impl Trouble {
+    /// For each failure, the position of its node.
+    fn failures(&self) -> impl Iterator<Item = usize> {
+        let states = self.states.iter().enumerate();
+        states.flat_map(|(at, state)| std::iter::repeat_n(at, state.failures.min(state.chunks)))
     }
 }

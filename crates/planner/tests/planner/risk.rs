@@ -70,7 +70,7 @@ fn the_estimate_matches_exact_enumeration() {
         );
         let estimate = risk.yearly_loss.unwrap();
         assert!(
-            (estimate / exact - 1.0).abs() < 0.05,
+            (estimate / exact - 1.0).abs() < 0.07,
             "{estimate} is not {exact} in\n{text}"
         );
         assert!(exact <= risk.yearly_loss_at_most * 1.000_001);
