@@ -59,10 +59,10 @@ fn the_manual_shows_what_the_commands_print() {
                 .unwrap();
             let printed = String::from_utf8([output.stderr, output.stdout].concat()).unwrap();
             let shown = rest.split("```").next().unwrap();
-            for part in shown.split("…\n\n").flat_map(|part| part.split("\n…\n")) {
+            for line in shown.lines().filter(|&line| line != "…") {
                 assert!(
-                    printed.contains(part.trim()),
-                    "{page}: {line} prints\n{printed}"
+                    printed.contains(line),
+                    "{page} has `{line}`, not in\n{printed}"
                 );
             }
             examples += 1;

@@ -178,6 +178,9 @@ impl Design {
             _ => "these links and cycles",
         };
         lines.push(match self.is_optimal() {
+            true if self.cycles_added > 0 => {
+                format!("This meets the lower bound for {these}; other cycles might do better.")
+            }
             true => format!("This is optimal: it meets the lower bound for {these}."),
             false => format!(
                 "The lower bound for {these} is {:.3}x; this design is {:.2}% above it.",

@@ -1,7 +1,6 @@
 //! The integer program that chooses sizes, and its linear relaxation.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
 
 use hiercode_topology::{Cycle, MAX_POINTS, NodeId};
 use microlp::{ComparisonOp, OptimizationDirection, Problem, SolveOptions, Variable};
@@ -15,10 +14,9 @@ use super::{DesignError, TOLERANCE};
 const FINE: f64 = 1000.0;
 /// A held row takes two points, one as a row and one as a parity column.
 const MAX_HELD_ROWS: usize = MAX_POINTS / 2;
-/// Branches times constraints in one solve. A count, unlike a clock, gives the same result twice.
-const BRANCHING_WORK: usize = 3_000_000;
-/// Only very large programs are stopped by this before the count stops them.
-const TIME_LIMIT: Duration = Duration::from_secs(10);
+/// The bound of one solve, which counts a branch as its constraints to the power 1.5. A count,
+/// unlike a clock, gives the same result on a busy machine.
+const BRANCHING_WORK: usize = 25_000_000;
 
 /// What to minimise.
 #[derive(Clone, Copy)]
@@ -48,7 +46,7 @@ struct Minimum {
 #[derive(Default)]
 struct Program {
     relaxed: bool,
-    /// Branches times constraints in one solve.
+    /// The bound of the next solve.
     work: usize,
     bounds: Vec<(usize, usize)>,
     /// Each must be zero or more.
@@ -246,13 +244,14 @@ impl Program {
     fn minimise(&self, aim: &Sum, start: Option<&Choice>) -> Result<Minimum, DesignError> {
         let (problem, variables) = self.problem(aim)?;
         let mut options = SolveOptions::default();
-        options.node_limit = Some((self.work / self.constraints.len()) as u64);
-        options.time_limit = Some(TIME_LIMIT);
+        let size = self.constraints.len();
+        options.node_limit = Some((self.work / (size * size.isqrt())) as u64);
+
         options.warm_start = start.map(|start| self.rounded(start, &variables));
         let outcome = problem.solve_with(options).map_err(DesignError::solver)?;
         let solution = outcome
             .solution()
-            .ok_or_else(|| DesignError::solver("it ran out of time"))?;
+            .ok_or_else(|| DesignError::solver("it reached its bound"))?;
         let values = variables
             .iter()
             .map(|&variable| solution.var_value(variable));

@@ -11,7 +11,7 @@ use crate::ties::Ties;
 use crate::words::{self, count, names};
 
 /// The bound of the search, in the units of [`Judge::effort`]: about half a second.
-const MAX_EFFORT: usize = 500_000_000;
+const MAX_EFFORT: usize = 400_000_000;
 const MAX_NAMED_SETS: usize = 1000;
 
 /// Which losses of whole nodes are survived, while the other nodes are whole.

@@ -132,13 +132,12 @@ impl Risk {
             self.rates.repair_hours,
         );
         let loss = match self.yearly_loss.zip(self.yearly_loss_interval) {
-            Some((chance, interval)) => {
-                let [low, high] = interval.map(rounded);
-                format!(
-                    "about {} (95% sampling interval {low} to {high})",
-                    rounded(chance)
-                )
-            }
+            Some((chance, interval)) => match (rounded(chance), interval.map(rounded)) {
+                (chance, [low, high]) if low == high => format!("about {chance}"),
+                (chance, [low, high]) => {
+                    format!("about {chance} (95% sampling interval {low} to {high})")
+                }
+            },
             None => format!(
                 "not zero, but below {}; {} sampled states had no loss in them",
                 rounded(self.yearly_loss_at_most),
