@@ -108,8 +108,8 @@ impl Risk {
         let (repairs_by_level, repairs_beyond_hierarchy) = repairs(topology, &hazards, rates);
         let ceiling = ceiling(topology, ties, &hazards, rates).max(f64::MIN_POSITIVE);
         let chance = |losses: f64| -(-losses.clamp(0.0, ceiling)).exp_m1();
-        let found = (sample.mean > 0.0).then_some(sample.mean);
-        let margin = INTERVAL * sample.standard_error;
+        let found = Some(sample.mean()).filter(|&losses| losses > 0.0);
+        let margin = INTERVAL * sample.standard_error();
         Self {
             rates,
             yearly_loss: found.map(chance),
@@ -132,13 +132,12 @@ impl Risk {
             self.rates.repair_hours,
         );
         let loss = match self.yearly_loss.zip(self.yearly_loss_interval) {
-            Some((chance, interval)) => {
-                let [low, high] = interval.map(rounded);
-                format!(
-                    "about {} (95% sampling interval {low} to {high})",
-                    rounded(chance)
-                )
-            }
+            Some((chance, interval)) => match (rounded(chance), interval.map(rounded)) {
+                (chance, [low, high]) if low == high => format!("about {chance}"),
+                (chance, [low, high]) => {
+                    format!("about {chance} (95% sampling interval {low} to {high})")
+                }
+            },
             None => format!(
                 "not zero, but below {}; {} sampled states had no loss in them",
                 rounded(self.yearly_loss_at_most),
