@@ -4,7 +4,6 @@ mod coding;
 mod failure;
 mod output;
 mod planning;
-#[allow(dead_code)]
 mod plot;
 mod regen;
 mod serving;
