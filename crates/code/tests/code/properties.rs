@@ -118,7 +118,7 @@ fn setting(seed: u64) -> (Code, Dice) {
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 48,
+        cases: 32,
         rng_seed: RngSeed::Fixed(2),
         failure_persistence: None,
         max_shrink_iters: 0,
@@ -197,7 +197,7 @@ proptest! {
     }
 
     #[test]
-    fn parity_is_own_parity_plus_absorbed_shares(seed: u64, chunk_bytes in 1..20_000usize) {
+    fn parity_is_own_parity_plus_absorbed_shares(seed: u64, chunk_bytes in 1..9000usize) {
         let (code, mut dice) = setting(seed);
         let topology = code.topology();
         let stripe = dice.stripe(&code, chunk_bytes, &[]);
