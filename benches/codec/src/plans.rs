@@ -2,13 +2,12 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::hint::black_box;
-use std::time::Instant;
 
 use fastrand::Rng;
 use hiercode_code::{Code, Request};
 use hiercode_topology::NodeId;
 
-use crate::{median, quantile};
+use crate::{median, quantile, thread_seconds};
 
 const PATTERNS: usize = 5_000;
 
@@ -35,12 +34,12 @@ fn times_by_level(code: &Code) -> BTreeMap<String, Vec<f64>> {
         if !seen.insert(request.clone()) {
             continue;
         }
-        let start = Instant::now();
+        let start = thread_seconds();
         let recovery = code.recover(&request);
         for part in recovery.iter().flat_map(|recovery| recovery.parts()) {
             black_box((part.combine_transform(), part.finish_transform()));
         }
-        let micros = start.elapsed().as_secs_f64() * 1e6;
+        let micros = (thread_seconds() - start) * 1e6;
         let level = recovery.map_or("lost".into(), |recovery| recovery.level().to_string());
         times.entry(level).or_default().push(micros);
     }
