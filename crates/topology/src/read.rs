@@ -35,6 +35,7 @@ pub(crate) fn contents(text: &str) -> Result<Contents, Problem> {
 
 fn syntax(error: &toml::de::Error, text: &str) -> Problem {
     let span = error.span().unwrap_or_default();
+    let span = span.start..span.end.max(span.start + 1);
     let problem = Problem::new(format!("not valid TOML: {}", error.message())).at(&span, "here");
     let line_start = text[..text.floor_char_boundary(span.start)].rfind('\n');
     let line = text[line_start.map_or(0, |at| at + 1)..].lines().next();

@@ -33,6 +33,7 @@ fn cycle(senders: &str, holders: &str) -> String {
 #[test]
 fn slips_of_the_pen_get_a_suggestion() {
     assert_refused(&node("name = 'a'\npartiy = 2"), 4, "`partiy`", "`parity`?");
+    assert_refused("=", 1, "TOML", "");
     assert_refused("[[nodes]]\nname = 'a'", 1, "`nodes`", "`node`?");
     assert_refused("[node]\nname = 'a'", 1, "a list", "[[node]]");
     assert_refused(
