@@ -130,12 +130,15 @@ fn the_catalog_is_rebuilt_with_a_site_gone_too() {
 
 #[test]
 fn a_rebuild_in_doubt_needs_consent() {
-    let setup = still(Setup::default()).store(&["par"]).stop();
+    let setup = still(Setup::default()).store(&["ams"]).stop();
     fs::remove_file(setup.data_dir().join("catalog.db")).unwrap();
-    for site in &SITES[..3] {
+    for site in &SITES[2..] {
         fs::remove_dir_all(setup.data_dir().join(site)).unwrap();
     }
     assert_has(&rebuild(&setup, &[], 1), &["--accept-loss"]);
+    let accepted = rebuild(&setup, &["--accept-loss"], 0);
+    assert_has(&accepted, &["may be missing", "8,9 par:0,1"]);
+    setup.start().assert_reads("ams", "0");
 }
 
 #[test]

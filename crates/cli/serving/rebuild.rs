@@ -4,13 +4,11 @@ use std::path::PathBuf;
 use std::pin::pin;
 use std::time::Duration;
 
-use hiercode_planner::words::list;
 use hiercode_store::{Config, Drives, Progress, RebuildReport};
 use hiercode_topology::Topology;
-use indicatif::HumanBytes;
 use tokio::time::timeout;
 
-use super::admin::words::count;
+use super::admin::words::{self, count};
 use super::process;
 use super::serve::store_failure;
 use crate::failure::{Failure, Outcome};
@@ -66,12 +64,12 @@ fn describe(report: &RebuildReport) -> String {
         "Rebuilt the catalog: {}, {}, {}.",
         count(report.buckets, "bucket"),
         count(report.objects, "object"),
-        HumanBytes(report.live_bytes),
+        words::bytes(report.live_bytes),
     )];
     if !report.drives_down.is_empty() {
         lines.push(format!(
             "Missing drives: {}. Bring them back, or `hiercode replace` them.",
-            printable(&list(&report.drives_down)),
+            words::drives(&report.drives_down),
         ));
     }
     lines.extend(report.doubt.as_deref().map(|doubt| {

@@ -2,9 +2,8 @@
 
 use hiercode_server::DriveList;
 
-use super::Remote;
+use super::{Remote, words};
 use crate::failure::Outcome;
-use crate::output::printable;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -35,7 +34,7 @@ impl Args {
         wanted.drives = self.drives;
         let done: DriveList = self.remote.endpoint.client()?.post(route, &wanted)?;
         let describe =
-            |done: &DriveList| format!("{verb} {}.{remark}", printable(&done.drives.join(", ")));
+            |done: &DriveList| format!("{verb} {}.{remark}", words::drives(&done.drives));
         self.remote.format.print(&done, describe)
     }
 }

@@ -172,24 +172,22 @@ fn node_troubles(node: &NodeStatus) -> Vec<String> {
     let key = |drive: &DriveStatus| ((drive.state, drive.problem.clone()), drive.slot);
     let trouble = |((state, problem), slots): ((_, Option<String>), Vec<u32>)| {
         let drives = selection(node, &slots);
-        let argument = if drives.contains(' ') {
-            format!("'{drives}'")
-        } else {
-            drives.clone()
-        };
+        let argument = words::argument(&drives);
         let advice = match state {
             DriveState::Offline => format!(
-                "offline: {}. Bring it back, or put in a blank drive and run `hiercode replace {argument}`.",
+                "is offline: {}. Bring it back, or put in a blank drive and run `hiercode replace {argument}`.",
                 problem.unwrap_or_default(),
             ),
             DriveState::Failed => {
-                format!("failed on purpose. Undo that with `hiercode revive {argument}`.")
+                format!("was failed on purpose. Undo that with `hiercode revive {argument}`.")
             }
-            DriveState::Healing => "new and being filled. `hiercode heal` waits for that.".into(),
-            DriveState::Full => "full. Delete objects, or add space.".into(),
+            DriveState::Healing => {
+                "is new and being filled. `hiercode heal` waits for that.".into()
+            }
+            DriveState::Full => "is full. Delete objects, or add space.".into(),
             _ => return None,
         };
-        Some(format!("{drives} is {advice}"))
+        Some(format!("{drives} {advice}"))
     };
     words::group(node.drives.iter().map(key))
         .into_iter()

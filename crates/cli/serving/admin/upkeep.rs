@@ -1,6 +1,5 @@
 //! `hiercode settle`, `heal` and `scrub`.
 
-use hiercode_planner::words::list;
 use hiercode_server::JobEvent;
 use hiercode_store::{HealReport, ScrubReport, SettleReport};
 use serde::de::DeserializeOwned;
@@ -62,7 +61,7 @@ pub fn heal(remote: &Remote) -> Outcome {
     }
     let mut causes = Vec::new();
     if !report.drives_down.is_empty() {
-        let drives = list(&report.drives_down);
+        let drives = words::drives(&report.drives_down);
         causes.push(format!(
             "down: {drives}; bring them back, or `hiercode replace` them"
         ));

@@ -68,6 +68,29 @@ pub fn slots(slots: &[u32]) -> String {
     words.collect::<Vec<_>>().join(",")
 }
 
+/// Names such as `ams:0`, joined as a command would take them: "ams:0,1 fra:2".
+pub fn drives(names: &[String]) -> String {
+    let names: Vec<_> = names
+        .iter()
+        .filter_map(|name| name.rsplit_once(':'))
+        .collect();
+    let of_one_node = |drives: &[(&str, &str)]| {
+        let slots: Vec<_> = drives.iter().map(|&(_, slot)| slot).collect();
+        argument(&format!("{}:{}", drives[0].0, slots.join(",")))
+    };
+    let words: Vec<_> = names.chunk_by(|a, b| a.0 == b.0).map(of_one_node).collect();
+    printable(&words.join(" "))
+}
+
+/// Drives as one word for a shell. Of all that a node's name may hold, only spaces need quotes.
+pub fn argument(drives: &str) -> String {
+    if drives.contains(' ') {
+        format!("'{drives}'")
+    } else {
+        drives.into()
+    }
+}
+
 /// Groups slots by what is said of them, in the order in which each is first said.
 pub fn group<K: PartialEq>(items: impl IntoIterator<Item = (K, u32)>) -> Vec<(K, Vec<u32>)> {
     let mut groups: Vec<(K, Vec<u32>)> = Vec::new();

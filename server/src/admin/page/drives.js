@@ -21,7 +21,7 @@ function row({ name, drives }) {
   });
   const chips = drives.map((drive) => chip(name, drive));
   const group = { class: "row", role: "group", "aria-label": name };
-  return html("div", group, html("strong", {}, name), chips, whole);
+  return html("div", group, html("strong", {}, name), html("div", {}, chips), whole);
 }
 
 function chip(node, { slot, state, folder, problem }) {

@@ -4,9 +4,10 @@ import { SIGNS, bytes, draw, html, sum, svg } from "./dom.js";
 
 const LEVEL_STYLES = 4;
 const MAX_BEND = 40;
-// A small graph is enlarged up to this width. A wider one than the second scrolls.
+// A graph is enlarged to the first width, gets a whole row above the second, and then scrolls.
 const ROOMY_WIDTH = 440;
-const MAX_FITTED_WIDTH = 1000;
+const MAX_COLUMN_WIDTH = 640;
+const MAX_FITTED_WIDTH = 1500;
 
 const levelClass = (level) => `level-${(level - 2) % LEVEL_STYLES}`;
 const pair = (ends) => JSON.stringify([...ends].sort());
@@ -47,7 +48,7 @@ function picture({ width, height, nodes, links, shares, levels }) {
     viewBox: `0 0 ${width} ${height}`,
     width: width * scale,
     height: height * scale,
-    class: width <= MAX_FITTED_WIDTH ? "fitted" : "",
+    class: `${width > MAX_COLUMN_WIDTH ? "wide" : ""} ${width > MAX_FITTED_WIDTH ? "" : "fitted"}`,
     role: "img",
     "aria-label": "The topology. The sections on drives and links give the same in words.",
   };

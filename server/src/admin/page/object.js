@@ -67,7 +67,8 @@ function segment({ offset, bytes: length, home, level, stripe_homes, chunks }) {
   const partners = stripe_homes.filter((other) => other !== home).join(", ");
   const stripe = partners ? `shares a stripe with ${partners}` : "not folded";
   const title = `${bytes(length)} from byte ${offset}: home ${home}, level ${level}, ${stripe}`;
-  const row = ([node, own]) => html("div", { class: "row" }, html("strong", {}, node), own.map(chip));
+  const row = ([node, own]) =>
+    html("div", { class: "row" }, html("strong", {}, node), html("div", {}, own.map(chip)));
   return [html("h3", {}, title), [...Map.groupBy(chunks, (chunk) => chunk.node)].map(row)];
 }
 

@@ -33,7 +33,8 @@ const drivesIn = (status, state) =>
 
 function verdict({ weakest_margin, unreadable, nodes, repair_queue, links_down }) {
   if (weakest_margin < 0 || unreadable.length > 0) {
-    return { tone: "bad", sign: SIGNS.failed, word: "Data unreadable", more: "" };
+    const more = unreadable.length > 0 ? ": the objects are listed below" : "";
+    return { tone: "bad", sign: SIGNS.failed, word: "Data unreadable", more };
   }
   if (weakest_margin === 0) {
     const more = ": one more lost drive may lose data";
@@ -98,7 +99,7 @@ function healing({ repair_queue, longestQueue, healed_chunks, filling }) {
   return [
     repair_queue > 0
       ? [html("p", {}, `${count(repair_queue, "stripe")} to repair.`), html("progress", bar)]
-      : html("p", {}, "Nothing waits for repair."),
+      : filling.length === 0 && html("p", {}, "Nothing waits for repair."),
     filling.length > 0 && html("p", {}, `Being filled: ${filling.join(", ")}.`),
     rows.length > 0 && table(["rebuilt at", "chunks"], rows),
   ];
