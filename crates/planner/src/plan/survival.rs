@@ -6,11 +6,12 @@ use hiercode_code::Code;
 use hiercode_topology::{NodeId, Share, Topology};
 use serde::Serialize;
 
+use crate::judge::Judge;
 use crate::ties::Ties;
 use crate::words::{self, count, names};
 
-/// The bound of the search, in the units of [`Ties::effort`]: about half a second.
-const MAX_EFFORT: usize = 500_000_000;
+/// The bound of the search, in the units of [`Judge::effort`]: about half a second.
+const MAX_EFFORT: usize = 400_000_000;
 const MAX_NAMED_SETS: usize = 1000;
 
 /// Which losses of whole nodes are survived, while the other nodes are whole.
@@ -29,20 +30,24 @@ pub struct Survival {
 
 impl Survival {
     pub(super) fn search(code: &Code, ties: &Ties) -> Self {
+        Self::search_within(MAX_EFFORT, code, ties)
+    }
+
+    fn search_within(max_effort: usize, code: &Code, ties: &Ties) -> Self {
         let topology = code.topology();
         // All that is left of a lone lost node is its shares, and they are independent.
         let unprotected =
             (topology.ids()).filter(|&id| rows_sent(topology, id) < topology.node(id).data());
         let mut fatal: Vec<Vec<NodeId>> = unprotected.map(|id| vec![id]).collect();
-        let (mut size, mut effort, mut bounded) = (1, 0, false);
+        let judge = Judge::new(code);
+        let (mut size, mut bounded) = (1, false);
         while fatal.is_empty() && !bounded {
             size += 1;
             let walk = ties.each_cluster(size, |lost| {
-                effort += ties.effort(topology, lost);
-                if effort > MAX_EFFORT {
+                if judge.effort() > max_effort {
                     return ControlFlow::Break(());
                 }
-                if !code.survives(lost) {
+                if judge.is_fatal_set(lost) {
                     fatal.push(lost.to_vec());
                 }
                 ControlFlow::Continue(())
@@ -96,4 +101,30 @@ impl Survival {
 /// The total width of a node's shares.
 pub(super) fn rows_sent(topology: &Topology, id: NodeId) -> usize {
     topology.shares(id).iter().map(Share::width).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+
+    #[test]
+    fn a_search_that_reaches_its_bound_claims_only_what_it_proved() {
+        let topology = Topology::parse(
+            "five",
+            include_bytes!("../../../../topologies/five-sites.toml"),
+        );
+        let code = Code::new(Arc::new(topology.unwrap()));
+        let survival = Survival::search_within(1, &code, &Ties::of(code.topology()).unwrap());
+        assert_eq!(
+            (
+                survival.any_nodes,
+                survival.fatal_set_count,
+                survival.bounded
+            ),
+            (1, 0, true)
+        );
+        assert!(survival.sentences(5)[1].contains("stopped at its bound"));
+    }
 }
