@@ -1,6 +1,7 @@
 //! The `hiercode` command: it parses arguments, calls the libraries and prints.
 
 mod coding;
+mod destination;
 mod failure;
 mod output;
 mod planning;

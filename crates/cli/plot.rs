@@ -1,6 +1,6 @@
 //! Line plots as SVG: one panel, or several in two columns.
 
-use std::io::{self, Write};
+use std::io;
 use std::ops::Range;
 use std::path::Path;
 
@@ -9,6 +9,7 @@ use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, ValueFormatte
 use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 
+use crate::destination;
 use crate::failure::{Failure, Outcome};
 use crate::output::printable;
 
@@ -122,21 +123,8 @@ impl Panel {
 /// Writes the plot to `path`, whole or not at all.
 pub fn save(path: &Path, title: &str, panels: &[Panel]) -> Outcome {
     let svg = render(title, panels)?;
-    replace_file(path, svg.as_bytes())
+    destination::write(path, svg.as_bytes())
         .map_err(|error| Failure::input(format!("cannot write {}: {error}", path.display())))
-}
-
-fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    // A device or pipe, such as /dev/stdout, must be written to and not replaced.
-    if path.symlink_metadata().is_ok_and(|found| !found.is_file()) {
-        return std::fs::write(path, bytes);
-    }
-    let folder = path.parent().unwrap_or(Path::new("."));
-    let mut file =
-        tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path))?;
-    file.write_all(bytes)?;
-    file.persist(path)?;
-    Ok(())
 }
 
 fn render(title: &str, panels: &[Panel]) -> Outcome<String> {

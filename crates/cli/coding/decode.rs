@@ -1,7 +1,6 @@
 //! `hiercode decode`.
 
-use std::fs::{self, File};
-use std::io;
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use hiercode_code::Level;
@@ -10,6 +9,7 @@ use indicatif::HumanBytes;
 use serde::{Serialize, Serializer};
 
 use super::chunk_files::{Error, Reader, Survey};
+use crate::destination::Destination;
 use crate::failure::{Failure, Outcome};
 use crate::output::{self, Format, printable};
 
@@ -122,36 +122,9 @@ fn write_whole<T>(path: &Path, fill: impl FnOnce(&File) -> Result<T, Error>) -> 
         path: path.to_owned(),
         source,
     };
-    let existing = fs::metadata(path).ok();
-    if existing
-        .as_ref()
-        .is_some_and(|existing| !existing.is_file())
-    {
-        // A device or a pipe must not be replaced, and a folder fails to open.
-        return fill(&File::options().write(true).open(path).map_err(unusable)?);
-    }
-    if path.to_string_lossy().ends_with(std::path::is_separator) {
-        return Err(unusable(io::Error::other("give a file, not a folder")));
-    }
-    // A symbolic link keeps pointing at the file.
-    let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path));
-    let target = target.map_err(unusable)?;
-    let folder = target.parent().unwrap_or(&target);
-    fs::metadata(folder).map_err(unusable)?;
-    let mut builder = tempfile::Builder::new();
-    let partial = builder
-        .prefix(".partial-")
-        .make_in(folder, |path| File::create_new(path));
-    let partial = partial.map_err(unusable)?;
-    if let Some(existing) = existing {
-        let kept = partial.as_file().set_permissions(existing.permissions());
-        kept.map_err(unusable)?;
-    }
-
-    let filled = fill(partial.as_file())?;
-    let synced = partial.as_file().sync_all();
-    let renamed = synced.and_then(|()| partial.persist(&target).map_err(io::Error::from));
-    renamed.map_err(Error::writing(path))?;
+    let destination = Destination::create(path).map_err(unusable)?;
+    let filled = fill(&destination.file)?;
+    destination.commit().map_err(Error::writing(path))?;
     Ok(filled)
 }
 

@@ -1,7 +1,5 @@
 //! `hiercode plan`.
 
-use std::fs;
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use hiercode_code::Code;
@@ -12,6 +10,7 @@ use hiercode_planner::words;
 use serde::Serialize;
 
 use super::fraction;
+use crate::destination;
 use crate::failure::{Failure, Outcome};
 use crate::output::{self, Format};
 
@@ -134,23 +133,9 @@ fn save(path: &Path, text: &str) -> Outcome {
         return output::print(text.trim_end());
     }
     let shown = output::printable(&path.to_string_lossy());
-    replace(path, text)
+    destination::write(path, text.as_bytes())
         .map_err(|error| Failure::input(format!("cannot write {shown}: {error}")))?;
     output::note(format!("wrote {shown}"));
-    Ok(())
-}
-
-/// Replaces a file whole or not at all. A pipe or a device is written to, never replaced.
-fn replace(path: &Path, text: &str) -> io::Result<()> {
-    if path.exists() && !path.is_file() {
-        return fs::write(path, text);
-    }
-    let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
-    let folder = path.parent().unwrap_or(&path);
-    let create = |temporary: &Path| fs::File::create_new(temporary);
-    let mut file = tempfile::Builder::new().make_in(folder, create)?;
-    file.write_all(text.as_bytes())?;
-    file.persist(path)?;
     Ok(())
 }
 

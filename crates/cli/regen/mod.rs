@@ -1,6 +1,5 @@
 //! `hiercode regen`: minimum-cost repair, planned and carried out.
 
-mod destination;
 mod plan;
 mod progress;
 mod store;

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use hiercode_regen::{self as regen, Checkpoint, Convergence, Request};
 use hiercode_topology::Network;
 
-use super::{Cost, destination, failure, number, progress};
+use super::{Cost, failure, number, progress};
+use crate::destination;
 use crate::failure::{Failure, Outcome};
 use crate::output::{self, Format};
 use crate::plot::{self, Axis, Panel, Series};

@@ -9,8 +9,8 @@ use hiercode_topology::{Network, NodeId};
 use rand::TryRngCore;
 use rand::rngs::OsRng;
 
-use super::destination::{self, Destination};
 use super::{Cost, failure, number, progress};
+use crate::destination::{self, Destination};
 use crate::failure::{Failure, Outcome};
 use crate::output::{self, Format, printable};
 

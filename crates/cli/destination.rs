@@ -1,7 +1,7 @@
 //! A file that is written whole or not at all.
 
 use std::fs::{self, File};
-use std::io;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
@@ -21,8 +21,15 @@ impl Destination {
             let file = File::create(path)?;
             return Ok(Self { file, rename: None });
         }
+        if path.to_string_lossy().ends_with(std::path::is_separator) {
+            return Err(io::Error::other("give a file, not a folder"));
+        }
+        // A symbolic link keeps pointing at the file.
         let target = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        // Otherwise the error for a missing folder would name the temporary file.
+        fs::metadata(folder_of(&target))?;
         let (file, temporary) = tempfile::Builder::new()
+            .prefix(".partial-")
             .make_in(folder_of(&target), |path| File::create_new(path))?
             .into_parts();
         if let Some(existing) = existing {
@@ -40,6 +47,12 @@ impl Destination {
         temporary.persist(&target)?;
         File::open(folder_of(&target))?.sync_all()
     }
+}
+
+pub fn write(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let mut destination = Destination::create(path)?;
+    destination.file.write_all(bytes)?;
+    destination.commit()
 }
 
 fn folder_of(path: &Path) -> &Path {
