@@ -3,6 +3,7 @@
 mod lock;
 mod reload;
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -108,6 +109,33 @@ pub fn check_topology(config: &Config, topology: &Topology) -> Result<()> {
             return Err(Error::bad_input(format!(
                 "the folder of node {name} would be in the catalog's way; give it another name"
             )));
+        }
+    }
+    check_folders_differ(config, topology)
+}
+
+/// Nodes on different machines may use the same path, but nodes in one process may not.
+fn check_folders_differ(config: &Config, topology: &Topology) -> Result<()> {
+    let mut owners = BTreeMap::new();
+    for node in topology
+        .nodes()
+        .iter()
+        .filter(|node| config.runs(node.name()))
+    {
+        for (slot, folder) in folders(node, &config.data_dir).into_iter().enumerate() {
+            let drive = format!("{}:{slot}", node.name());
+            let real = folder
+                .canonicalize()
+                .or_else(|_| std::path::absolute(&folder));
+            if let Some(other) = owners.insert(
+                real.map_err(|error| Error::at(&folder, error))?,
+                drive.clone(),
+            ) {
+                return Err(Error::bad_input(format!(
+                    "drives {other} and {drive} are both the folder {}; give each its own",
+                    folder.display()
+                )));
+            }
         }
     }
     Ok(())

@@ -380,3 +380,16 @@ async fn a_second_server_and_a_changed_code_are_refused() {
             .contains("hiercode apply")
     );
 }
+
+#[tokio::test]
+async fn two_drives_in_one_folder_are_refused() {
+    let text = "node = [
+        { name = 'a', data = 1, parity = 1 },
+        { name = 'b', data = 1, parity = 1, drives = ['elsewhere', 'a/1'] },
+    ]";
+    let topology = hiercode_topology::Topology::parse("twice.toml", text.as_bytes()).unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    let opened = Store::open(hiercode_store::Config::embedded(topology, folder.path())).await;
+    assert!(opened.err().unwrap().to_string().contains("a:1 and b:1"));
+    assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 0);
+}
