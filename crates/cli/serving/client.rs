@@ -44,8 +44,11 @@ impl Endpoint {
             .ca_cert
             .as_deref()
             .map_or(Ok(RootCerts::WebPki), read_roots)?;
+        #[allow(deprecated, reason = "the other provider is a large C library")]
+        let provider = rustls::crypto::ring::default_provider();
+        let tls = TlsConfig::builder().unversioned_rustls_crypto_provider(provider.into());
         let config = Agent::config_builder()
-            .tls_config(TlsConfig::builder().root_certs(roots).build())
+            .tls_config(tls.root_certs(roots).build())
             .http_status_as_error(false)
             .max_redirects(0)
             .proxy(None)
