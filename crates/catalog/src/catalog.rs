@@ -82,7 +82,9 @@ impl Catalog {
                 start(tables, Head::new(store, Standing::Rebuilding))
             })
         });
-        Ok(created.await?.is_some())
+        let has_started = created.await?.is_some();
+        self.shared.pool.is_rebuilding.store(has_started, SeqCst);
+        Ok(has_started)
     }
 
     async fn attach(
@@ -134,6 +136,13 @@ impl Catalog {
                     other => Err(other),
                 })
             })
+            .await
+    }
+
+    /// The head, if the catalog can be trusted. It waits for no writer.
+    pub async fn trusted_head(&self) -> Result<Head> {
+        let shared = self.shared.clone();
+        self.read(move |tables| shared.pool.trusted_head(tables))
             .await
     }
 
@@ -246,13 +255,14 @@ impl Shared {
     }
 
     fn begin(&self, kept: Option<Box<dyn Connection>>) -> Result<(Box<dyn Connection>, Head)> {
-        let connection = match kept.filter(|kept| kept.begin_write().is_ok()) {
+        match kept.map(|kept| self.begin_on(kept)) {
+            None | Some(Err(Error::Unreachable(_))) => self.begin_on(self.pool.connect()?),
             Some(begun) => begun,
-            None => self
-                .pool
-                .connect()
-                .and_then(|new| new.begin_write().map(|()| new))?,
-        };
+        }
+    }
+
+    fn begin_on(&self, connection: Box<dyn Connection>) -> Result<(Box<dyn Connection>, Head)> {
+        connection.begin_write()?;
         let tables = Tables {
             connection: &*connection,
         };

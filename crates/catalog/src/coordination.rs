@@ -53,7 +53,30 @@ pub struct Lease {
     pub beat: u64,
 }
 
+/// What the catalog knows of a running session.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SessionState {
+    /// Its oldest attempt that may still commit.
+    pub floor: Attempt,
+    /// Whether it holds a lease.
+    pub holds_leases: bool,
+}
+
 impl Tables<'_> {
+    /// A session, unless a newer one or a rebuild has ended it.
+    pub fn session(&self, session: Session) -> Result<Option<SessionState>> {
+        self.row(
+            "SELECT floor, (SELECT COUNT(*) FROM leases WHERE session = $1) FROM sessions WHERE session = $1",
+            params![session.0],
+            |row| {
+                Ok(SessionState {
+                    floor: row.id(0)?,
+                    holds_leases: row.number::<u64>(1)? > 0,
+                })
+            },
+        )
+    }
+
     /// The lease on a job.
     pub fn lease(&self, job: &str) -> Result<Option<Lease>> {
         self.row(

@@ -108,9 +108,12 @@ impl Tables<'_> {
 
 impl Transaction<'_> {
     pub(crate) fn put_extent(&mut self, extent: &Extent) -> Result<()> {
-        if let Some(old) = self.extent(extent.body, extent.body_offset)? {
-            self.add_live_bytes(old.segment, -i64::from(old.bytes))?;
-        }
+        self.execute(
+            "UPDATE segments SET live_bytes = live_bytes - replaced.bytes
+             FROM (SELECT segment, bytes FROM extents WHERE body = $1 AND body_offset = $2) AS replaced
+             WHERE segments.id = replaced.segment",
+            params![extent.body.0, extent.body_offset],
+        )?;
         self.execute(
             "INSERT INTO extents VALUES ($1, $2, $3, $4, $5)
              ON CONFLICT (body, body_offset) DO UPDATE SET segment = $3, segment_offset = $4, bytes = $5",

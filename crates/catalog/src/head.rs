@@ -80,8 +80,7 @@ impl Tables<'_> {
 
     pub(crate) fn save_head(&self, head: &Head) -> Result<()> {
         self.connection
-            .query("UPDATE head SET record = $1", &[Value::record(head)])
-            .map(drop)
+            .execute("UPDATE head SET record = $1", &[Value::record(head)])
     }
 
     pub(crate) fn create_tables(&self, head: &Head) -> Result<()> {

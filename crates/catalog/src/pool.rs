@@ -15,7 +15,10 @@ pub(crate) struct Pool {
     pub store: OnceLock<StoreId>,
     /// The latest time that this store's catalog is known to have reached.
     seen_tick: AtomicU64,
-    is_stale: AtomicBool,
+    /// The last look at the head failed, so no connection is trusted without another.
+    is_suspect: AtomicBool,
+    /// Only the handle that rebuilds a catalog may use it meanwhile.
+    pub is_rebuilding: AtomicBool,
 }
 
 impl Pool {
@@ -25,7 +28,8 @@ impl Pool {
             idle: Mutex::default(),
             store: OnceLock::new(),
             seen_tick: AtomicU64::new(0),
-            is_stale: AtomicBool::new(false),
+            is_suspect: AtomicBool::new(false),
+            is_rebuilding: AtomicBool::new(false),
         }
     }
 
@@ -37,27 +41,26 @@ impl Pool {
         self.seen_tick.fetch_max(tick.0, SeqCst);
     }
 
-    /// Reads the head, and refuses a catalog that is another store's or has lost changes.
+    /// Reads the head, and refuses a catalog that is another store's, has lost changes, or is
+    /// being rebuilt by someone else.
     pub fn trusted_head(&self, tables: Tables<'_>) -> Result<Head> {
         let seen_before = self.seen_tick();
-        let head = tables.head()?;
-        if self.store.get() != Some(&head.store) {
-            return Err(Error::Foreign);
-        }
-        let is_behind = head.tick < seen_before && head.standing != Standing::Rebuilding;
-        let is_stale = is_behind || head.standing == Standing::Stale;
-        self.is_stale.store(is_stale, SeqCst);
-        if is_stale {
-            return Err(Error::Stale);
-        }
-        self.witness(head.tick);
-        Ok(head)
+        let head = tables.head().and_then(|head| match head.standing {
+            _ if self.store.get() != Some(&head.store) => Err(Error::Foreign),
+            Standing::Rebuilding if self.is_rebuilding.load(SeqCst) => Ok(head),
+            Standing::Rebuilding => Err(Error::Unfinished),
+            Standing::Stale => Err(Error::Stale),
+            _ if head.tick < seen_before => Err(Error::Stale),
+            _ => Ok(head),
+        });
+        self.is_suspect.store(head.is_err(), SeqCst);
+        head.inspect(|head| self.witness(head.tick))
     }
 
     /// A connection for queries. A new one may lead to another server, so it is checked first.
     pub fn take_trusted(&self) -> Result<Box<dyn Connection>> {
         let kept = self.idle.lock().pop();
-        let needs_check = kept.is_none() || self.is_stale.load(SeqCst);
+        let needs_check = kept.is_none() || self.is_suspect.load(SeqCst);
         let connection = kept.map_or_else(|| self.connect(), Ok)?;
         if needs_check {
             self.trusted_head(Tables {

@@ -1,7 +1,7 @@
 -- One schema for SQLite and PostgreSQL. A `record` is a versioned value; the columns beside it
 -- repeat what queries need. SQLite stores the tables marked "clustered" in key order.
 
--- One row. Writers lock it, so they take turns.
+-- One row.
 CREATE TABLE head (
     only_row BIGINT PRIMARY KEY,
     schema_version BIGINT NOT NULL,

@@ -20,9 +20,14 @@ pub trait Backend: Send + Sync + 'static {
 pub trait Connection: Send {
     /// Runs one statement and returns its rows, if it has any.
     fn query(&self, statement: &str, parameters: &[Value<'_>]) -> Result<Vec<Row>>;
+    /// Runs a statement of a transaction. To save round trips it may be held back until the next
+    /// query or script, which then fails in its place.
+    fn execute(&self, statement: &str, parameters: &[Value<'_>]) -> Result<()> {
+        self.query(statement, parameters).map(drop)
+    }
     /// Runs statements that take no parameters.
     fn script(&self, statements: &str) -> Result<()>;
-    /// Begins a transaction, waiting until no other writer has one open.
+    /// Begins a transaction, waiting until no other writer has one open. It too may be held back.
     fn begin_write(&self) -> Result<()>;
     /// Leaves the database's files fit to be copied, if it has any that people would copy.
     fn tidy(&self) -> Result<()> {

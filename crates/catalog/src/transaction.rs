@@ -53,7 +53,7 @@ impl<'a> Transaction<'a> {
 
     pub(crate) fn execute(&mut self, statement: &str, parameters: &[Value<'_>]) -> Result<()> {
         self.statements += 1;
-        let result = self.connection.query(statement, parameters).map(drop);
+        let result = self.connection.execute(statement, parameters);
         result.inspect_err(|error| self.failure = Some(error.clone()))
     }
 

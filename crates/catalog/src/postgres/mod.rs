@@ -1,0 +1,62 @@
+//! The catalog in a PostgreSQL database.
+
+mod connection;
+mod link;
+mod servers;
+mod tls;
+mod url;
+mod values;
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+pub use self::url::BadUrl;
+
+use self::connection::Pipeline;
+use self::servers::Servers;
+use self::url::Url;
+use crate::error::Result;
+use crate::{Backend, Connection};
+
+/// A database on whichever of some PostgreSQL servers takes writes. It is parsed from a URL as
+/// libpq knows them, and displays as its servers, without the password.
+///
+/// ```
+/// use hiercode_catalog::Postgres;
+///
+/// let database: Postgres = "postgres://store:hush@ams,fra:5433/catalog?sslmode=require".parse()?;
+/// assert_eq!(database.to_string(), "ams:5432, fra:5433");
+/// # Ok::<(), hiercode_catalog::BadUrl>(())
+/// ```
+pub struct Postgres {
+    servers: Arc<Servers>,
+}
+
+impl FromStr for Postgres {
+    type Err = BadUrl;
+
+    fn from_str(url: &str) -> Result<Self, BadUrl> {
+        let servers = Arc::new(Servers::new(Url::parse(url)?));
+        Ok(Self { servers })
+    }
+}
+
+impl fmt::Display for Postgres {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let hosts = self.servers.url.hosts.iter();
+        let names: Vec<_> = hosts.map(|host| host.name.as_str()).collect();
+        f.write_str(&names.join(", "))
+    }
+}
+
+impl Backend for Postgres {
+    /// The database itself is the operator's to create.
+    fn connect(&self, _create: bool) -> Result<Option<Box<dyn Connection>>> {
+        Ok(Some(Box::new(Pipeline::open(self.servers.clone())?)))
+    }
+
+    fn readers(&self) -> usize {
+        self.servers.url.pool_size
+    }
+}

@@ -1,0 +1,132 @@
+use hiercode_catalog::{Access, AccessKey, Change, DriveRecord, DriveStage, UploadId};
+use hiercode_drive::{DriveId, TopologyVersion};
+
+use crate::support::*;
+
+on_both_backends!(
+    keys_sort_as_bytes,
+    objects_are_replaced_and_deleted,
+    uploads_and_parts_page,
+    access_keys_come_and_go,
+    a_change_of_layout_moves_its_tick,
+);
+
+const END: &[u8] = &[0xff];
+
+async fn keys_sort_as_bytes(database: Database) {
+    let catalog = database.open().await;
+    let longest = "é".repeat(512);
+    let mut keys = [
+        "a", "B", "a/b", "a b", "a\0", "a\0b", "ä", "Z", "_", "\u{ffff}", "😀", "'; --", "$1",
+        "\\x", "10", "9", &longest,
+    ];
+    apply(&catalog, keys.map(|key| put_object("b", key, 1))).await;
+    apply(&catalog, ["a", "b0"].map(|other| put_object(other, "a", 1))).await;
+    keys.sort_unstable();
+
+    let listed = async |from: &'static [u8], until: &'static [u8], limit| {
+        let entries = read(&catalog, move |t| t.entries("b", from, until, limit)).await;
+        Vec::from_iter(entries.into_iter().map(|entry| entry.key))
+    };
+    assert_eq!(listed(b"", END, usize::MAX).await, keys);
+    assert_eq!(listed(b"", END, 3).await, keys[..3]);
+    assert_eq!(listed(b"a\0", b"a/b", 9).await, ["a\0", "a\0b", "a b"]);
+
+    let after = read(&catalog, |t| t.objects_after("b", "\u{ffff}", 9)).await;
+    let names: Vec<_> = after.iter().map(|(b, key, _)| [b, key]).collect();
+    assert_eq!(names, [["b", "😀"], ["b0", "a"]]);
+}
+
+async fn objects_are_replaced_and_deleted(database: Database) {
+    let catalog = database.open().await;
+    let huge = 5 << 40;
+    apply(&catalog, ["b", "B", "a", "b"].map(put_bucket)).await;
+    apply(&catalog, [1, huge].map(|size| put_object("b", "k", size))).await;
+    assert_eq!(bucket_names(&catalog).await, ["B", "a", "b"]);
+    read(&catalog, move |t| {
+        assert_eq!(t.object("b", "k")?, Some(object(huge)));
+        assert_eq!(t.object("B", "k")?, None);
+        let entry = &t.entries("b", b"", END, 9)?[0];
+        assert_eq!((entry.size, entry.modified_ms), (huge, 3));
+        assert_eq!(entry.etag, object(huge).metadata.etag);
+        assert_eq!(t.count_objects()?, 1);
+        Ok(())
+    })
+    .await;
+
+    let delete = Change::DeleteObject("b".into(), "k".into());
+    apply(&catalog, [delete, Change::DeleteBucket("b".into())]).await;
+    let left = read(&catalog, |t| Ok((t.bucket("b")?, t.count_objects()?))).await;
+    assert_eq!(left, (None, 0));
+}
+
+async fn uploads_and_parts_page(database: Database) {
+    let catalog = database.open().await;
+    let uploads = [upload(1, "z"), upload(3, "a"), upload(2, "a")];
+    apply(&catalog, uploads.map(Change::PutUpload)).await;
+    let parts = [part(10, 1), part(2, 1), part(1, 1), part(2, 5)];
+    apply(&catalog, parts.map(|p| Change::PutPart(UploadId(2), p))).await;
+    read(&catalog, |t| {
+        let after_first = t.uploads("b", ("a", UploadId(2)), END, 9)?;
+        assert_eq!(after_first, [upload(3, "a"), upload(1, "z")]);
+        assert_eq!(t.uploads("b", ("", UploadId(0)), b"z", 9)?.len(), 2);
+        assert_eq!(t.uploads_before(2, 9)?, [upload(1, "z")]);
+        assert_eq!(t.parts(UploadId(2), 2, 9)?, [part(2, 5), part(10, 1)]);
+        Ok(())
+    })
+    .await;
+
+    apply(&catalog, [Change::DeleteUpload(UploadId(2))]).await;
+    let left = read(&catalog, |t| {
+        Ok((t.upload(UploadId(2))?, t.parts(UploadId(2), 0, 9)?))
+    });
+    assert_eq!(left.await, (None, Vec::new()));
+}
+
+async fn access_keys_come_and_go(database: Database) {
+    let catalog = database.open().await;
+    let key = |id: &str| AccessKey {
+        id: id.into(),
+        secret: "hush".into(),
+        grants: [("b".into(), Access::Read)].into(),
+        created_ms: 1,
+    };
+    apply(&catalog, ["y", "x", "z"].map(key).map(Change::PutAccessKey)).await;
+    apply(&catalog, [Change::DeleteAccessKey("z".into())]).await;
+    let found = read(&catalog, |t| Ok((t.access_keys()?, t.access_key("y")?))).await;
+    assert_eq!(found, (vec![key("x"), key("y")], Some(key("y"))));
+}
+
+async fn a_change_of_layout_moves_its_tick(database: Database) {
+    let catalog = database.open().await;
+    let drive = |id, stage| DriveRecord {
+        id: DriveId(id),
+        node: "zürich".into(),
+        slot: 0,
+        stage,
+    };
+    let mut last = Default::default();
+    for change in [
+        Change::PutTopology(TopologyVersion(1), "old".into()),
+        Change::PutTopology(TopologyVersion(2), "zürich".into()),
+        Change::DeleteTopology(TopologyVersion(1)),
+        Change::PutDrive(drive(1, DriveStage::Active)),
+        Change::PutDrive(drive(1, DriveStage::Retired)),
+        Change::PutDrive(drive(2, DriveStage::Replacing)),
+    ] {
+        apply(&catalog, [change]).await;
+        let tick = read(&catalog, |t| t.head()).await.layout_tick;
+        assert!(tick > std::mem::replace(&mut last, tick));
+    }
+    read(&catalog, |t| {
+        assert_eq!(t.topologies()?, [(TopologyVersion(2), "zürich".into())]);
+        assert!(t.has_topology(TopologyVersion(2))? && !t.has_topology(TopologyVersion(1))?);
+        assert_eq!(
+            (t.drives()?.len(), t.retired_drives()?),
+            (2, vec![DriveId(1)])
+        );
+        assert!(!t.is_nothing_missing()?);
+        Ok(())
+    })
+    .await;
+}
