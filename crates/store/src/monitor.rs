@@ -3,9 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use hiercode_catalog::Error as CatalogError;
 use tokio::time::{sleep, timeout};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::mesh::Mesh;
 use crate::store::{Core, Store};
 
@@ -24,39 +25,54 @@ impl Store {
 }
 
 pub async fn keep_polling(mesh: Arc<Mesh>) {
-    loop {
+    for round in 0.. {
         sleep(POLL_INTERVAL).await;
-        mesh.start_polls();
+        mesh.start_polls(round);
     }
 }
 
 impl Core {
     async fn keep_beating(self: Arc<Self>) {
-        let mut was_beating = true;
+        let mut last_complaint = None;
         loop {
             sleep(HEARTBEAT_INTERVAL).await;
-            let beat = self.beat().await;
-            match &beat {
-                Err(error) if was_beating => tracing::error!("{error}"),
-                Ok(()) if !was_beating => tracing::info!("the catalog is back"),
-                _ => {}
+            let complaint = self.beat().await.err().map(|error| error.to_string());
+            match &complaint {
+                _ if complaint == last_complaint => {}
+                Some(complaint) => tracing::error!("{complaint}"),
+                None => tracing::info!("the catalog is back"),
             }
-            was_beating = beat.is_ok();
+            last_complaint = complaint;
         }
     }
 
+    /// Writers take turns across the whole cluster, so this writes only when it has to.
     async fn beat(&self) -> Result<()> {
         self.catalog.witness(self.mesh.drives_tick());
+        let head = match self.catalog.trusted_head().await {
+            // A writer leaves the mark that warns the other daemons.
+            Err(CatalogError::Stale) => self.commit(|txn| Ok(txn.head().clone())).await?,
+            head => head?,
+        };
         let (floor, session) = (self.mesh.attempts.floor(), self.session);
-        let beat = self.catalog.write(move |txn| {
-            txn.raise_floor(floor)?;
-            txn.renew_leases(session).map(|()| txn.head().layout_tick)
-        });
-        if beat.await? == self.mesh.layout().tick {
-            Ok(())
-        } else {
-            self.reload_layout().await
+        let known = self.catalog.read(move |tables| tables.session(session));
+        let known = known.await?.ok_or_else(|| {
+            Error::bad_input(
+                "the catalog was rebuilt, or another daemon has taken over this node; \
+                 this one stores nothing more until it is restarted",
+            )
+        })?;
+        if known.holds_leases || known.floor < floor {
+            let renewal = self.catalog.write(move |txn| {
+                txn.raise_floor(floor)?;
+                txn.renew_leases(session)
+            });
+            renewal.await?;
         }
+        if head.layout_tick != self.mesh.layout().tick {
+            self.reload_layout().await?;
+        }
+        Ok(())
     }
 
     /// Leaves the drives and the catalog's file complete in themselves.

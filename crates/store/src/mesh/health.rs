@@ -17,6 +17,8 @@ const REPORT_TIMEOUT: Duration = Duration::from_secs(10);
 const FRESH_FOR: Duration = Duration::from_millis(5);
 /// A request does not wait longer for a look at drives that hang.
 const LOOK_TIMEOUT: Duration = Duration::from_millis(200);
+/// Every daemon polls every other, so in a larger cluster each does so less often.
+const NODES_PER_ROUND: usize = 4;
 
 /// The drives that are up.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -64,12 +66,20 @@ impl Health {
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Check {
+    /// Of the direct link.
+    Ping,
+    /// Of the drives, along any path.
+    Poll,
+}
+
 #[derive(Default)]
 pub(super) struct Watch {
     /// The latest report of each node that answers.
     reports: Mutex<BTreeMap<String, Report>>,
     health: RwLock<Arc<Health>>,
-    polling: Mutex<BTreeSet<String>>,
+    checking: Mutex<BTreeSet<(String, Check)>>,
     last_look: tokio::sync::Mutex<Option<Instant>>,
 }
 
@@ -130,18 +140,36 @@ impl Mesh {
         join_all(polls).await.into_iter().flatten().collect()
     }
 
-    /// Starts a poll of each node that is not being polled, so that a silent one delays no other.
-    pub fn start_polls(self: &Arc<Self>) {
-        for site in &self.layout().sites {
-            if self.watch.polling.lock().insert(site.name.clone()) {
-                let (mesh, node) = (self.clone(), site.name.clone());
-                tokio::spawn(async move {
-                    mesh.ping(&node).await;
-                    mesh.poll(&node, Detail::Health).await;
-                    mesh.watch.polling.lock().remove(&node);
-                });
+    /// Starts a ping and a poll of each node that has none under way. A silent node delays no
+    /// other, and a poll that hangs does not delay the ping that will end it.
+    pub fn start_polls(self: &Arc<Self>, round: usize) {
+        let layout = self.layout();
+        let is_turn_of_all = round.is_multiple_of(layout.sites.len().div_ceil(NODES_PER_ROUND));
+        for site in &layout.sites {
+            let node = &site.name;
+            if self.config.runs(node) {
+                self.start_check(node, Check::Poll);
+                continue;
+            }
+            self.start_check(node, Check::Ping);
+            if is_turn_of_all || !self.watch.reports.lock().contains_key(node) {
+                self.start_check(node, Check::Poll);
             }
         }
+    }
+
+    fn start_check(self: &Arc<Self>, node: &str, check: Check) {
+        if !self.watch.checking.lock().insert((node.to_owned(), check)) {
+            return;
+        }
+        let (mesh, node) = (self.clone(), node.to_owned());
+        tokio::spawn(async move {
+            match check {
+                Check::Ping => mesh.ping(&node).await,
+                Check::Poll => drop(mesh.poll(&node, Detail::Health).await),
+            }
+            mesh.watch.checking.lock().remove(&(node, check));
+        });
     }
 
     /// Tries every link, then asks every node.
