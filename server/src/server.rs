@@ -17,13 +17,14 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use crate::connection::Handler;
+use crate::peers::Arrivals;
 use crate::{Config, router, tls};
 
 const BACKLOG_CONNECTIONS: u32 = 4096;
 /// Connections past the limit that are told so. Any more are closed unanswered.
 const REFUSED_CONNECTIONS: usize = 256;
 const REFUSAL_TIMEOUT: Duration = Duration::from_secs(2);
-const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(50);
+pub const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(50);
 /// How long requests in flight may go on after a stop.
 const STOP_GRACE: Duration = Duration::from_secs(10);
 
@@ -61,8 +62,8 @@ pub enum StartError {
 
 /// A bound socket. Binding comes first, so that a mistake is found before a store is created.
 pub struct Listener {
-    socket: TcpListener,
-    tls: Option<TlsAcceptor>,
+    pub(crate) socket: Arrivals,
+    pub(crate) tls: Option<TlsAcceptor>,
     config: Config,
 }
 
@@ -78,14 +79,14 @@ impl Listener {
         let socket = listen(address).map_err(unusable)?;
         config.address = socket.local_addr().map_err(unusable)?;
         Ok(Self {
-            socket,
+            socket: Arrivals::Socket(socket),
             tls,
             config,
         })
     }
 }
 
-fn listen(address: SocketAddr) -> io::Result<TcpListener> {
+pub fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = match address {
         SocketAddr::V4(_) => TcpSocket::new_v4()?,
         SocketAddr::V6(_) => TcpSocket::new_v6()?,
@@ -145,7 +146,7 @@ impl Server {
     }
 
     /// Serves until `stop` completes, then gives requests in flight ten seconds to finish.
-    pub async fn run(self, stop: impl Future<Output = ()>) {
+    pub async fn run(mut self, stop: impl Future<Output = ()>) {
         let mut stop = pin!(stop);
         let mut connections = JoinSet::new();
         loop {
@@ -153,7 +154,7 @@ impl Server {
                 () = &mut stop => break,
                 Some(_) = connections.join_next() => {}
                 accepted = self.listener.socket.accept() => match accepted {
-                    Ok((stream, _)) => self.admit(stream, &mut connections),
+                    Ok(stream) => self.admit(stream, &mut connections),
                     Err(error) => {
                         tracing::warn!("cannot accept a connection: {error}");
                         sleep(ACCEPT_RETRY_DELAY).await;

@@ -7,6 +7,7 @@ mod access;
 mod apply;
 mod buckets;
 mod checksums;
+mod cluster;
 mod copies;
 mod crashes;
 mod erasures;

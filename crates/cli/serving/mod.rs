@@ -2,6 +2,7 @@
 
 mod admin;
 mod client;
+mod cluster;
 mod environment;
 mod keys;
 mod process;

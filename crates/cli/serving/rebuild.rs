@@ -5,12 +5,13 @@ use std::pin::pin;
 use std::time::Duration;
 
 use hiercode_planner::words::list;
-use hiercode_store::{Config, Drives, Progress, RebuildReport};
+use hiercode_store::{Drives, Progress, RebuildReport};
 use hiercode_topology::Topology;
 use indicatif::HumanBytes;
 use tokio::time::timeout;
 
 use super::admin::words::count;
+use super::cluster::ClusterArgs;
 use super::process;
 use super::serve::store_failure;
 use crate::failure::{Failure, Outcome};
@@ -20,7 +21,10 @@ const REDRAW_INTERVAL: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
 #[command(after_help = "\
-Stop the server first. The drives are only read, and a catalog is never overwritten.")]
+Stop the server first. The drives are only read, and a catalog is never overwritten.
+
+With --node, stop only that node's daemon. The other nodes' drives are read through theirs, which
+may be running or be started with `serve --drives-only`. Restart them all afterwards.")]
 pub struct Args {
     /// The topology file that the store is served with
     file: PathBuf,
@@ -32,16 +36,19 @@ pub struct Args {
     accept_loss: bool,
     #[command(flatten)]
     format: Format,
+    #[command(flatten)]
+    cluster: ClusterArgs,
 }
 
 impl Args {
     pub fn run(self) -> Outcome {
         let topology = Topology::load(&self.file).map_err(Failure::diagnostic)?;
+        self.cluster.require_shared_catalog()?;
+        let mut setup = self.cluster.setup(topology, &self.data_dir)?;
         process::raise_open_file_limit();
         let runtime = tokio::runtime::Runtime::new().map_err(Failure::job)?;
         let report = runtime.block_on(async {
-            let config = Config::embedded(topology, &self.data_dir);
-            let drives = Drives::open(config).await.map_err(store_failure)?;
+            let drives = setup.open_drives(None).await?;
             rebuild(&drives, self.accept_loss).await
         })?;
         self.format.print(&report, describe)
@@ -81,7 +88,7 @@ fn describe(report: &RebuildReport) -> String {
         )
     }));
     lines.push(
-        "Start the server with `hiercode serve`, then check it with `hiercode status`.".into(),
+        "Start or restart every `hiercode serve` of this store, then check it with `hiercode status`.".into(),
     );
     lines.join("\n")
 }

@@ -1,18 +1,21 @@
 //! `hiercode serve`.
 
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
+use std::pin::pin;
 use std::time::Duration;
 
 use hiercode_server::{Config, Limits, Listener, Server, StartError, TlsFiles};
 use hiercode_store::{ErrorKind, Store};
 use hiercode_topology::Topology;
 
+use super::cluster::{ClusterArgs, Setup};
 use super::environment::{self, ACCESS_KEY, METRICS_TOKEN, SECRET_KEY};
 use super::process::{self, LogLevel};
 use crate::failure::{Failure, Outcome};
 use crate::output;
 
+const DEFAULT_LISTEN: (Ipv4Addr, u16) = (Ipv4Addr::LOCALHOST, 9000);
 const MAX_DURATION: Duration = Duration::from_secs(3650 * 24 * 60 * 60);
 
 #[derive(clap::Args)]
@@ -21,16 +24,17 @@ Without keys the server is open, and listens only on loopback.
 
 Environment:
   HIERCODE_ACCESS_KEY, HIERCODE_SECRET_KEY  The admin key. With it, every request must be signed.
-  HIERCODE_METRICS_TOKEN                    A bearer token that may read /_hiercode/metrics.")]
+  HIERCODE_METRICS_TOKEN                    A bearer token that may read /_hiercode/metrics.
+  HIERCODE_CLUSTER_SECRET                   With --node: what all daemons of the cluster share.")]
 pub struct Args {
     /// The topology file
     file: PathBuf,
     /// The folder for the catalog, and for drives that the topology gives no path
     #[arg(long, value_name = "DIR", default_value = "hiercode-data")]
     data_dir: PathBuf,
-    /// The address to listen on; port 0 picks a free one
-    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:9000", value_parser = address)]
-    listen: SocketAddr,
+    /// Where to serve S3; port 0 picks a free one [default: 127.0.0.1:9000, or the node's address]
+    #[arg(long, value_name = "ADDR", value_parser = address)]
+    listen: Option<SocketAddr>,
     /// Serve HTTPS with this PEM certificate chain
     #[arg(long, value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
@@ -56,6 +60,11 @@ pub struct Args {
         default_value = "info"
     )]
     log_level: LogLevel,
+    #[command(flatten)]
+    cluster: ClusterArgs,
+    /// Use no catalog, and only let `rebuild-catalog` on another node read this node's drives
+    #[arg(long, requires = "node", help_heading = "Cluster")]
+    drives_only: bool,
 }
 
 #[derive(clap::Args)]
@@ -74,15 +83,26 @@ struct LimitArgs {
 impl Args {
     pub fn run(self) -> Outcome {
         let topology = Topology::load(&self.file).map_err(Failure::diagnostic)?;
-        let config = self.server_config()?;
+        let mut setup = self.cluster.setup(topology, &self.data_dir)?;
+        setup.config.upload_expiry = self.upload_expiry;
+        setup.config.scrub_interval = self.scrub_interval;
         process::start_logging(self.log_level);
         process::raise_open_file_limit();
         let runtime = tokio::runtime::Runtime::new().map_err(Failure::job)?;
-        runtime.block_on(self.serve(topology, config))
+        if self.drives_only {
+            return runtime.block_on(setup.serve_drives(self.listen));
+        }
+        self.cluster.require_shared_catalog()?;
+        let config = self.server_config(&setup)?;
+        runtime.block_on(serve(setup, config, !self.no_upkeep))
     }
 
-    fn server_config(&self) -> Outcome<Config> {
-        let mut config = Config::new(self.listen);
+    fn server_config(&self, setup: &Setup) -> Outcome<Config> {
+        let mut config = Config::new(match (self.listen, &setup.member) {
+            (Some(listen), _) => listen,
+            (None, Some(member)) => member.address()?,
+            (None, None) => DEFAULT_LISTEN.into(),
+        });
         config.admin = environment::admin_key()?;
         if let Some(token) = environment::secret(METRICS_TOKEN)? {
             config.set_metrics_token(&token);
@@ -94,23 +114,25 @@ impl Args {
         config.limits.idle_timeout = self.limits.idle_timeout;
         Ok(config)
     }
+}
 
-    async fn serve(&self, topology: Topology, config: Config) -> Outcome {
-        let has_keys = config.admin.is_some();
-        let in_the_clear = config.tls.is_none() && !self.listen.ip().is_loopback();
-        let listener = Listener::bind(config).await.map_err(start_failure)?;
-        if in_the_clear {
-            tracing::warn!("objects and new keys cross the network unencrypted; see --tls-cert");
-        }
-
-        let mut store_config = hiercode_store::Config::embedded(topology, &self.data_dir);
-        store_config.upload_expiry = self.upload_expiry;
-        store_config.scrub_interval = self.scrub_interval;
-        let store = Store::open(store_config).await.map_err(store_failure)?;
-        let outcome = serve_until_stopped(listener, &store, has_keys, !self.no_upkeep).await;
-        store.close().await;
-        outcome
+async fn serve(mut setup: Setup, config: Config, runs_upkeep: bool) -> Outcome {
+    let has_keys = config.admin.is_some();
+    let in_the_clear = config.tls.is_none() && !config.address.ip().is_loopback();
+    let listener = setup.listen(config).await?;
+    if in_the_clear {
+        tracing::warn!("objects and new keys cross the network unencrypted; see --tls-cert");
     }
+
+    let mut stop = pin!(process::stop_signal().map_err(Failure::job)?);
+    let store = tokio::select! {
+        store = setup.open_store() => store?,
+        () = &mut stop => return Ok(()),
+    };
+    let outcome = serve_until_stopped(listener, &store, has_keys, runs_upkeep, stop).await;
+    drop(setup);
+    store.close().await;
+    outcome
 }
 
 async fn serve_until_stopped(
@@ -118,11 +140,11 @@ async fn serve_until_stopped(
     store: &Store,
     has_keys: bool,
     runs_upkeep: bool,
+    stop: impl Future<Output = ()>,
 ) -> Outcome {
     let server = Server::new(listener, store.clone())
         .await
         .map_err(start_failure)?;
-    let stop = process::stop_signal().map_err(Failure::job)?;
     if runs_upkeep {
         store.start_upkeep();
     }
@@ -158,7 +180,7 @@ fn greeting(url: &str, has_keys: bool) -> String {
     )
 }
 
-fn start_failure(error: StartError) -> Failure {
+pub fn start_failure(error: StartError) -> Failure {
     match error {
         StartError::Store(error) => store_failure(error),
         StartError::Bind(..) => Failure::job(error),
@@ -173,7 +195,7 @@ pub fn store_failure(error: hiercode_store::Error) -> Failure {
     }
 }
 
-fn address(text: &str) -> Result<SocketAddr, String> {
+pub fn address(text: &str) -> Result<SocketAddr, String> {
     let resolved = text.to_socket_addrs().ok();
     // Clients that are given `localhost` all reach 127.0.0.1, but not all reach ::1.
     let chosen = resolved.and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
