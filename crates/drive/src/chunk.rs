@@ -1,7 +1,7 @@
 //! One chunk in a pack: a header, then blocks that each end in a checksum.
 
 use std::io::{self, IoSlice, IoSliceMut};
-use std::ops::{BitOr, Range};
+use std::ops::BitOr;
 
 use serde::{Deserialize, Serialize};
 
@@ -192,31 +192,30 @@ pub(crate) fn write(
     file.write_all(&mut pieces, address.offset.into())
 }
 
-/// Reads and checks whole `blocks` of a chunk in one request.
+/// Fills `body` with whole blocks of a chunk, in one request, and checks them.
 pub(crate) fn read(
     file: &dyn File,
     marker: &Marker,
     address: &Address,
     name: ChunkName,
-    blocks: Range<u32>,
-) -> Result<Vec<u8>, Error> {
-    let end = (blocks.end * BLOCK_BYTES).min(address.bytes);
-    let mut body = vec![0; (end - blocks.start * BLOCK_BYTES) as usize];
-    let mut sums = vec![[0; CHECKSUM_BYTES as usize]; blocks.len()];
+    first_block: u32,
+    body: &mut [u8],
+) -> Result<(), Error> {
+    let mut sums = vec![[0; CHECKSUM_BYTES as usize]; body.len().div_ceil(BLOCK_BYTES as usize)];
     let mut pieces: Vec<_> = body
         .chunks_mut(BLOCK_BYTES as usize)
         .zip(&mut sums)
         .flat_map(|(bytes, sum)| [bytes, sum])
         .map(IoSliceMut::new)
         .collect();
-    // Where the pack is cut short the buffers stay zero, and so fail their checksums.
-    file.fill(&mut pieces, address.block_offset(blocks.start))?;
-    let bad = blocks
+    // Where the pack is cut short the checksums stay zero, and so fail.
+    file.fill(&mut pieces, address.block_offset(first_block))?;
+    let bad = (first_block..)
         .zip(body.chunks(BLOCK_BYTES as usize).zip(&sums))
         .filter(|&(block, (bytes, sum))| block_checksum(marker, name, block, bytes) != *sum)
         .fold(Blocks::NONE, |bad, (block, _)| bad | Blocks::one(block));
     if bad.is_empty() {
-        Ok(body)
+        Ok(())
     } else {
         Err(Error::BadBlocks(bad))
     }

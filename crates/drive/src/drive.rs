@@ -1,7 +1,7 @@
 //! What can be done with a drive.
 
 use std::io::ErrorKind;
-use std::ops::Range;
+use std::ops::{DerefMut, Range};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
@@ -173,21 +173,36 @@ impl Drive {
         address: &Address,
         range: Range<u32>,
     ) -> Result<(Vec<u8>, Range<usize>), Error> {
-        let end = range.end.min(address.bytes).min(MAX_CHUNK_BYTES);
+        self.read_into(name, address, range, |length| vec![0; length])
+    }
+
+    /// As [`read`](Self::read), into the buffer that `allocate` gives for a length.
+    pub fn read_into<B: DerefMut<Target = [u8]>>(
+        &self,
+        name: ChunkName,
+        address: &Address,
+        range: Range<u32>,
+        allocate: impl FnOnce(usize) -> B,
+    ) -> Result<(B, Range<usize>), Error> {
+        let stored_bytes = address.bytes.min(MAX_CHUNK_BYTES);
+        let end = range.end.min(stored_bytes);
         if range.start >= end {
-            return Ok((Vec::new(), 0..0));
+            return Ok((allocate(0), 0..0));
         }
-        let blocks = range.start / BLOCK_BYTES..end.div_ceil(BLOCK_BYTES);
-        let skipped = blocks.start * BLOCK_BYTES;
-        let bytes = chunk::read(
+        let first_block = range.start / BLOCK_BYTES;
+        let skipped = first_block * BLOCK_BYTES;
+        let mut body =
+            allocate((end.next_multiple_of(BLOCK_BYTES).min(stored_bytes) - skipped) as usize);
+        chunk::read(
             &*self.open_chunk(address)?,
             &self.marker,
             address,
             name,
-            blocks,
+            first_block,
+            &mut body,
         )?;
         Ok((
-            bytes,
+            body,
             (range.start - skipped) as usize..(end - skipped) as usize,
         ))
     }

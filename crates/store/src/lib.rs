@@ -32,6 +32,7 @@
 
 mod admin;
 mod budget;
+mod buffer;
 mod coding;
 mod config;
 mod counters;

@@ -269,8 +269,8 @@ pub fn differences(old: &Topology, new: &Topology) -> Vec<String> {
 
 fn node_differences(before: &Node, after: &Node) -> Vec<String> {
     let name = before.name();
-    let sizes: [(&str, fn(&Node) -> usize); 4] = [
-        ("data", Node::data),
+    let sizes = [
+        ("data", Node::data as fn(&Node) -> usize),
         ("parity", Node::parity),
         ("shared", Node::shared),
         ("the number of drives", drive_count),

@@ -7,6 +7,7 @@ use hiercode_gf::{Gf8, Matrix, Transform};
 use serde::{Deserialize, Serialize};
 
 use super::{ChunkRef, Fault};
+use crate::buffer::Buffer;
 
 /// Rows that one node computes: a matrix times the rows of its inputs.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -137,10 +138,14 @@ pub fn multiply(matrix: &Matrix, inputs: Vec<Bytes>, width: usize) -> Vec<Bytes>
         .collect();
     let matrix = matrix.select_rows((0..matrix.rows()).filter(|&row| repeats[row].is_none()));
 
-    let mut computed: Vec<_> = (0..matrix.rows()).map(|_| vec![0; width]).collect();
-    if !computed.is_empty() && !inputs.is_empty() {
+    let mut computed: Vec<_> = (0..matrix.rows())
+        .map(|_| Buffer::to_overwrite(width))
+        .collect();
+    if inputs.is_empty() {
+        computed.iter_mut().for_each(|row| row.fill(0));
+    } else if !computed.is_empty() {
         let sources: Vec<&[u8]> = inputs.iter().map(Bytes::as_ref).collect();
-        let mut outputs: Vec<&mut [u8]> = computed.iter_mut().map(Vec::as_mut_slice).collect();
+        let mut outputs: Vec<&mut [u8]> = computed.iter_mut().map(|row| &mut **row).collect();
         Transform::new(&matrix).apply(&sources, &mut outputs);
     }
     let mut computed = computed.into_iter().map(Bytes::from);
@@ -169,8 +174,8 @@ fn padded(row: Bytes, width: usize) -> Bytes {
     if row.len() == width {
         return row;
     }
-    let mut wide = Vec::with_capacity(width);
-    wide.extend_from_slice(&row);
-    wide.resize(width, 0);
+    let mut wide = Buffer::to_overwrite(width);
+    wide[..row.len()].copy_from_slice(&row);
+    wide[row.len()..].fill(0);
     wide.into()
 }

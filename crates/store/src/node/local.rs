@@ -14,6 +14,7 @@ use super::{
     ChunkRef, Damage, Detail, Fault, Formula, Input, NotStored, Reply, Report, Request, StoreOrder,
     Target,
 };
+use crate::buffer::Buffer;
 use crate::config::Seams;
 use crate::counters::Purpose;
 use crate::mesh::Mesh;
@@ -135,7 +136,7 @@ impl LocalNode {
             move || {
                 let drive = drive?;
                 let (blocks, wanted) = drive
-                    .read(chunk.name, &chunk.address, range)
+                    .read_into(chunk.name, &chunk.address, range, Buffer::to_overwrite)
                     .map_err(|error| damage(&drive, chunk, error))?;
                 Ok(Bytes::from(blocks).slice(wanted))
             }

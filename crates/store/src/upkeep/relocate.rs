@@ -7,6 +7,7 @@ use hiercode_drive::{Room, SegmentId};
 
 use super::recode::is_sound_enough;
 use super::settle::Round;
+use crate::buffer::Buffer;
 use crate::counters::Purpose;
 use crate::error::{Cause, ErrorKind, Result};
 use crate::store::Core;
@@ -16,9 +17,9 @@ const SEGMENTS_READ_AT_ONCE: usize = 3;
 const RUNS_BETWEEN_DROPS: u64 = 32;
 
 /// Bytes for the next stripe, and where each piece of them comes from.
-#[derive(Default)]
 struct Run {
-    bytes: Vec<u8>,
+    bytes: Buffer,
+    capacity: usize,
     pieces: Vec<Extent>,
     /// The segments whose last bytes are in it.
     emptied_segments: u64,
@@ -45,8 +46,8 @@ impl Round<'_> {
         };
         self.job.progress.expect(segments.len() as u64);
         let core = self.core.clone();
-        let (mut run, mut runs) = (Run::default(), 0);
-        let mut capacity = core.stripe_capacity(&spec.homes);
+        let new_run = || Run::new(core.stripe_capacity(&spec.homes));
+        let (mut run, mut runs) = (new_run(), 0);
         for group in segments.chunks(SEGMENTS_READ_AT_ONCE) {
             let reads = group
                 .iter()
@@ -62,14 +63,14 @@ impl Round<'_> {
                 };
                 for (mut extent, mut bytes) in extents {
                     while !bytes.is_empty() {
-                        if run.bytes.len() >= capacity {
+                        if run.bytes.len() == run.capacity {
                             runs += 1;
-                            if !self.write(std::mem::take(&mut run), &spec, runs).await? {
+                            if !self.write(run, &spec, runs).await? {
                                 return Ok(());
                             }
-                            capacity = core.stripe_capacity(&spec.homes);
+                            run = new_run();
                         }
-                        run.take_from(&mut extent, &mut bytes, capacity);
+                        run.take_from(&mut extent, &mut bytes);
                     }
                 }
                 run.emptied_segments += 1;
@@ -100,9 +101,18 @@ impl Round<'_> {
 }
 
 impl Run {
-    fn take_from(&mut self, extent: &mut Extent, bytes: &mut Bytes, capacity: usize) {
-        let taken = bytes.split_to(bytes.len().min(capacity - self.bytes.len()));
-        self.bytes.extend_from_slice(&taken);
+    fn new(capacity: usize) -> Self {
+        Self {
+            bytes: Buffer::with_capacity(capacity),
+            capacity,
+            pieces: Vec::new(),
+            emptied_segments: 0,
+        }
+    }
+
+    fn take_from(&mut self, extent: &mut Extent, bytes: &mut Bytes) {
+        let taken = bytes.split_to(bytes.len().min(self.capacity - self.bytes.len()));
+        self.bytes.append(&taken);
         self.pieces.push(Extent {
             bytes: taken.len() as u32,
             ..*extent
@@ -124,13 +134,11 @@ async fn live_extents(
         return Ok(Vec::new());
     };
     let span = first.segment_offset..last.segment_offset + last.bytes;
-    let bytes = Bytes::from(
-        core.segment_reader(purpose)
-            .read(stripe, segment, span.clone())
-            .await?
-            .1
-            .concat(),
-    );
+    let (_, pieces) = core
+        .segment_reader(purpose)
+        .read(stripe, segment, span.clone())
+        .await?;
+    let bytes = Bytes::from(Buffer::joining(&pieces));
     let with_bytes = |extent: Extent| {
         let start = (extent.segment_offset - span.start) as usize;
         (extent, bytes.slice(start..start + extent.bytes as usize))

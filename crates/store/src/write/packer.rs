@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use hiercode_catalog::BodyId;
 use tokio::sync::oneshot;
 
 use super::commit::Pending;
 use super::writer::client_spec;
 use super::{Homes, extents_in};
+use crate::buffer::Buffer;
 use crate::error::{Cause, Result};
 use crate::lanes::Lanes;
 use crate::store::Core;
@@ -18,7 +20,7 @@ pub type Packer = Lanes<Homes, (Tail, oneshot::Sender<Result<()>>)>;
 
 /// The last bytes of a body, and the commit that waits for them.
 pub struct Tail {
-    pub bytes: Vec<u8>,
+    pub bytes: Bytes,
     pub body: BodyId,
     pub body_offset: u64,
     pub pending: Pending,
@@ -62,11 +64,11 @@ impl Core {
 
     /// The segment is committed together with its first extents, so upkeep never sees it empty.
     async fn write_tails(&self, homes: &Homes, mut tails: Vec<Tail>) -> Result<Vec<Result<()>>> {
-        let mut run = Vec::with_capacity(tails.iter().map(|tail| tail.bytes.len()).sum());
+        let mut run = Buffer::with_capacity(tails.iter().map(|tail| tail.bytes.len()).sum());
         let mut ranges = Vec::new();
         for tail in &mut tails {
             ranges.push(run.len()..run.len() + tail.bytes.len());
-            run.extend_from_slice(&std::mem::take(&mut tail.bytes));
+            run.append(&std::mem::take(&mut tail.bytes));
         }
         let drafts = self
             .write_run(run.into(), &client_spec(homes.clone()))

@@ -14,6 +14,7 @@ use super::commit::Pending;
 use super::packer::Tail;
 use super::{Destination, Draft, Homes, Spec, extents_in};
 use crate::budget::Share;
+use crate::buffer::Buffer;
 use crate::counters::Purpose;
 use crate::error::{Cause, Error, Result};
 use crate::store::Core;
@@ -33,7 +34,7 @@ pub struct Writer {
     body: BodyId,
     expected_bytes: Option<u64>,
     received_bytes: u64,
-    buffer: Option<Buffer>,
+    buffer: Option<Filling>,
     patience: Duration,
     in_flight: VecDeque<JoinHandle<Result<Vec<Draft>>>>,
     stored_bytes: u64,
@@ -43,8 +44,9 @@ pub struct Writer {
     failure: Option<Error>,
 }
 
-struct Buffer {
-    bytes: Vec<u8>,
+/// The bytes of the next stripe.
+struct Filling {
+    bytes: Buffer,
     limit: usize,
     memory: Share,
 }
@@ -93,7 +95,7 @@ impl Writer {
                 None => self.new_buffer().await,
             };
             let taken = bytes.split_to(bytes.len().min(buffer.limit - buffer.bytes.len()));
-            buffer.bytes.extend_from_slice(&taken);
+            buffer.bytes.append(&taken);
             self.received_bytes += taken.len() as u64;
             let may_be_tail = bytes.is_empty() && self.expected_bytes == Some(self.received_bytes);
             if buffer.bytes.len() < buffer.limit || may_be_tail {
@@ -106,7 +108,7 @@ impl Writer {
         self.failure.clone().map_or(Ok(()), Err)
     }
 
-    async fn new_buffer(&mut self) -> Buffer {
+    async fn new_buffer(&mut self) -> Filling {
         let remaining = self
             .expected_bytes
             .and_then(|expected| expected.checked_sub(self.received_bytes))
@@ -131,14 +133,14 @@ impl Writer {
         } else {
             wanted.min(UNBUDGETED_BYTES)
         };
-        Buffer {
-            bytes: Vec::with_capacity(limit),
+        Filling {
+            bytes: Buffer::with_capacity(limit),
             limit,
             memory,
         }
     }
 
-    fn start_storing(&mut self, Buffer { bytes, memory, .. }: Buffer) {
+    fn start_storing(&mut self, Filling { bytes, memory, .. }: Filling) {
         let (core, spec) = (self.core.clone(), client_spec(self.homes.clone()));
         self.in_flight.push_back(tokio::spawn(async move {
             let _memory = memory;
@@ -205,13 +207,13 @@ impl Writer {
             extents,
             destination,
         };
-        let Some(Buffer { bytes, memory, .. }) = buffer else {
+        let Some(Filling { bytes, memory, .. }) = buffer else {
             return core.change(move |txn| pending.commit(txn)).await;
         };
         core.pack(
             homes,
             Tail {
-                bytes,
+                bytes: bytes.into(),
                 body,
                 body_offset: stored_bytes,
                 pending,
