@@ -266,7 +266,11 @@ impl Drive {
             && pack::is_blank(file)?
             && PackId::list(&*self.disk, &self.folder)?.last() > Some(&pack)
         {
-            self.disk.remove(&pack.path(&self.folder))?;
+            match self.disk.remove(&pack.path(&self.folder)) {
+                // Another job has freed it meanwhile.
+                Err(error) if error.kind() == ErrorKind::NotFound => {}
+                removed => removed?,
+            }
         }
         Ok(())
     }
