@@ -143,6 +143,13 @@ fn damage_beyond_the_code_is_refused_and_spares_the_rest() {
     );
     assert_eq!(server.report(&["inspect", "box/ams"], 1)["level"], "lost");
     assert_has(&server.says(&["heal"], 1), &["incomplete", "1 stripe"]);
+
+    server.delete("/box/ams").status(204);
+    server.delete("/box/fra").status(204);
+    assert_has(&server.says(&["status"], 1), &["No object is affected"]);
+    server.report(&["settle"], 0);
+    server.report(&["heal"], 0);
+    assert_has(&server.says(&["status"], 0), &["Healthy"]);
 }
 
 #[test]

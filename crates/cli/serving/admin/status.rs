@@ -227,6 +227,11 @@ fn ratio_advice(status: &Status) -> Option<String> {
 
 fn unreadable(status: &Status) -> Option<String> {
     let (names, total) = (&status.unreadable, status.unreadable.len());
+    if total == 0 && has_losses(status) {
+        let text = "No object is affected, only unfinished uploads or objects just deleted. \
+                    `hiercode settle` clears the deleted ones.";
+        return Some(text.into());
+    }
     let shown = &names[..total.min(MAX_NAMES_SHOWN)];
     (total > 0).then(|| {
         format!(
