@@ -1,0 +1,136 @@
+//! Checks of a store at rest, made on its catalog and its drives without its help.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use hiercode_catalog::{Catalog, Chunk, DriveRecord, DriveStage, Stripe};
+use hiercode_code::Code;
+use hiercode_drive::{ChunkName, Drive, DriveId, StripeId, TopologyVersion};
+use hiercode_topology::Topology;
+
+use crate::inode::PAGE_BYTES;
+use crate::world::{Slot, World};
+
+pub struct Audit<'a> {
+    world: &'a World,
+    codes: BTreeMap<TopologyVersion, Code>,
+    drives: BTreeMap<DriveId, Drive>,
+    stripes: Vec<Stripe>,
+}
+
+impl<'a> Audit<'a> {
+    pub async fn begin(world: &'a World) -> Self {
+        let catalog = Catalog::new(Arc::new(world.database.clone()), world.executor());
+        catalog.find().await.unwrap();
+        let rows = catalog.read(|tables| {
+            Ok((
+                tables.topologies()?,
+                tables.drives()?,
+                tables.stripes_after(StripeId(0), usize::MAX)?,
+            ))
+        });
+        let (topologies, drives, stripes) = rows.await.unwrap();
+        let code = |(version, text): (_, String)| {
+            (
+                version,
+                Code::new(Arc::new(
+                    Topology::parse("stored", text.as_bytes()).unwrap(),
+                )),
+            )
+        };
+        let open = |DriveRecord { id, node, slot, .. }| {
+            let folder = world.folder(&Slot {
+                node,
+                number: slot as usize,
+            });
+            (
+                id,
+                Drive::open(Arc::new(world.disk.clone()), &folder).unwrap(),
+            )
+        };
+        let in_use = drives
+            .into_iter()
+            .filter(|drive| drive.stage != DriveStage::Retired);
+        let codes = topologies.into_iter().map(code).collect();
+        Self {
+            world,
+            codes,
+            drives: in_use.map(open).collect(),
+            stripes,
+        }
+    }
+
+    /// Wrong parity has sound checksums, and would stay unseen until it is needed.
+    pub fn check_codewords(&self) {
+        for stripe in &self.stripes {
+            let drives: BTreeSet<_> = stripe.addresses().map(|address| address.drive).collect();
+            assert_eq!(
+                drives.len(),
+                stripe.chunks.len(),
+                "a chunk lacks a drive of its own: {stripe:?}"
+            );
+            let (code, mut data, mut parity) =
+                (&self.codes[&stripe.topology], Vec::new(), Vec::new());
+            for id in code.topology().ids().flat_map(|node| code.chunks(node)) {
+                let is_data = usize::from(id.index) < code.topology().node(id.node).data();
+                let stored = stripe
+                    .chunk(id.node, id.index)
+                    .map(|chunk| self.read(stripe, chunk, is_data));
+                let mut row = vec![0; stripe.chunk_bytes() as usize];
+                stored.inspect(|bytes| row[..bytes.len()].copy_from_slice(bytes));
+                if is_data {
+                    data.push(row)
+                } else {
+                    parity.push(row)
+                }
+            }
+            let mut expected = parity.clone();
+            code.encode(
+                &data.iter().map(Vec::as_slice).collect::<Vec<_>>(),
+                &mut expected
+                    .iter_mut()
+                    .map(Vec::as_mut_slice)
+                    .collect::<Vec<_>>(),
+            );
+            assert!(parity == expected, "a stripe has wrong parity: {stripe:?}");
+        }
+    }
+
+    fn read(&self, stripe: &Stripe, chunk: &Chunk, is_data: bool) -> Vec<u8> {
+        let (address, index) = (chunk.address.unwrap(), chunk.index);
+        let name = match stripe.segment_at(chunk.node) {
+            Some(segment) if is_data => ChunkName::Data {
+                segment: segment.id,
+                index,
+            },
+            _ => ChunkName::Parity {
+                generation: stripe.generation,
+                index,
+            },
+        };
+        let drive = self
+            .drives
+            .get(&address.drive)
+            .expect("a chunk is on a drive that is not in use");
+        drive.read(name, &address, 0..address.bytes).unwrap().0
+    }
+
+    /// Every page of every pack belongs to a chunk of a stripe.
+    pub fn check_for_leaks(&self) {
+        let mut used = BTreeSet::new();
+        for address in self.stripes.iter().flat_map(Stripe::addresses) {
+            let (span, folder) = (address.span(), self.drives[&address.drive].folder());
+            let pages = span.start as usize / PAGE_BYTES..span.end as usize / PAGE_BYTES;
+            used.extend(pages.map(|page| (span.pack.path(folder).into_os_string(), page)));
+        }
+        for folder in self.drives.values().map(Drive::folder) {
+            let names = self.world.disk.volume(folder).unwrap().lock().names.clone();
+            for (name, inode) in names.iter().filter(|(name, _)| name.ends_with(".pack")) {
+                for &page in inode.lock().pages.keys() {
+                    let place = (folder.join(name).into_os_string(), page);
+                    assert!(used.contains(&place), "a page has leaked: {place:?}");
+                }
+            }
+        }
+    }
+}

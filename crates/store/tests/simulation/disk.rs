@@ -1,0 +1,237 @@
+//! The store's [`Disk`], in memory.
+
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+use hiercode_drive::{Disk, File, Mode, Space, Stat};
+use parking_lot::Mutex;
+
+use crate::dice::Dice;
+use crate::fuse::Fuse;
+use crate::inode::{Inode, PAGE_BYTES};
+use crate::volume::{Ailment, Volume};
+
+/// One process's access to the volumes. Each drive's folder is a volume of its own.
+#[derive(Clone)]
+pub struct MemoryDisk {
+    volumes: Arc<Mutex<BTreeMap<OsString, Arc<Mutex<Volume>>>>>,
+    dice: Dice,
+    fuse: Arc<Fuse>,
+    ignores_syncs: bool,
+}
+
+struct MemoryFile {
+    disk: MemoryDisk,
+    volume: Arc<Mutex<Volume>>,
+    inode: Arc<Mutex<Inode>>,
+}
+
+impl MemoryDisk {
+    pub fn new(dice: Dice, ignores_syncs: bool) -> Self {
+        Self {
+            volumes: Arc::default(),
+            dice,
+            fuse: Fuse::new(None),
+            ignores_syncs,
+        }
+    }
+
+    pub fn behind(&self, fuse: Arc<Fuse>) -> Self {
+        Self {
+            fuse,
+            ..self.clone()
+        }
+    }
+
+    pub fn volume(&self, folder: &Path) -> Option<Arc<Mutex<Volume>>> {
+        self.volumes.lock().get(folder.as_os_str()).cloned()
+    }
+
+    pub fn for_each_volume(&self, mut change: impl FnMut(&mut Volume)) {
+        self.volumes
+            .lock()
+            .values()
+            .for_each(|volume| change(&mut volume.lock()));
+    }
+
+    pub fn destroy(&self, folder: &Path) {
+        self.volumes.lock().remove(folder.as_os_str());
+    }
+
+    /// Whether an operation on `volume` goes through.
+    fn admit(&self, volume: &Mutex<Volume>) -> io::Result<()> {
+        match volume.lock().ailment {
+            _ if self.fuse.is_blown() => Err(io::Error::other("the power is off")),
+            Ailment::Flaky(chances) if self.dice.one_in(chances) => {
+                Err(io::Error::other("I/O error"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn mounted(&self, folder: &Path) -> io::Result<Arc<Mutex<Volume>>> {
+        let volume = self
+            .volume(folder)
+            .filter(|volume| volume.lock().ailment != Ailment::Unmounted);
+        let volume = volume.ok_or(ErrorKind::NotFound)?;
+        self.admit(&volume).map(|()| volume)
+    }
+
+    fn holder(&self, path: &Path) -> io::Result<Arc<Mutex<Volume>>> {
+        self.mounted(path.parent().unwrap())
+    }
+}
+
+fn name(path: &Path) -> &str {
+    path.file_name().unwrap().to_str().unwrap()
+}
+
+impl Disk for MemoryDisk {
+    fn create_dir(&self, path: &Path) -> io::Result<()> {
+        self.fuse.count_change();
+        self.admit(&Mutex::default())?;
+        let volume = self.volumes.lock().entry(path.into()).or_default().clone();
+        assert_ne!(
+            volume.lock().ailment,
+            Ailment::Unmounted,
+            "a write to an empty mount point"
+        );
+        Ok(())
+    }
+
+    fn list_dir(&self, path: &Path) -> io::Result<Vec<String>> {
+        Ok(self.mounted(path)?.lock().names.keys().cloned().collect())
+    }
+
+    fn sync_dir(&self, path: &Path) -> io::Result<()> {
+        self.fuse.count_change();
+        self.mounted(path).map(|volume| volume.lock().sync_names())
+    }
+
+    fn open(&self, path: &Path, mode: Mode) -> io::Result<Box<dyn File>> {
+        let volume = self.holder(path)?;
+        let existing = volume.lock().names.get(name(path)).cloned();
+        let inode = match (mode, existing) {
+            (Mode::Create, Some(_)) => return Err(ErrorKind::AlreadyExists.into()),
+            (Mode::Create, None) => volume
+                .lock()
+                .names
+                .entry(name(path).into())
+                .or_default()
+                .clone(),
+            (_, existing) => existing.ok_or(ErrorKind::NotFound)?,
+        };
+        Ok(Box::new(MemoryFile {
+            disk: self.clone(),
+            volume,
+            inode,
+        }))
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        self.fuse.count_change();
+        let volume = self.holder(from)?;
+        let names = &mut volume.lock().names;
+        let inode = names.remove(name(from)).ok_or(ErrorKind::NotFound)?;
+        names.insert(name(to).into(), inode);
+        Ok(())
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        self.fuse.count_change();
+        self.holder(path)?
+            .lock()
+            .names
+            .remove(name(path))
+            .ok_or(ErrorKind::NotFound)?;
+        Ok(())
+    }
+
+    fn stat(&self, path: &Path) -> io::Result<Stat> {
+        self.open(path, Mode::Read)?.stat()
+    }
+
+    fn space(&self, path: &Path) -> io::Result<Space> {
+        Ok(self.mounted(path)?.lock().space())
+    }
+}
+
+impl File for MemoryFile {
+    fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
+        self.disk.admit(&self.volume)?;
+        // Only bodies are read into several buffers: blocks, and their checksums.
+        if buffers.len() > 1 && self.volume.lock().ailment == Ailment::BadSectors {
+            return Err(io::Error::other("bad sector"));
+        }
+        let inode = self.inode.lock();
+        let read = |filled, buffer: &mut IoSliceMut<'_>| {
+            filled + inode.read(buffer, offset as usize + filled)
+        };
+        Ok(buffers.iter_mut().fold(0, read))
+    }
+
+    fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
+        self.disk.fuse.count_change();
+        self.disk.admit(&self.volume)?;
+        if self.volume.lock().space().free_bytes == 0 {
+            return Err(ErrorKind::StorageFull.into());
+        }
+        let dice = &self.disk.dice;
+        let count = if dice.one_in(8) {
+            dice.roll(0..buffers.len()) + 1
+        } else {
+            buffers.len()
+        };
+        let (mut inode, mut written) = (self.inode.lock(), 0);
+        for buffer in &buffers[..count] {
+            inode.write(buffer, offset as usize + written);
+            written += buffer.len();
+        }
+        Ok(written)
+    }
+
+    /// As on Linux, pages that a failed sync has dropped are not written by the next.
+    fn sync(&self) -> io::Result<()> {
+        self.disk.fuse.count_change();
+        let admitted = self.disk.admit(&self.volume);
+        match admitted {
+            Ok(()) if !self.disk.ignores_syncs => self.inode.lock().sync(),
+            Err(_) if !self.disk.fuse.is_blown() => {
+                self.inode.lock().lose_unsynced(&self.disk.dice)
+            }
+            _ => {}
+        }
+        admitted
+    }
+
+    fn punch(&self, range: Range<u64>) -> io::Result<()> {
+        self.disk.fuse.count_change();
+        self.disk.admit(&self.volume)?;
+        self.inode
+            .lock()
+            .punch(range.start as usize..range.end as usize);
+        Ok(())
+    }
+
+    fn next_data(&self, offset: u64) -> io::Result<Option<u64>> {
+        self.disk.admit(&self.volume)?;
+        let inode = self.inode.lock();
+        let page = inode.pages.range(offset as usize / PAGE_BYTES..).next();
+        let data = page.map(|(number, _)| offset.max((number * PAGE_BYTES) as u64));
+        Ok(data.filter(|&data| data < inode.bytes as u64))
+    }
+
+    fn stat(&self) -> io::Result<Stat> {
+        self.disk.admit(&self.volume)?;
+        let inode = self.inode.lock();
+        Ok(Stat {
+            bytes: inode.bytes as u64,
+            allocated_bytes: (inode.pages.len() * PAGE_BYTES) as u64,
+            identity: (0, Arc::as_ptr(&self.inode).addr() as u64),
+        })
+    }
+}

@@ -1,0 +1,147 @@
+//! The real store on a simulated disk, catalog and network, checked against a map.
+//!
+//! `HIERCODE_SEEDS` names the seeds to run, as `17` or `0..1000`. A single one prints its trace.
+
+#![allow(clippy::unwrap_used, reason = "in a test, a panic is the report")]
+
+mod audit;
+mod client;
+mod daemons;
+mod database;
+mod dice;
+mod disk;
+mod fuse;
+mod inode;
+mod model;
+mod network;
+mod operator;
+mod run;
+mod scenario;
+mod volume;
+mod weather;
+mod world;
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Once;
+
+use dice::Dice;
+use scenario::Scenario;
+use world::{Sabotage, Trace, World};
+
+const QUICK_SEEDS: Range<u64> = 0..12;
+const SEEDS_TO_NOTICE_SABOTAGE: Range<u64> = 0..200;
+
+thread_local! {
+    /// The runtime swallows the panics of the store's own tasks.
+    static FIRST_PANIC: RefCell<Option<String>> = const { RefCell::new(None) };
+}
+
+/// Gives what happened, and what went wrong if anything did.
+fn simulate(seed: u64, sabotage: Option<Sabotage>) -> (Trace, Option<String>) {
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| {
+        let print = panic::take_hook();
+        panic::set_hook(Box::new(move |info| {
+            FIRST_PANIC.set(FIRST_PANIC.take().or_else(|| Some(info.to_string())));
+            print(info);
+        }));
+    });
+    let dice = Dice::new(seed);
+    let world = World::new(dice.clone(), Scenario::draw(&dice), sabotage);
+    let Scenario {
+        name,
+        is_cluster,
+        chunk_bytes,
+        ..
+    } = world.scenario;
+    let kind = if is_cluster {
+        "seeds in a cluster"
+    } else {
+        "seeds in one process"
+    };
+    world.note(kind, format_args!("{name}, chunks of {chunk_bytes} bytes"));
+    let _ = panic::catch_unwind(AssertUnwindSafe(|| run::run(&world)));
+    // Any difference in the order of events would have moved the dice on differently.
+    world
+        .trace
+        .lock()
+        .lines
+        .push(format!("last roll: {}", dice.roll(0..usize::MAX)));
+    (std::mem::take(&mut world.trace.lock()), FIRST_PANIC.take())
+}
+
+fn chosen_seeds() -> Range<u64> {
+    let Ok(text) = std::env::var("HIERCODE_SEEDS") else {
+        return QUICK_SEEDS;
+    };
+    let number = |text: &str| {
+        text.parse::<u64>()
+            .expect("HIERCODE_SEEDS is like 17 or 0..1000")
+    };
+    match text.split_once("..") {
+        Some((start, end)) => number(start)..number(end),
+        None => number(&text)..number(&text) + 1,
+    }
+}
+
+#[test]
+fn nothing_is_lost_or_leaked() {
+    let (seeds, mut failed, mut totals) = (chosen_seeds(), Vec::new(), BTreeMap::<_, u64>::new());
+    for seed in seeds.clone() {
+        let (trace, failure) = simulate(seed, None);
+        if seeds.end - seeds.start == 1 {
+            println!("{}", trace.lines.join("\n"));
+        }
+        if let Some(failure) = failure {
+            println!("HIERCODE_SEEDS={seed} {}", failure.replace('\n', " "));
+            failed.push(seed);
+        }
+        for (kind, count) in trace.tally {
+            *totals.entry(kind).or_default() += count;
+        }
+        if (seed + 1) % 500 == 0 || seed + 1 == seeds.end {
+            println!(
+                "seeds {}..{}: {} failed, {totals:?}",
+                seeds.start,
+                seed + 1,
+                failed.len()
+            );
+        }
+    }
+    assert!(
+        failed.is_empty(),
+        "replay one of these with HIERCODE_SEEDS: {failed:?}"
+    );
+}
+
+#[test]
+fn a_seed_gives_the_same_trace_every_time() {
+    let first_that_is =
+        |is_cluster| (0..).find(|&seed| Scenario::draw(&Dice::new(seed)).is_cluster == is_cluster);
+    for seed in [false, true].into_iter().filter_map(first_that_is) {
+        assert_eq!(simulate(seed, None).0.lines, simulate(seed, None).0.lines);
+    }
+}
+
+/// Some seed must fail with the sabotage, and pass without it.
+fn assert_noticed(sabotage: Sabotage) {
+    let mut seeds = SEEDS_TO_NOTICE_SABOTAGE;
+    let seed = seeds
+        .find(|&seed| simulate(seed, Some(sabotage)).1.is_some())
+        .expect("no seed fails");
+    println!("seed {seed} is the first to notice");
+    assert_eq!(simulate(seed, None).1, None);
+}
+
+#[test]
+fn a_disk_that_does_not_sync_is_noticed() {
+    assert_noticed(Sabotage::Syncs);
+}
+
+#[test]
+fn a_catalog_that_does_not_check_revisions_is_noticed() {
+    assert_noticed(Sabotage::Revisions);
+}

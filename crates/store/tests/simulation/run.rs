@@ -1,0 +1,251 @@
+//! The course of one seed: episodes of faults, each followed by a recovery, and a final reckoning.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::future::{join, join_all};
+use hiercode_store::{DriveState, Progress, Store};
+use tokio::time::sleep;
+
+use crate::audit::Audit;
+use crate::client::Client;
+use crate::daemons::{Daemons, rebuild_catalog};
+use crate::fuse::Fuse;
+use crate::operator;
+use crate::volume::Ailment;
+use crate::weather::{Kind, Weather, calm_down};
+use crate::world::{BUCKET, KEYS, World};
+
+const CLIENTS: usize = 3;
+const OPERATORS: usize = 2;
+/// Longer than upkeep waits before it takes the store for idle.
+const LULL: Duration = Duration::from_secs(13);
+
+pub fn run(world: &Arc<World>) {
+    let dice = &world.dice;
+    undisturbed(world, async |daemons| {
+        daemons
+            .any()
+            .store
+            .create_bucket(BUCKET, None)
+            .await
+            .unwrap()
+    });
+    let kinds = [Kind::Calm, Kind::Damage, Kind::Damage, Kind::Storm];
+    let first = if world.scenario.successor.is_some() {
+        Kind::Calm
+    } else {
+        *dice.pick(&kinds)
+    };
+    episode(world, &Weather::draw(world, first));
+    let second = *dice.pick(&kinds);
+    undisturbed(world, async |daemons| {
+        recover(daemons).await;
+        // The damage is chosen for one topology.
+        if second == Kind::Damage && world.scenario.successor.is_some() {
+            settle_for_good(daemons).await;
+        }
+    });
+    episode(world, &Weather::draw(world, second));
+    undisturbed(world, reckon);
+
+    let last_blow = Weather::draw(world, Kind::Damage);
+    (0..dice.roll(0..3)).for_each(|_| last_blow.strike(world));
+    lose_catalog(world, &last_blow);
+    calm_down(world, |_| false);
+    undisturbed(world, reckon);
+}
+
+/// Starts the store with no fault in store for it.
+pub fn undisturbed(world: &Arc<World>, work: impl AsyncFnOnce(&Daemons)) {
+    let mains = Fuse::new(None);
+    world.database.set_flaky(false);
+    world.power_on(&mains, async {
+        work(&Daemons::start(world, &mains).await).await
+    });
+}
+
+fn episode(world: &Arc<World>, weather: &Weather) {
+    let dice = &world.dice;
+    world.note("episodes", format_args!("{weather:?}"));
+    for _ in 0..dice.roll(1..3) {
+        let mains = Fuse::new(None);
+        mains.blow_within(dice.roll(0..world.slots().len() * 100));
+        world.database.set_flaky(weather.has_flaky_catalog);
+        world.power_on(&mains, async {
+            serve(&Daemons::start(world, &mains).await, weather).await
+        });
+        if dice.one_in(4) {
+            lose_catalog(world, weather);
+        }
+    }
+    calm_down(world, |_| false);
+    // Whatever was stored during a storm has to survive one more lost drive.
+    if weather.kind == Kind::Storm {
+        world.destroy_drive(dice.pick(&world.slots()));
+    }
+}
+
+/// Ends when the clients are done, whatever else is under way.
+async fn serve(daemons: &Daemons, weather: &Weather) {
+    let (world, dice) = (&*daemons.world, &daemons.world.dice);
+    daemons
+        .all()
+        .iter()
+        .for_each(|daemon| daemon.store.start_upkeep());
+    let haste = *dice.pick(&[5, 100, 500]);
+    let client = async |_| {
+        for _ in 0..dice.roll(2..8) {
+            sleep(dice.millis(0..haste)).await;
+            Client {
+                world,
+                weather,
+                daemon: daemons.any(),
+            }
+            .make_a_request()
+            .await;
+        }
+    };
+    let operator = async |_| loop {
+        sleep(dice.millis(0..4 * haste + 400)).await;
+        operator::run_a_command(world, weather, &daemons.any().store).await;
+    };
+    let killer = async {
+        while weather.kind == Kind::Storm && world.scenario.is_cluster {
+            sleep(dice.millis(0..3000)).await;
+            daemons.kill_and_restart_one().await;
+        }
+    };
+    let troubles = join(weather.keep_striking(world), killer);
+    tokio::select! {
+        biased;
+        _ = join_all((0..CLIENTS).map(client)) => {}
+        _ = join(join_all((0..OPERATORS).map(operator)), troubles) => unreachable!("operators never rest"),
+    }
+    match dice.roll(0..24) {
+        0 => sleep(LULL).await,
+        1..8 => sleep(dice.millis(0..3000)).await,
+        8..12 => drop(join_all(daemons.all().iter().map(|daemon| daemon.store.close())).await),
+        _ => {}
+    }
+}
+
+/// The first rebuild may be cut off or fail, but must not succeed wrongly. The second must succeed.
+fn lose_catalog(world: &World, weather: &Weather) {
+    let dice = &world.dice;
+    world.note("catalogs lost", "");
+    world.database.destroy();
+    // A journal written without some drives cannot be rebuilt without many others.
+    if weather.kind == Kind::Storm {
+        calm_down(world, |ailment| ailment == Ailment::BadSectors);
+    }
+    let mains = Fuse::new(None);
+    mains.blow_within(dice.roll(0..40));
+    let first = world.power_on(&mains, rebuild_catalog(world, &mains));
+    if matches!(first, Some(Ok(_))) {
+        return;
+    }
+    world.database.set_flaky(false);
+    calm_down(world, |ailment| ailment == Ailment::Unmounted);
+    let mains = Fuse::new(None);
+    if let Some(Err(error)) = world.power_on(&mains, rebuild_catalog(world, &mains)) {
+        let was_done = error.to_string().contains("there is a catalog already");
+        assert!(was_done, "the catalog cannot be rebuilt: {error}");
+    }
+}
+
+/// Does what the manual says after a fault, and demands every byte back.
+pub async fn recover(daemons: &Daemons) {
+    let (world, daemon) = (&*daemons.world, daemons.any());
+    replace_offline_drives(world, &daemon.store).await;
+    daemons.let_news_spread().await;
+    operator::scrub(world, &daemon.store).await.unwrap();
+    assert!(
+        operator::heal(world, &daemon.store).await.unwrap(),
+        "healing is not complete"
+    );
+    Audit::begin(world).await.check_codewords();
+    let client = Client {
+        world,
+        weather: &Weather::FAIR,
+        daemon,
+    };
+    for key in KEYS {
+        let read = client.get(key, |size| 0..size).await;
+        let content = read.unwrap_or_else(|error| panic!("{key} cannot be read: {error}"));
+        world.model.lock().pin(key, content);
+    }
+}
+
+async fn replace_offline_drives(world: &World, store: &Store) {
+    for node in store.status().await.unwrap().nodes {
+        for drive in node
+            .drives
+            .iter()
+            .filter(|drive| drive.state == DriveState::Offline)
+        {
+            let name = format!("{}:{}", node.name, drive.slot);
+            store.replace(&name).await.unwrap();
+            world.note("drives replaced", name);
+        }
+    }
+    world.blank.lock().clear();
+}
+
+async fn settle_for_good(daemons: &Daemons) {
+    let store = daemons.any().store;
+    let problems = operator::settle(&daemons.world, &store).await.unwrap();
+    assert!(problems.is_empty(), "settling left {problems:?}");
+    assert_eq!(store.status().await.unwrap().stripes_to_migrate, 0);
+}
+
+/// After healing and settling, nothing is missing and nothing is left over.
+pub async fn reckon(daemons: &Daemons) {
+    let (world, daemon) = (&*daemons.world, daemons.any());
+    recover(daemons).await;
+    let store = &daemon.store;
+    for upload in store
+        .list_uploads(BUCKET, "", None, usize::MAX)
+        .await
+        .unwrap()
+    {
+        store
+            .abort_upload(BUCKET, &upload.key, &upload.id.to_string())
+            .await
+            .unwrap();
+    }
+    daemons.let_news_spread().await;
+    settle_for_good(daemons).await;
+
+    let scrub = store.scrub(Progress::default()).await.unwrap();
+    assert_eq!(
+        (scrub.bad_chunks, scrub.missing_chunks, scrub.problems.len()),
+        (0, 0, 0),
+        "{scrub:?}"
+    );
+    let (client, mut live_bytes) = (
+        Client {
+            world,
+            weather: &Weather::FAIR,
+            daemon: daemon.clone(),
+        },
+        0,
+    );
+    for key in KEYS {
+        let content = client.get(key, |size| 0..size).await.unwrap();
+        live_bytes += content.map_or(0, |content| content.bytes.len() as u64);
+    }
+    let status = store.status().await.unwrap();
+    assert_eq!(
+        (status.live_bytes, status.repair_queue),
+        (live_bytes, 0),
+        "{status:?}"
+    );
+    assert!(
+        status.dead_bytes <= live_bytes / 30,
+        "dead bytes are left: {status:?}"
+    );
+    let audit = Audit::begin(world).await;
+    audit.check_codewords();
+    audit.check_for_leaks();
+}

@@ -1,0 +1,105 @@
+//! What a seed runs on.
+
+use std::fmt::Write;
+use std::sync::Arc;
+
+use hiercode_topology::Topology;
+
+use crate::dice::Dice;
+use crate::network::address;
+
+/// A node's name, `data`, `parity`, `shared` and spare drives.
+type Node = (&'static str, usize, usize, usize, usize);
+
+const TRIO: [Node; 3] = [("a", 2, 2, 1, 0), ("b", 2, 2, 1, 0), ("c", 2, 2, 1, 0)];
+const CHAIN: &str = "link = [{ between = ['a', 'b'] }, { between = ['b', 'c'], cost = 3 }]";
+const TWO_LEVELS: &str = "
+    link = [{ between = ['a', 'b'] }, { between = ['c', 'd'] }, { between = ['b', 'c'], cooperate = false }]
+    cycle = [{ level = 2, senders = ['a', 'b'], holders = ['c', 'd'] }]";
+
+pub struct Scenario {
+    pub name: &'static str,
+    pub topology: Arc<Topology>,
+    /// What the operator may apply along the way.
+    pub successor: Option<Arc<Topology>>,
+    pub is_cluster: bool,
+    pub chunk_bytes: u32,
+}
+
+impl Scenario {
+    pub fn draw(dice: &Dice) -> Self {
+        let (name, topology, successor) = topologies(dice);
+        let is_cluster = topology.nodes().len() == 3 && successor.is_none() && dice.one_in(3);
+        // The longest have several blocks, and so can be bad in some columns only.
+        let chunk_bytes = *dice.pick(&[300, 1000, 1000, 4000, 4000, 18_000, 35_000]);
+        Self {
+            name,
+            topology,
+            successor,
+            is_cluster,
+            chunk_bytes,
+        }
+    }
+}
+
+/// Mostly small ones, which cost the least for what they show.
+fn topologies(dice: &Dice) -> (&'static str, Arc<Topology>, Option<Arc<Topology>>) {
+    let [a, b, c] = TRIO;
+    match dice.roll(0..24) {
+        0 => (
+            "four sites",
+            linked(&["a", "b", "c", "d"].map(|name| (name, 6, 4, 2, 0))),
+            None,
+        ),
+        1..3 => ("one node", linked(&[("a", 3, 3, 0, 1)]), None),
+        3..6 => (
+            "two levels",
+            parse(&[a, b, ("c", 2, 3, 1, 0), ("d", 1, 3, 1, 0)], TWO_LEVELS),
+            None,
+        ),
+        6..10 => (
+            "uneven chain",
+            parse(
+                &[("a", 3, 3, 1, 0), ("b", 2, 3, 2, 1), ("c", 1, 2, 1, 0)],
+                CHAIN,
+            ),
+            None,
+        ),
+        10 => ("a node is added", linked(&[a, b]), Some(linked(&TRIO))),
+        11 => ("a node is removed", linked(&TRIO), Some(linked(&[a, c]))),
+        12 => (
+            "a node is reshaped",
+            linked(&TRIO),
+            Some(linked(&[a, ("b", 3, 3, 1, 0), c])),
+        ),
+        _ => ("three nodes", linked(&TRIO), None),
+    }
+}
+
+/// Every node with every other.
+pub fn linked(nodes: &[Node]) -> Arc<Topology> {
+    let mut links = String::new();
+    for (index, (a, ..)) in nodes.iter().enumerate() {
+        for (b, ..) in &nodes[..index] {
+            writeln!(links, "[[link]]\nbetween = ['{a}', '{b}']").unwrap();
+        }
+    }
+    parse(nodes, &links)
+}
+
+fn parse(nodes: &[Node], links: &str) -> Arc<Topology> {
+    let mut text = format!("{links}\n");
+    for &(name, data, parity, shared, spares) in nodes {
+        let drives: Vec<_> = (0..data + parity + spares)
+            .map(|slot| format!("{name}/{slot}"))
+            .collect();
+        let address = address(name);
+        writeln!(
+            text,
+            "[[node]]\nname = '{name}'\naddress = '{address}'\ndrives = {drives:?}"
+        )
+        .unwrap();
+        writeln!(text, "data = {data}\nparity = {parity}\nshared = {shared}").unwrap();
+    }
+    Arc::new(Topology::parse("simulated.toml", text.as_bytes()).unwrap())
+}

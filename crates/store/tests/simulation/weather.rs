@@ -1,0 +1,141 @@
+//! The faults of one episode. They stay within what the code can recover, so any loss is a bug.
+
+use tokio::time::sleep;
+
+use crate::network::address;
+use crate::volume::Ailment;
+use crate::world::{Slot, World};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// Nothing but crashes.
+    Calm,
+    /// Anything, to as many drives as the hierarchy is sure to recover.
+    Damage,
+    /// Passing troubles, on any number of drives and on the network.
+    Storm,
+}
+
+#[derive(Debug)]
+pub struct Weather {
+    pub kind: Kind,
+    pub has_flaky_catalog: bool,
+    /// The drives that may suffer, by node.
+    exposed: Vec<Vec<Slot>>,
+}
+
+impl Weather {
+    pub const FAIR: Self = Self {
+        kind: Kind::Calm,
+        has_flaky_catalog: false,
+        exposed: Vec::new(),
+    };
+
+    /// For damage, one node may lose what its highest level recovers, and the others their d_0.
+    pub fn draw(world: &World, kind: Kind) -> Self {
+        let (topology, dice) = (world.topology(), &world.dice);
+        let victim = dice.roll(0..topology.nodes().len());
+        let exposed = topology.ids().map(|node| {
+            let (hierarchy, mut slots) =
+                (topology.hierarchy(node), Slot::all_of(topology.node(node)));
+            dice.shuffle(&mut slots);
+            slots.truncate(match kind {
+                Kind::Calm => 0,
+                Kind::Damage if node.index() == victim => *hierarchy.last().unwrap(),
+                Kind::Damage => hierarchy[0],
+                Kind::Storm => usize::MAX,
+            });
+            slots
+        });
+        let exposed = exposed.filter(|slots| !slots.is_empty()).collect();
+        Self {
+            kind,
+            has_flaky_catalog: dice.one_in(4),
+            exposed,
+        }
+    }
+
+    pub fn may_fail_reads(&self) -> bool {
+        self.kind == Kind::Storm || self.has_flaky_catalog
+    }
+
+    pub fn may_fail_writes(&self) -> bool {
+        self.kind != Kind::Calm || self.has_flaky_catalog
+    }
+
+    pub async fn keep_striking(&self, world: &World) {
+        while !self.exposed.is_empty() {
+            sleep(world.dice.millis(0..700)).await;
+            self.strike(world);
+        }
+    }
+
+    /// Hits one drive, or all the exposed ones of a node.
+    pub fn strike(&self, world: &World) {
+        let dice = &world.dice;
+        let of_node = dice.pick(&self.exposed);
+        let slots = if dice.one_in(2) {
+            of_node
+        } else {
+            std::slice::from_ref(dice.pick(of_node))
+        };
+        match (self.kind, dice.roll(0..6)) {
+            (Kind::Damage, 0) => slots.iter().for_each(|slot| world.destroy_drive(slot)),
+            (Kind::Damage, 1..4) => slots.iter().for_each(|slot| rot(world, slot)),
+            (Kind::Storm, 0) => calm_down(world, |_| false),
+            (Kind::Storm, 1 | 2) if world.scenario.is_cluster => upset_network(world),
+            _ => afflict(world, slots),
+        }
+    }
+}
+
+fn rot(world: &World, slot: &Slot) {
+    if let Some(volume) = world.disk.volume(&world.folder(slot)) {
+        world.note("drives rotted", slot);
+        volume.lock().rot(&world.dice);
+    }
+}
+
+fn afflict(world: &World, slots: &[Slot]) {
+    let dice = &world.dice;
+    let (trouble, spare_pages) = (dice.roll(0..6), dice.roll(0..24));
+    for slot in slots {
+        let Some(volume) = world.disk.volume(&world.folder(slot)) else {
+            continue;
+        };
+        let mut volume = volume.lock();
+        volume.ailment = match trouble {
+            // The operator would format the empty mount point.
+            0 if !world.blank.lock().contains(slot) => Ailment::Unmounted,
+            1 => Ailment::Flaky(*dice.pick(&[3, 12, 40])),
+            2 => Ailment::Small(volume.used_pages() + spare_pages),
+            3 => Ailment::BadSectors,
+            _ => Ailment::None,
+        };
+        world.note(
+            "drive ailments",
+            format_args!("{slot} {:?}", volume.ailment),
+        );
+    }
+}
+
+fn upset_network(world: &World) {
+    let nodes = world.daemon_nodes();
+    let link = [(); 2].map(|()| address(world.dice.pick(&nodes).as_str()));
+    world.note("links cut", format_args!("{link:?}"));
+    let mut network = world.network.lock();
+    network.is_lossy = world.dice.one_in(2);
+    network.cut.insert(link);
+}
+
+/// Mends the network, and ends the drives' ailments but for those that `stay`.
+pub fn calm_down(world: &World, stays: impl Fn(Ailment) -> bool) {
+    world.disk.for_each_volume(|volume| {
+        if !stays(volume.ailment) {
+            volume.ailment = Ailment::None;
+        }
+    });
+    let mut network = world.network.lock();
+    network.is_lossy = false;
+    network.cut.clear();
+}
