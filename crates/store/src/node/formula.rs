@@ -44,7 +44,8 @@ impl Term {
         }
     }
 
-    /// `matrix` times the rows of `formula`, as seen from `node`: its own are computed in one pass.
+    /// `matrix` times the rows of `formula`, as seen from `node`: its own are computed in one pass,
+    /// so they must have the same columns as the sum that the term goes into.
     pub fn of_formula(matrix: Matrix, formula: Formula, node: &str) -> Self {
         if formula.node == node {
             Self {

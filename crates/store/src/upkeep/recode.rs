@@ -325,28 +325,29 @@ impl Planner<'_> {
             .collect();
         let of_stored =
             |matrix: &Matrix| matrix.select_columns(&(0..stored.len()).collect::<Vec<_>>());
-        let columns = 0..segment.chunk_bytes.min(self.width);
-        let data = || {
+        let data = |columns| {
             let view = View {
                 coding: &*self.layout.coding(source.topology)?,
                 stripe: source,
                 health: self.health,
             };
-            view.formula(self.mesh, segment.home, &stored, columns.clone(), at_home)
+            view.formula(self.mesh, segment.home, &stored, columns, at_home)
                 .map(|(_, formula)| formula)
         };
         if home == holder {
             let own = of_stored(&coding.own_parity(home).select_rows(rows.iter().copied()));
-            return Ok(Some(Term::of_formula(own, data()?, at_holder)));
+            // Past the segment's end, a recovery gives zeros only if all its inputs reach as far.
+            return Ok(Some(Term::of_formula(own, data(0..self.width)?, at_holder)));
         }
         let Some((share, absorb)) = coding.share(home, holder) else {
             return Ok(None);
         };
+        let columns = 0..segment.chunk_bytes.min(self.width);
         let share = Formula::sum(
             at_home,
             columns.clone(),
             share.rows(),
-            [Term::of_formula(of_stored(share), data()?, at_home)],
+            [Term::of_formula(of_stored(share), data(columns)?, at_home)],
         );
         Ok(Some(Term::of_formula(
             absorb.select_rows(rows.iter().copied()),

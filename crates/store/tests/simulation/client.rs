@@ -162,7 +162,7 @@ impl Client<'_> {
         }
     }
 
-    async fn put(&self, key: &str, home: Option<&str>, size: usize) -> Result<(), Error> {
+    pub async fn put(&self, key: &str, home: Option<&str>, size: usize) -> Result<(), Error> {
         let content = self.content(size);
         let (writer, metadata) = (
             self.send(key, home, content.bytes.clone()).await?,
@@ -223,7 +223,7 @@ impl Client<'_> {
         self.change(key, Some(content), complete).await
     }
 
-    async fn delete(&self, key: &str) -> Result<(), Error> {
+    pub async fn delete(&self, key: &str) -> Result<(), Error> {
         let store = &self.daemon.store;
         let delete = async |condition| {
             store

@@ -11,7 +11,7 @@ use crate::network::address;
 /// A node's name, `data`, `parity`, `shared` and spare drives.
 type Node = (&'static str, usize, usize, usize, usize);
 
-const TRIO: [Node; 3] = [("a", 2, 2, 1, 0), ("b", 2, 2, 1, 0), ("c", 2, 2, 1, 0)];
+pub const TRIO: [Node; 3] = [("a", 2, 2, 1, 0), ("b", 2, 2, 1, 0), ("c", 2, 2, 1, 0)];
 const CHAIN: &str = "link = [{ between = ['a', 'b'] }, { between = ['b', 'c'], cost = 3 }]";
 const TWO_LEVELS: &str = "
     link = [{ between = ['a', 'b'] }, { between = ['c', 'd'] }, { between = ['b', 'c'], cooperate = false }]

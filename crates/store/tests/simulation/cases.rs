@@ -1,0 +1,99 @@
+//! Scripted runs, for faults too rare for the quick seeds to meet.
+
+use std::sync::Arc;
+
+use hiercode_store::{Error, RebuildReport};
+
+use crate::client::Client;
+use crate::daemons::{Daemons, rebuild_catalog};
+use crate::dice::Dice;
+use crate::fuse::Fuse;
+use crate::operator;
+use crate::run::{reckon, undisturbed};
+use crate::scenario::{Scenario, TRIO, linked};
+use crate::volume::Ailment;
+use crate::weather::{Weather, calm_down};
+use crate::world::{BUCKET, Slot, World};
+
+/// Three nodes of four drives, with the object `k0` at the second.
+fn trio() -> Arc<World> {
+    let scenario = Scenario {
+        name: "scripted",
+        topology: linked(&TRIO),
+        successor: None,
+        is_cluster: false,
+        chunk_bytes: 1000,
+    };
+    let world = World::new(Dice::new(0), scenario, None);
+    undisturbed(&world, async |daemons| {
+        daemons
+            .any()
+            .store
+            .create_bucket(BUCKET, None)
+            .await
+            .unwrap();
+        client(daemons).put("k0", Some("b"), 2000).await.unwrap();
+    });
+    world
+}
+
+fn client(daemons: &Daemons) -> Client<'_> {
+    Client {
+        world: &daemons.world,
+        weather: &Weather::FAIR,
+        daemon: daemons.any(),
+    }
+}
+
+fn afflict(world: &World, ailment: Ailment, is_hit: impl Fn(&Slot) -> bool) {
+    for slot in world.slots().into_iter().filter(is_hit) {
+        world
+            .disk
+            .volume(&world.folder(&slot))
+            .unwrap()
+            .lock()
+            .ailment = ailment;
+    }
+}
+
+fn lose_and_rebuild_catalog(world: &World) -> Result<RebuildReport, Error> {
+    let mains = Fuse::new(None);
+    world.database.destroy();
+    world
+        .power_on(&mains, rebuild_catalog(world, &mains))
+        .unwrap()
+}
+
+#[test]
+fn a_drop_leaves_right_parity_when_neighbours_must_recover_the_dead_segment() {
+    let world = trio();
+    undisturbed(&world, async |daemons| {
+        let store = daemons.any().store;
+        client(daemons).put("k1", Some("a"), 600).await.unwrap();
+        operator::settle(&world, &store).await.unwrap();
+        let short = store
+            .inspect(BUCKET, "k1")
+            .await
+            .unwrap()
+            .segments
+            .remove(0);
+        assert_eq!(short.stripe_homes, ["a", "b"]);
+        let holds_data = |number| {
+            short
+                .chunks
+                .iter()
+                .any(|chunk| !chunk.parity && chunk.drive == Some(number))
+        };
+        afflict(&world, Ailment::Unmounted, |slot| {
+            slot.node == "a" && holds_data(slot.number as u32)
+        });
+        client(daemons).delete("k1").await.unwrap();
+        operator::settle(&world, &store).await.unwrap();
+        assert_eq!(
+            store.inspect(BUCKET, "k0").await.unwrap().segments[0].stripe_homes,
+            ["b"]
+        );
+    });
+    calm_down(&world, |_| false);
+    undisturbed(&world, reckon);
+}
