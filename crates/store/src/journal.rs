@@ -23,13 +23,42 @@ const FRAME_OVERHEAD_BYTES: usize = 64;
 
 #[derive(Default)]
 pub struct Journal {
-    /// Every frame up to this one is on the drives.
-    recorded: AtomicU64,
+    /// For each [`Stage`], the frame up to which all have reached it.
+    reached: [AtomicU64; 2],
     waiters: Lanes<(), Waiter>,
+}
+
+/// How far a frame has come.
+#[derive(Clone, Copy)]
+enum Stage {
+    /// It is on the drives, where a rebuild finds it by its chunks' labels.
+    Written,
+    /// The catalog has its stripe too. Until then a sweep could take that for an orphan.
+    Filed,
+}
+
+impl Journal {
+    fn has_reached(&self, stage: Stage, frame: Tick) -> bool {
+        self.reached[stage as usize].load(SeqCst) >= frame.0
+    }
+
+    fn advance(&self, stage: Stage, frame: Tick, waiters: &mut Vec<Waiter>) {
+        for reached in &self.reached[..=stage as usize] {
+            reached.fetch_max(frame.0, SeqCst);
+        }
+        self.release(waiters);
+    }
+
+    fn release(&self, waiters: &mut Vec<Waiter>) {
+        waiters
+            .extract_if(.., |waiter| self.has_reached(waiter.stage, waiter.frame))
+            .for_each(|waiter| drop(waiter.done.send(Ok(()))));
+    }
 }
 
 struct Waiter {
     frame: Tick,
+    stage: Stage,
     room: Room,
     done: oneshot::Sender<Result<()>>,
 }
@@ -37,11 +66,11 @@ struct Waiter {
 impl Core {
     /// Returns once the drives have every change that this daemon has committed.
     pub async fn record_changes(self: &Arc<Self>) -> Result<()> {
-        match self.flush_journal(Room::Records).await {
+        match self.flush_journal(Stage::Written, Room::Records).await {
             Err(error) if error.kind() == ErrorKind::Full => {
                 // This may be the delete that makes room, so it must go through.
                 self.make_room().await;
-                self.flush_journal(Room::Upkeep).await
+                self.flush_journal(Stage::Written, Room::Upkeep).await
             }
             flushed => flushed,
         }
@@ -52,20 +81,23 @@ impl Core {
     pub async fn record_all_changes(self: &Arc<Self>) -> Result<Tick> {
         self.catalog.witness(self.mesh.drives_tick());
         let tick = self.commit(|txn| Ok(txn.head().tick)).await?;
-        self.flush_journal(Room::Upkeep).await.map(|()| tick)
+        self.flush_journal(Stage::Filed, Room::Upkeep).await?;
+        Ok(tick)
     }
 
-    async fn flush_journal(self: &Arc<Self>, room: Room) -> Result<()> {
+    async fn flush_journal(self: &Arc<Self>, stage: Stage, room: Room) -> Result<()> {
         let frame = self.catalog.last_frame();
-        if self.journal.recorded.load(SeqCst) >= frame.0 {
+        if self.journal.has_reached(stage, frame) {
             return Ok(());
         }
         let (done, outcome) = oneshot::channel();
-        if self
-            .journal
-            .waiters
-            .push((), Waiter { frame, room, done }, 0, |_| 1)
-        {
+        let waiter = Waiter {
+            frame,
+            stage,
+            room,
+            done,
+        };
+        if self.journal.waiters.push((), waiter, 0, |_| 1) {
             tokio::spawn(self.clone().serve_journal_waiters());
         }
         outcome.await.map_err(|_| Cause::Closed)?
@@ -73,7 +105,7 @@ impl Core {
 
     async fn serve_journal_waiters(self: Arc<Self>) {
         while let Some(mut waiters) = self.journal.waiters.take(&(), 0) {
-            self.release(&mut waiters);
+            self.journal.release(&mut waiters);
             while !waiters.is_empty() {
                 if let Err(error) = self.record_some_frames(&mut waiters).await {
                     waiters
@@ -92,8 +124,7 @@ impl Core {
             .await?;
         if frames.is_empty() {
             // Another daemon has recorded them.
-            self.journal.recorded.fetch_max(committed.0, SeqCst);
-            self.release(waiters);
+            self.journal.advance(Stage::Filed, committed, waiters);
             return Ok(());
         }
         let room = waiters
@@ -104,22 +135,15 @@ impl Core {
         let (draft, last) = self
             .write_frames(&mut frames, self.least_journal_stripe_bytes(), room)
             .await?;
-        // A rebuild finds the stripe by its labels, so the waiters need not wait for its row.
-        self.journal.recorded.fetch_max(last.0, SeqCst);
-        self.release(waiters);
+        self.journal.advance(Stage::Written, last, waiters);
         self.commit(move |txn| {
             draft.check(txn)?;
             draft.save(txn)?;
             Ok(txn.forget_frames(last)?)
         })
-        .await
-    }
-
-    fn release(&self, waiters: &mut Vec<Waiter>) {
-        let recorded = Tick(self.journal.recorded.load(SeqCst));
-        waiters
-            .extract_if(.., |waiter| waiter.frame <= recorded)
-            .for_each(|waiter| drop(waiter.done.send(Ok(()))));
+        .await?;
+        self.journal.advance(Stage::Filed, last, waiters);
+        Ok(())
     }
 
     /// Takes the first frames that fit in `max_bytes` and writes them as one stripe. Gives the

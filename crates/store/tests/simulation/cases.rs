@@ -97,3 +97,15 @@ fn a_drop_leaves_right_parity_when_neighbours_must_recover_the_dead_segment() {
     calm_down(&world, |_| false);
     undisturbed(&world, reckon);
 }
+
+#[test]
+fn a_sweep_spares_the_only_record_of_a_change() {
+    let world = trio();
+    undisturbed(&world, async |daemons| {
+        let store = daemons.any().store;
+        world.database.fail_once("DELETE FROM frames");
+        store.create_bucket("second", None).await.unwrap();
+        operator::settle(&world, &store).await.unwrap();
+    });
+    assert_eq!(lose_and_rebuild_catalog(&world).unwrap().buckets, 2);
+}

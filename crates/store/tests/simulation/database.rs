@@ -22,6 +22,8 @@ const COMMITS_PER_FAILURE: usize = 16;
 pub struct Database {
     sqlite: Arc<Mutex<Box<dyn Connection>>>,
     is_flaky: Arc<AtomicBool>,
+    /// How the next statement to fail begins.
+    doomed: Arc<Mutex<Option<&'static str>>>,
     dice: Dice,
     fuse: Arc<Fuse>,
     ignores_revisions: bool,
@@ -39,6 +41,7 @@ impl Database {
         Self {
             sqlite: Arc::new(Mutex::new(sqlite)),
             is_flaky: Arc::default(),
+            doomed: Arc::default(),
             dice,
             fuse: Fuse::new(None),
             ignores_revisions,
@@ -54,6 +57,10 @@ impl Database {
 
     pub fn set_flaky(&self, is_flaky: bool) {
         self.is_flaky.store(is_flaky, SeqCst);
+    }
+
+    pub fn fail_once(&self, statement_start: &'static str) {
+        *self.doomed.lock() = Some(statement_start);
     }
 
     pub fn destroy(&self) {
@@ -82,7 +89,6 @@ impl Backend for Database {
 }
 
 impl Session {
-    /// As SQLite may after an I/O error, a failure rolls back, and later statements commit one by one.
     fn admit(&self, chances: usize) -> Result<(), Error> {
         let Database {
             fuse,
@@ -91,10 +97,15 @@ impl Session {
             ..
         } = &self.database;
         if fuse.is_blown() || (is_flaky.load(SeqCst) && dice.one_in(chances)) {
-            self.roll_back();
-            return Err(Error::Unreachable("the connection is lost".into()));
+            return self.fail();
         }
         Ok(())
+    }
+
+    /// As SQLite may after an I/O error, it rolls back, and later statements commit one by one.
+    fn fail<T>(&self) -> Result<T, Error> {
+        self.roll_back();
+        Err(Error::Unreachable("the connection is lost".into()))
     }
 
     fn roll_back(&self) {
@@ -117,6 +128,15 @@ impl Session {
 impl Connection for Session {
     fn query(&self, statement: &str, parameters: &[Value<'_>]) -> Result<Vec<Row>, Error> {
         self.admit(STATEMENTS_PER_FAILURE)?;
+        if self
+            .database
+            .doomed
+            .lock()
+            .take_if(|start| statement.starts_with(*start))
+            .is_some()
+        {
+            return self.fail();
+        }
         let mut rows = self.database.sqlite.lock().query(statement, parameters)?;
         // Stripes are read at revision 0 and found to be at revision 0, except where it orders them.
         if self.database.ignores_revisions
