@@ -7,6 +7,7 @@ use hiercode_drive::{StoreId, Tick};
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
 use crate::error::{Error, Result};
+use crate::fail_stop::FailStop;
 use crate::pool::Pool;
 use crate::{Backend, Connection, Executor, Head, Standing, Tables, Transaction};
 
@@ -251,6 +252,7 @@ impl Shared {
             None => self
                 .pool
                 .connect()
+                .map(FailStop::wrap)
                 .and_then(|new| new.begin_write().map(|()| new))?,
         };
         let tables = Tables {

@@ -32,6 +32,7 @@ mod coordination;
 mod error;
 mod executor;
 mod extents;
+mod fail_stop;
 mod garbage;
 mod head;
 mod journal;

@@ -67,7 +67,6 @@ impl<'a> Transaction<'a> {
         &mut self,
         work: impl FnOnce(&mut Self) -> Result<T, E>,
     ) -> Result<T, E> {
-        // SQLite may have rolled back by itself, and would commit further statements one by one.
         if let Some(failure) = &self.failure {
             return Err(failure.clone().into());
         }

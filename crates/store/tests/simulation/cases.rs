@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use hiercode_catalog::{Catalog, Change};
 use hiercode_store::{Error, RebuildReport};
 
 use crate::client::Client;
@@ -108,4 +109,22 @@ fn a_sweep_spares_the_only_record_of_a_change() {
         operator::settle(&world, &store).await.unwrap();
     });
     assert_eq!(lose_and_rebuild_catalog(&world).unwrap().buckets, 2);
+}
+
+#[test]
+fn nothing_is_committed_after_a_query_has_rolled_the_batch_back() {
+    let world = trio();
+    world.power_on(&Fuse::new(None), async {
+        let catalog = Catalog::new(Arc::new(world.database.clone()), world.executor());
+        catalog.find().await.unwrap();
+        world.database.fail_once("SELECT record FROM buckets");
+        let query = catalog.write(|txn| txn.buckets());
+        let change = catalog.write(|txn| txn.apply(Change::DeleteBucket(BUCKET.into())));
+        let (query, change) = futures::future::join(query, change).await;
+        assert!(query.is_err() && change.is_err());
+        assert_eq!(
+            catalog.read(|tables| tables.buckets()).await.unwrap().len(),
+            1
+        );
+    });
 }
