@@ -124,11 +124,7 @@ impl Drives {
             return Err(in_the_way("there is a catalog already"));
         }
         let journal = self.stage(&catalog, found.stripes, &progress).await?;
-        let doubt = found.doubt.or_else(|| {
-            journal
-                .has_gap
-                .then(|| "a part of the journal cannot be recovered".to_owned())
-        });
+        let doubt = found.doubt.or(journal.doubt.clone());
         refuse_doubt(&doubt)?;
         journal
             .replay(

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use futures::future::join_all;
 use hiercode_catalog::{Catalog, Frame, Session, Standing, Stripe};
-use hiercode_drive::{Tick, record};
+use hiercode_drive::{Blocks, DriveId, Tick, record};
 
 use super::Drives;
 use crate::coding::{Findings, View};
@@ -22,7 +22,17 @@ pub struct Journal {
     last: Frame,
     to_replay: BTreeSet<Tick>,
     stripes: Vec<Stripe>,
-    pub has_gap: bool,
+    /// Why changes may be missing, if they may.
+    pub doubt: Option<String>,
+}
+
+/// What became of a try at decoding a stripe.
+enum Decoded {
+    Frames(Stripe, Vec<Frame>),
+    /// It was never finished, is half freed, or shows as a gap.
+    Incomplete,
+    /// This drive failed to give a chunk that it had listed, which may be all that is lacking.
+    Withheld(DriveId),
 }
 
 impl Drives {
@@ -34,6 +44,7 @@ impl Drives {
     ) -> Result<Journal> {
         progress.expect(candidates.len() as u64);
         let (mut index, mut stripes) = (BTreeMap::new(), Vec::new());
+        let mut failed_drive = None;
         for group in candidates.chunks(STRIPES_AT_ONCE) {
             let mut frames = Vec::new();
             for decoded in join_all(
@@ -44,11 +55,16 @@ impl Drives {
             )
             .await
             {
-                let Some((stripe, its_frames)) = decoded? else {
-                    continue;
-                };
-                stripes.push(stripe);
-                frames.extend(its_frames);
+                match decoded? {
+                    Decoded::Frames(stripe, its_frames) => {
+                        stripes.push(stripe);
+                        frames.extend(its_frames);
+                    }
+                    Decoded::Incomplete => {}
+                    Decoded::Withheld(drive) => {
+                        failed_drive = self.mesh.layout().drive(drive).cloned()
+                    }
+                }
             }
             index.extend(frames.iter().map(|frame| {
                 (
@@ -79,16 +95,22 @@ impl Drives {
                 .filter(|&tick| tick > last.replay_after)
                 .collect()
         };
+        let failure = failed_drive.map(|drive| {
+            format!(
+                "drive {}:{} failed while the journal was read",
+                drive.node, drive.slot
+            )
+        });
+        let gap = || "a part of the journal cannot be recovered".to_owned();
         Ok(Journal {
-            has_gap: chain.is_none(),
+            doubt: failure.or(chain.is_none().then(gap)),
             to_replay: chain.unwrap_or_else(everything),
             stripes,
             last,
         })
     }
 
-    /// A stripe that cannot be decoded was never finished, is half freed, or shows as a gap.
-    async fn decode(&self, mut stripe: Stripe) -> Result<Option<(Stripe, Vec<Frame>)>> {
+    async fn decode(&self, mut stripe: Stripe) -> Result<Decoded> {
         let coding = self.mesh.layout().coding(stripe.topology)?;
         let mut findings = Findings::new(&self.mesh);
         findings
@@ -102,7 +124,13 @@ impl Drives {
         }
         .repair_margin();
         if stripe.repair_margin.is_some_and(|margin| margin < 0) {
-            return Ok(None);
+            // Damage spoils the blocks that it hits; an I/O error counts against all.
+            let withheld = stripe.chunks.iter().find_map(|chunk| {
+                let drive = chunk.address?.drive;
+                (chunk.bad_blocks == Blocks::ALL || !findings.health.is_online(drive))
+                    .then_some(drive)
+            });
+            return Ok(withheld.map_or(Decoded::Incomplete, Decoded::Withheld));
         }
         let reader = SegmentReader {
             mesh: &self.mesh,
@@ -113,7 +141,7 @@ impl Drives {
         let frames: Vec<Frame> = record::decode(&reader.read_all(&stripe).await?)
             .map_err(|error| Error::bad_input(format!("the journal: {error}")))?;
         stripe.last_frame = frames.iter().map(|frame| frame.tick).max();
-        Ok(Some((stripe, frames)))
+        Ok(Decoded::Frames(stripe, frames))
     }
 }
 

@@ -128,3 +128,22 @@ fn nothing_is_committed_after_a_query_has_rolled_the_batch_back() {
         );
     });
 }
+
+#[test]
+fn a_rebuild_does_not_take_read_errors_for_the_end_of_the_journal() {
+    let world = trio();
+    // The first node alone can decode the journal up to here, and has no part in the rest.
+    afflict(&world, Ailment::Unmounted, |slot| slot.node == "a");
+    undisturbed(&world, async |daemons| {
+        client(daemons).delete("k0").await.unwrap()
+    });
+    calm_down(&world, |_| false);
+    afflict(&world, Ailment::BadSectors, |slot| slot.node != "a");
+    let refusal = lose_and_rebuild_catalog(&world).unwrap_err().to_string();
+    assert!(
+        refusal.contains("failed while") && refusal.contains("--accept-loss"),
+        "{refusal}"
+    );
+    calm_down(&world, |_| false);
+    assert_eq!(lose_and_rebuild_catalog(&world).unwrap().objects, 0);
+}
