@@ -57,9 +57,9 @@ impl Drives {
         let latest = (self.mesh.drives_tick(), Session::of(last_attempt.0));
         Ok(Search {
             store,
+            doubt: doubt(&layout, &sightings),
             stripes: assemble(&layout, sightings),
             latest,
-            doubt: doubt(&layout),
         })
     }
 
@@ -213,9 +213,14 @@ fn empty_stripe(coding: &Coding, label: &Label) -> Stripe {
 
 /// A gap in the journal shows, but a lost end does not. So the drives that are here must be enough
 /// for a stripe of the journal wherever it was written.
-fn doubt(layout: &Layout) -> Option<String> {
-    let Some(coding) = layout.codings.values().rev().nth(1) else {
-        return Some("no drive has a sound copy of the topology".to_owned());
+fn doubt(layout: &Layout, sightings: &[Sighting]) -> Option<String> {
+    let used = sightings
+        .iter()
+        .map(|sighting| sighting.label.topology)
+        .max();
+    let newest_kept = layout.codings.values().rev().nth(1);
+    let Some(coding) = newest_kept.filter(|coding| Some(coding.version) >= used) else {
+        return Some("no drive has a sound copy of the latest topology".to_owned());
     };
     let (code, topology) = (&coding.code, coding.topology());
     let absent = |node| {

@@ -147,3 +147,22 @@ fn a_rebuild_does_not_take_read_errors_for_the_end_of_the_journal() {
     calm_down(&world, |_| false);
     assert_eq!(lose_and_rebuild_catalog(&world).unwrap().objects, 0);
 }
+
+#[test]
+fn a_rebuild_does_not_skip_a_journal_whose_topology_is_missing() {
+    let world = trio();
+    undisturbed(&world, async |daemons| {
+        daemons
+            .any()
+            .store
+            .apply(&linked(&TRIO[..2]))
+            .await
+            .unwrap();
+        client(daemons).delete("k0").await.unwrap();
+    });
+    world
+        .disk
+        .for_each_volume(|volume| drop(volume.names.remove("topology-2")));
+    let refusal = lose_and_rebuild_catalog(&world).unwrap_err().to_string();
+    assert!(refusal.contains("copy of the latest topology"), "{refusal}");
+}
