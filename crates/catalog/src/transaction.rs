@@ -86,7 +86,10 @@ impl<'a> Transaction<'a> {
             return Err(failure);
         }
         self.save_garbage()?;
-        if !self.changes.is_empty() || self.head.replay_after != self.head_at_start.replay_after {
+        // The end of a checkpoint gets a frame even without changes. So does that of a rebuild,
+        // which thereby disowns any later frame that it could not see.
+        let milestone = |head: &Head| (head.replay_after, head.standing);
+        if !self.changes.is_empty() || milestone(&self.head) != milestone(&self.head_at_start) {
             self.save_frames()?;
         }
         if self.head != self.head_at_start {

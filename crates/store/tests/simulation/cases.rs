@@ -166,3 +166,25 @@ fn a_rebuild_does_not_skip_a_journal_whose_topology_is_missing() {
     let refusal = lose_and_rebuild_catalog(&world).unwrap_err().to_string();
     assert!(refusal.contains("copy of the latest topology"), "{refusal}");
 }
+
+/// The journal then gets three chunks on the first node: enough to decode, too few to count.
+fn fill_all_but_three_drives(world: &World) {
+    afflict(world, Ailment::Small(0), |slot| {
+        slot.node != "a" || slot.number == 3
+    });
+}
+
+#[test]
+fn a_change_that_one_rebuild_left_out_does_not_come_back_with_the_next() {
+    let world = trio();
+    undisturbed(&world, async |daemons| {
+        fill_all_but_three_drives(&world);
+        client(daemons).delete("k0").await.unwrap_err();
+    });
+    calm_down(&world, |_| false);
+    afflict(&world, Ailment::Unmounted, |slot| slot.node == "a");
+    assert_eq!(lose_and_rebuild_catalog(&world).unwrap().objects, 1);
+    undisturbed(&world, async |_| {});
+    calm_down(&world, |_| false);
+    assert_eq!(lose_and_rebuild_catalog(&world).unwrap().objects, 1);
+}
