@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use futures::future::join_all;
-use hiercode_catalog::{Catalog, Frame, Session, Standing, Stripe};
+use hiercode_catalog::{Catalog, DriveStage, Frame, Session, Standing, Stripe};
 use hiercode_drive::{Blocks, DriveId, Tick, record};
 
 use super::Drives;
@@ -214,9 +214,14 @@ impl Journal {
         let Self { last, stripes, .. } = self;
         catalog
             .write(move |txn| {
-                let retired = txn.retired_drives()?;
+                // Besides retired drives, a replacement that the journal never heard of is not used.
+                let mut in_use = txn.drives()?;
+                in_use.retain(|drive| drive.stage != DriveStage::Retired);
                 for mut stripe in stripes {
-                    stripe.forget_drives(&retired);
+                    let mut unused: Vec<_> =
+                        stripe.addresses().map(|address| address.drive).collect();
+                    unused.retain(|&id| in_use.iter().all(|drive| drive.id != id));
+                    stripe.forget_drives(&unused);
                     if txn.has_topology(stripe.topology)? {
                         txn.save_stripe(stripe)?;
                     }

@@ -188,3 +188,22 @@ fn a_change_that_one_rebuild_left_out_does_not_come_back_with_the_next() {
     calm_down(&world, |_| false);
     assert_eq!(lose_and_rebuild_catalog(&world).unwrap().objects, 1);
 }
+
+#[test]
+fn a_rebuild_counts_on_no_drive_whose_replacement_was_not_recorded() {
+    let world = trio();
+    let slot = Slot {
+        node: "a".into(),
+        number: 0,
+    };
+    undisturbed(&world, async |daemons| {
+        let store = daemons.any().store;
+        world.destroy_drive(&slot);
+        world.database.fail_once("SELECT record FROM frames");
+        store.replace(&slot.to_string()).await.unwrap();
+        world.database.fail_once("SELECT record FROM frames");
+        operator::heal(&world, &store).await.unwrap_err();
+    });
+    lose_and_rebuild_catalog(&world).unwrap();
+    undisturbed(&world, reckon);
+}
