@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use hiercode_drive::StoreId;
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
-use tokio::sync::watch;
+use tokio::sync::Notify;
 use tokio::time::timeout;
 
 use super::Mesh;
@@ -42,19 +43,34 @@ struct Envelope {
 /// The neighbours that do not answer this daemon directly.
 #[derive(Default)]
 pub(super) struct Links {
-    silent: watch::Sender<BTreeSet<String>>,
+    silent: Mutex<BTreeSet<String>>,
+    /// A `watch` channel would wake its waiters in a random order, which no seed could replay.
+    changed: Notify,
 }
 
 impl Links {
     pub fn silent(&self) -> Vec<String> {
-        self.silent.borrow().iter().cloned().collect()
+        self.silent.lock().iter().cloned().collect()
+    }
+
+    async fn until_silent(&self, neighbour: &str) {
+        loop {
+            let changed = self.changed.notified();
+            if self.silent.lock().contains(neighbour) {
+                return;
+            }
+            changed.await;
+        }
     }
 
     fn note(&self, neighbour: &str, outcome: Result<(), &Fault>) {
-        let changed = self.silent.send_if_modified(|silent| match outcome {
-            Ok(()) => silent.remove(neighbour),
-            Err(_) => silent.insert(neighbour.to_owned()),
-        });
+        let changed = match outcome {
+            Ok(()) => self.silent.lock().remove(neighbour),
+            Err(_) => self.silent.lock().insert(neighbour.to_owned()),
+        };
+        if changed {
+            self.changed.notify_waiters();
+        }
         match outcome {
             Ok(()) if changed => tracing::info!("the link to {neighbour} is up"),
             Err(fault) if changed => tracing::warn!("the link to {neighbour} is down: {fault}"),
@@ -117,10 +133,9 @@ impl Mesh {
     async fn forward(&self, envelope: &Envelope, body: &[u8]) -> Result<Bytes, Fault> {
         let next = &envelope.route[0];
         let link_down = || Fault::LinkDown(self.vantage(next).to_owned(), next.clone());
-        let mut silent = self.links.silent.subscribe();
         tokio::select! {
             biased;
-            _ = silent.wait_for(|silent| silent.contains(next)) => Err(link_down()),
+            () = self.links.until_silent(next) => Err(link_down()),
             sent = timeout(CALL_TIMEOUT, self.send(envelope, body)) => match sent {
                 Ok(answer) => answer.inspect_err(|fault| self.links.note(next, Err(fault))).map_err(|_| link_down()),
                 Err(_) => Err(Fault::Unreachable(envelope.route.last().unwrap_or(next).clone())),
