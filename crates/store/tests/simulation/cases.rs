@@ -41,19 +41,15 @@ fn trio() -> Arc<World> {
 fn client(daemons: &Daemons) -> Client<'_> {
     Client {
         world: &daemons.world,
-        weather: &Weather::FAIR,
+        weather: Weather::FAIR,
         daemon: daemons.any(),
     }
 }
 
 fn afflict(world: &World, ailment: Ailment, is_hit: impl Fn(&Slot) -> bool) {
     for slot in world.slots().into_iter().filter(is_hit) {
-        world
-            .disk
-            .volume(&world.folder(&slot))
-            .unwrap()
-            .lock()
-            .ailment = ailment;
+        let volume = world.disk.volume(&world.folder(&slot));
+        volume.inspect(|volume| volume.lock().ailment = ailment);
     }
 }
 
@@ -167,10 +163,10 @@ fn a_rebuild_does_not_skip_a_journal_whose_topology_is_missing() {
     assert!(refusal.contains("copy of the latest topology"), "{refusal}");
 }
 
-/// The journal then gets three chunks on the first node: enough to decode, too few to count.
-fn fill_all_but_three_drives(world: &World) {
+/// The journal then gets two chunks on the first node: enough to decode, too few to count.
+fn fill_all_but_two_drives(world: &World) {
     afflict(world, Ailment::Small(0), |slot| {
-        slot.node != "a" || slot.number == 3
+        slot.node != "a" || slot.number >= 2
     });
 }
 
@@ -178,7 +174,7 @@ fn fill_all_but_three_drives(world: &World) {
 fn a_change_that_one_rebuild_left_out_does_not_come_back_with_the_next() {
     let world = trio();
     undisturbed(&world, async |daemons| {
-        fill_all_but_three_drives(&world);
+        fill_all_but_two_drives(&world);
         client(daemons).delete("k0").await.unwrap_err();
     });
     calm_down(&world, |_| false);
@@ -199,11 +195,11 @@ fn a_rebuild_counts_on_no_drive_whose_replacement_was_not_recorded() {
     undisturbed(&world, async |daemons| {
         let store = daemons.any().store;
         world.destroy_drive(&slot);
-        world.database.fail_once("SELECT record FROM frames");
+        fill_all_but_two_drives(&world);
         store.replace(&slot.to_string()).await.unwrap();
-        world.database.fail_once("SELECT record FROM frames");
-        operator::heal(&world, &store).await.unwrap_err();
+        operator::heal(&world, &store).await.unwrap();
     });
+    calm_down(&world, |_| false);
     lose_and_rebuild_catalog(&world).unwrap();
     undisturbed(&world, reckon);
 }

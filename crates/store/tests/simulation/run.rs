@@ -167,7 +167,7 @@ pub async fn recover(daemons: &Daemons) {
     Audit::begin(world).await.check_codewords();
     let client = Client {
         world,
-        weather: &Weather::FAIR,
+        weather: Weather::FAIR,
         daemon,
     };
     for key in KEYS {
@@ -226,7 +226,7 @@ pub async fn reckon(daemons: &Daemons) {
     let (client, mut live_bytes) = (
         Client {
             world,
-            weather: &Weather::FAIR,
+            weather: Weather::FAIR,
             daemon: daemon.clone(),
         },
         0,

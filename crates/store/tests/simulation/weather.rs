@@ -25,7 +25,7 @@ pub struct Weather {
 }
 
 impl Weather {
-    pub const FAIR: Self = Self {
+    pub const FAIR: &Self = &Self {
         kind: Kind::Calm,
         has_flaky_catalog: false,
         exposed: Vec::new(),
