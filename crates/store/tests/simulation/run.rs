@@ -160,6 +160,13 @@ pub async fn recover(daemons: &Daemons) {
     replace_offline_drives(world, &daemon.store).await;
     daemons.let_news_spread().await;
     operator::scrub(world, &daemon.store).await.unwrap();
+    // With the repair queue at its longest, these two compete for the most stripes.
+    let (healed, settled) = join(
+        operator::heal(world, &daemon.store),
+        operator::settle(world, &daemons.any().store),
+    )
+    .await;
+    healed.and(settled).unwrap();
     assert!(
         operator::heal(world, &daemon.store).await.unwrap(),
         "healing is not complete"
