@@ -24,6 +24,7 @@ mod config;
 mod connection;
 mod errors;
 mod headers;
+mod peers;
 mod router;
 mod s3;
 mod server;
@@ -31,7 +32,10 @@ mod signing;
 mod tls;
 
 pub use admin::Problem;
+pub use admin::jobs::JobEvent;
 pub use admin::keys::{KeyInfo, NewKey, Permission};
+pub use admin::operations::{DriveList, NewTopology};
 pub use config::{Config, Limits, TlsFiles};
+pub use peers::{ClusterSecret, NodePorts, PeerClient, ShortSecret};
 pub use server::{Listener, Server, StartError};
 pub use signing::{Credentials, SigningError};

@@ -34,6 +34,10 @@ impl Connection for FailStop {
         self.run(|connection| connection.query(statement, parameters))
     }
 
+    fn execute(&self, statement: &str, parameters: &[Value<'_>]) -> Result<()> {
+        self.run(|connection| connection.execute(statement, parameters))
+    }
+
     fn script(&self, statements: &str) -> Result<()> {
         self.run(|connection| connection.script(statements))
     }

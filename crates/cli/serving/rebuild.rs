@@ -1,0 +1,92 @@
+//! `hiercode rebuild-catalog`.
+
+use std::path::PathBuf;
+use std::pin::pin;
+use std::time::Duration;
+
+use hiercode_store::{Drives, Progress, RebuildReport};
+use hiercode_topology::Topology;
+use tokio::time::timeout;
+
+use super::admin::words::{self, count};
+use super::cluster::ClusterArgs;
+use super::process;
+use super::serve::store_failure;
+use crate::failure::{Failure, Outcome};
+use crate::output::{self, Format, printable};
+
+const REDRAW_INTERVAL: Duration = Duration::from_millis(200);
+
+#[derive(clap::Args)]
+#[command(after_help = "\
+Stop the server first. The drives are only read, and a catalog is never overwritten.
+
+With --node, stop only that node's daemon. The other nodes' drives are read through theirs, which
+may be running or be started with `serve --drives-only`. Restart them all afterwards.")]
+pub struct Args {
+    /// The topology file that the store is served with
+    file: PathBuf,
+    /// The folder that the store is served from; the new catalog goes there
+    #[arg(long, value_name = "DIR", default_value = "hiercode-data")]
+    data_dir: PathBuf,
+    /// Keep what can be recovered, even if so many drives are gone that changes may be missing
+    #[arg(long)]
+    accept_loss: bool,
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    cluster: ClusterArgs,
+}
+
+impl Args {
+    pub fn run(self) -> Outcome {
+        let topology = Topology::load(&self.file).map_err(Failure::diagnostic)?;
+        self.cluster.require_shared_catalog()?;
+        let mut setup = self.cluster.setup(topology, &self.data_dir)?;
+        process::raise_open_file_limit();
+        let runtime = tokio::runtime::Runtime::new().map_err(Failure::job)?;
+        let report = runtime.block_on(async {
+            let drives = setup.open_drives(None).await?;
+            rebuild(&drives, self.accept_loss).await
+        })?;
+        self.format.print(&report, describe)
+    }
+}
+
+async fn rebuild(drives: &Drives, accept_loss: bool) -> Outcome<RebuildReport> {
+    let (progress, bar) = (Progress::default(), output::step_progress("rebuilding", 0));
+    let mut rebuilding = pin!(drives.rebuild_catalog(accept_loss, progress.clone()));
+    loop {
+        if let Ok(outcome) = timeout(REDRAW_INTERVAL, &mut rebuilding).await {
+            return outcome.map_err(store_failure);
+        }
+        let (done, total) = progress.steps();
+        bar.set_length(total);
+        bar.set_position(done);
+    }
+}
+
+fn describe(report: &RebuildReport) -> String {
+    let mut lines = vec![format!(
+        "Rebuilt the catalog: {}, {}, {}.",
+        count(report.buckets, "bucket"),
+        count(report.objects, "object"),
+        words::bytes(report.live_bytes),
+    )];
+    if !report.drives_down.is_empty() {
+        lines.push(format!(
+            "Missing drives: {}. Bring them back, or `hiercode replace` them.",
+            words::drives(&report.drives_down),
+        ));
+    }
+    lines.extend(report.doubt.as_deref().map(|doubt| {
+        format!(
+            "Changes may be missing: {}. Chunks that this catalog does not know are never freed.",
+            printable(doubt),
+        )
+    }));
+    lines.push(
+        "Start or restart every `hiercode serve` of this store, then check it with `hiercode status`.".into(),
+    );
+    lines.join("\n")
+}
