@@ -53,7 +53,7 @@ impl<'a> Transaction<'a> {
 
     pub(crate) fn execute(&mut self, statement: &str, parameters: &[Value<'_>]) -> Result<()> {
         self.statements += 1;
-        let result = self.connection.query(statement, parameters).map(drop);
+        let result = self.connection.execute(statement, parameters);
         result.inspect_err(|error| self.failure = Some(error.clone()))
     }
 
@@ -67,7 +67,6 @@ impl<'a> Transaction<'a> {
         &mut self,
         work: impl FnOnce(&mut Self) -> Result<T, E>,
     ) -> Result<T, E> {
-        // SQLite may have rolled back by itself, and would commit further statements one by one.
         if let Some(failure) = &self.failure {
             return Err(failure.clone().into());
         }
@@ -87,7 +86,10 @@ impl<'a> Transaction<'a> {
             return Err(failure);
         }
         self.save_garbage()?;
-        if !self.changes.is_empty() || self.head.replay_after != self.head_at_start.replay_after {
+        // The end of a checkpoint gets a frame even without changes. So does that of a rebuild,
+        // which thereby disowns any later frame that it could not see.
+        let milestone = |head: &Head| (head.replay_after, head.standing);
+        if !self.changes.is_empty() || milestone(&self.head) != milestone(&self.head_at_start) {
             self.save_frames()?;
         }
         if self.head != self.head_at_start {

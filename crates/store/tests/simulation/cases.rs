@@ -1,0 +1,205 @@
+//! Scripted runs, for faults too rare for the quick seeds to meet.
+
+use std::sync::Arc;
+
+use hiercode_catalog::{Catalog, Change};
+use hiercode_store::{Error, RebuildReport};
+
+use crate::client::Client;
+use crate::daemons::{Daemons, rebuild_catalog};
+use crate::dice::Dice;
+use crate::fuse::Fuse;
+use crate::operator;
+use crate::run::{reckon, undisturbed};
+use crate::scenario::{Scenario, TRIO, linked};
+use crate::volume::Ailment;
+use crate::weather::{Weather, calm_down};
+use crate::world::{BUCKET, Slot, World};
+
+/// Three nodes of four drives, with the object `k0` at the second.
+fn trio() -> Arc<World> {
+    let scenario = Scenario {
+        name: "scripted",
+        topology: linked(&TRIO),
+        successor: None,
+        is_cluster: false,
+        chunk_bytes: 1000,
+    };
+    let world = World::new(Dice::new(0), scenario, None);
+    undisturbed(&world, async |daemons| {
+        daemons
+            .any()
+            .store
+            .create_bucket(BUCKET, None)
+            .await
+            .unwrap();
+        client(daemons).put("k0", Some("b"), 2000).await.unwrap();
+    });
+    world
+}
+
+fn client(daemons: &Daemons) -> Client<'_> {
+    Client {
+        world: &daemons.world,
+        weather: Weather::FAIR,
+        daemon: daemons.any(),
+    }
+}
+
+fn afflict(world: &World, ailment: Ailment, is_hit: impl Fn(&Slot) -> bool) {
+    for slot in world.slots().into_iter().filter(is_hit) {
+        let volume = world.disk.volume(&world.folder(&slot));
+        volume.inspect(|volume| volume.lock().ailment = ailment);
+    }
+}
+
+fn lose_and_rebuild_catalog(world: &World) -> Result<RebuildReport, Error> {
+    let mains = Fuse::new(None);
+    world.database.destroy();
+    world
+        .power_on(&mains, rebuild_catalog(world, &mains))
+        .unwrap()
+}
+
+#[test]
+fn a_drop_leaves_right_parity_when_neighbours_must_recover_the_dead_segment() {
+    let world = trio();
+    undisturbed(&world, async |daemons| {
+        let store = daemons.any().store;
+        client(daemons).put("k1", Some("a"), 600).await.unwrap();
+        operator::settle(&world, &store).await.unwrap();
+        let short = store
+            .inspect(BUCKET, "k1")
+            .await
+            .unwrap()
+            .segments
+            .remove(0);
+        assert_eq!(short.stripe_homes, ["a", "b"]);
+        let holds_data = |number| {
+            short
+                .chunks
+                .iter()
+                .any(|chunk| !chunk.parity && chunk.drive == Some(number))
+        };
+        afflict(&world, Ailment::Unmounted, |slot| {
+            slot.node == "a" && holds_data(slot.number as u32)
+        });
+        client(daemons).delete("k1").await.unwrap();
+        operator::settle(&world, &store).await.unwrap();
+        assert_eq!(
+            store.inspect(BUCKET, "k0").await.unwrap().segments[0].stripe_homes,
+            ["b"]
+        );
+    });
+    calm_down(&world, |_| false);
+    undisturbed(&world, reckon);
+}
+
+#[test]
+fn a_sweep_spares_the_only_record_of_a_change() {
+    let world = trio();
+    undisturbed(&world, async |daemons| {
+        let store = daemons.any().store;
+        world.database.fail_once("DELETE FROM frames");
+        store.create_bucket("second", None).await.unwrap();
+        operator::settle(&world, &store).await.unwrap();
+    });
+    assert_eq!(lose_and_rebuild_catalog(&world).unwrap().buckets, 2);
+}
+
+#[test]
+fn nothing_is_committed_after_a_query_has_rolled_the_batch_back() {
+    let world = trio();
+    world.power_on(&Fuse::new(None), async {
+        let catalog = Catalog::new(Arc::new(world.database.clone()), world.executor());
+        catalog.find().await.unwrap();
+        world.database.fail_once("SELECT record FROM buckets");
+        let query = catalog.write(|txn| txn.buckets());
+        let change = catalog.write(|txn| txn.apply(Change::DeleteBucket(BUCKET.into())));
+        let (query, change) = futures::future::join(query, change).await;
+        assert!(query.is_err() && change.is_err());
+        assert_eq!(
+            catalog.read(|tables| tables.buckets()).await.unwrap().len(),
+            1
+        );
+    });
+}
+
+#[test]
+fn a_rebuild_does_not_take_read_errors_for_the_end_of_the_journal() {
+    let world = trio();
+    // The first node alone can decode the journal up to here, and has no part in the rest.
+    afflict(&world, Ailment::Unmounted, |slot| slot.node == "a");
+    undisturbed(&world, async |daemons| {
+        client(daemons).delete("k0").await.unwrap()
+    });
+    calm_down(&world, |_| false);
+    afflict(&world, Ailment::BadSectors, |slot| slot.node != "a");
+    let refusal = lose_and_rebuild_catalog(&world).unwrap_err().to_string();
+    assert!(
+        refusal.contains("failed while") && refusal.contains("--accept-loss"),
+        "{refusal}"
+    );
+    calm_down(&world, |_| false);
+    assert_eq!(lose_and_rebuild_catalog(&world).unwrap().objects, 0);
+}
+
+#[test]
+fn a_rebuild_does_not_skip_a_journal_whose_topology_is_missing() {
+    let world = trio();
+    undisturbed(&world, async |daemons| {
+        daemons
+            .any()
+            .store
+            .apply(&linked(&TRIO[..2]))
+            .await
+            .unwrap();
+        client(daemons).delete("k0").await.unwrap();
+    });
+    world
+        .disk
+        .for_each_volume(|volume| drop(volume.names.remove("topology-2")));
+    let refusal = lose_and_rebuild_catalog(&world).unwrap_err().to_string();
+    assert!(refusal.contains("copy of the latest topology"), "{refusal}");
+}
+
+/// The journal then gets two chunks on the first node: enough to decode, too few to count.
+fn fill_all_but_two_drives(world: &World) {
+    afflict(world, Ailment::Small(0), |slot| {
+        slot.node != "a" || slot.number >= 2
+    });
+}
+
+#[test]
+fn a_change_that_one_rebuild_left_out_does_not_come_back_with_the_next() {
+    let world = trio();
+    undisturbed(&world, async |daemons| {
+        fill_all_but_two_drives(&world);
+        client(daemons).delete("k0").await.unwrap_err();
+    });
+    calm_down(&world, |_| false);
+    afflict(&world, Ailment::Unmounted, |slot| slot.node == "a");
+    assert_eq!(lose_and_rebuild_catalog(&world).unwrap().objects, 1);
+    undisturbed(&world, async |_| {});
+    calm_down(&world, |_| false);
+    assert_eq!(lose_and_rebuild_catalog(&world).unwrap().objects, 1);
+}
+
+#[test]
+fn a_rebuild_counts_on_no_drive_whose_replacement_was_not_recorded() {
+    let world = trio();
+    let slot = Slot {
+        node: "a".into(),
+        number: 0,
+    };
+    undisturbed(&world, async |daemons| {
+        let store = daemons.any().store;
+        world.destroy_drive(&slot);
+        fill_all_but_two_drives(&world);
+        store.replace(&slot.to_string()).await.unwrap();
+        operator::heal(&world, &store).await.unwrap();
+    });
+    calm_down(&world, |_| false);
+    lose_and_rebuild_catalog(&world).unwrap();
+    undisturbed(&world, reckon);
+}
