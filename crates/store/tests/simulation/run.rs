@@ -111,7 +111,10 @@ async fn serve(daemons: &Daemons, weather: &Weather) {
         operator::run_a_command(world, weather, &daemons.any().store).await;
     };
     let killer = async {
-        while weather.kind == Kind::Storm && world.scenario.is_cluster {
+        if weather.kind != Kind::Storm || !world.scenario.is_cluster {
+            return;
+        }
+        loop {
             sleep(dice.millis(0..3000)).await;
             daemons.kill_and_restart_one().await;
         }
