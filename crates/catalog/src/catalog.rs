@@ -7,6 +7,7 @@ use hiercode_drive::{StoreId, Tick};
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
 use crate::error::{Error, Result};
+use crate::fail_stop::FailStop;
 use crate::pool::Pool;
 use crate::{Backend, Connection, Executor, Head, Standing, Tables, Transaction};
 
@@ -256,7 +257,9 @@ impl Shared {
 
     fn begin(&self, kept: Option<Box<dyn Connection>>) -> Result<(Box<dyn Connection>, Head)> {
         match kept.map(|kept| self.begin_on(kept)) {
-            None | Some(Err(Error::Unreachable(_))) => self.begin_on(self.pool.connect()?),
+            None | Some(Err(Error::Unreachable(_))) => {
+                self.begin_on(FailStop::wrap(self.pool.connect()?))
+            }
             Some(begun) => begun,
         }
     }
