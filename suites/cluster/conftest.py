@@ -1,0 +1,40 @@
+from collections.abc import Generator, Iterator
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+from rig import Cluster
+
+LOG_LINES_SHOWN = 30
+
+
+@pytest.fixture
+def cluster(tmp_path: Path) -> Iterator[Cluster]:
+    """An empty network."""
+    cluster = Cluster(tmp_path)
+    try:
+        yield cluster
+    finally:
+        cluster.remove()
+
+
+@pytest.fixture
+def four(cluster: Cluster) -> Cluster:
+    """`four-sites`, running, with its catalog on a fifth host and one bucket."""
+    cluster.use("four-sites")
+    cluster.add_database().start()
+    cluster.start()
+    cluster.wait_until_whole()
+    cluster["ams"].client.put("/bucket")
+    return cluster
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item: pytest.Function) -> Generator[None, Any, None]:
+    """Shows the end of each log beside a failure."""
+    report = (yield).get_result()
+    if report.failed and "tmp_path" in item.funcargs:
+        for log in sorted(Path(str(item.funcargs["tmp_path"])).glob("*.log")):
+            lines = [line for line in log.read_text().splitlines() if line[:1] not in " "]
+            report.sections.append((log.name, "\n".join(lines[-LOG_LINES_SHOWN:])))
