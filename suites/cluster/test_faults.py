@@ -107,5 +107,5 @@ def test_skewed_clocks(four):
         since = time.monotonic()
         time.sleep(FAULT_SECONDS)
     load.check_served(four.sites, since, time.monotonic())
-    four["fra"].command("settle")
+    four["ams"].command("settle")
     load.check_history(four["par"])

@@ -1,6 +1,8 @@
 //! Every test runs on both backends. Those on PostgreSQL need the server that
 //! `suites/cluster/run` starts, named by `HIERCODE_TEST_POSTGRES`.
 
+#![allow(clippy::unwrap_used, reason = "a failure here fails the test")]
+
 /// Makes a test for each backend of each `async fn(Database)`.
 macro_rules! on_both_backends {
     ($($test:ident),* $(,)?) => {

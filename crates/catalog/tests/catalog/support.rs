@@ -1,5 +1,3 @@
-#![allow(clippy::unwrap_used, reason = "a failure here fails the test")]
-
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
