@@ -112,7 +112,11 @@ impl Drives {
                     .is_none_or(|head| head.standing == Standing::Rebuilding) => {}
             Ok(_) => return Err(in_the_way("there is a catalog already")),
             Err(error @ hiercode_catalog::Error::Unreachable(_)) => return Err(error.into()),
-            Err(error) => return Err(in_the_way(&error.to_string())),
+            Err(error) => {
+                return Err(Error::bad_input(format!(
+                    "{error}. If a damaged catalog is in the way, move it away first: it is never overwritten"
+                )));
+            }
         }
         let found = self.search(&progress).await?;
         let refuse_doubt = |doubt: &Option<String>| match doubt {

@@ -11,8 +11,10 @@ use crate::error::{ErrorKind, Result};
 use crate::progress::Progress;
 use crate::store::{Core, Store};
 
-/// Clients that keep writing could otherwise keep `settle` busy for ever.
+/// On nearly full drives each round has room for only a little of the work.
 const MAX_ROUNDS: usize = 48;
+/// Clients that keep writing would otherwise keep `settle` busy for all of those.
+const MAX_ROUNDS_AMONG_CLIENTS: usize = 10;
 const STEPS_BETWEEN_FREEING: u64 = 32;
 
 /// How small a gain is still worth a rewrite.
@@ -138,7 +140,7 @@ async fn run_rounds(
     core.reload_layout().await?;
     let counters_before = core.cluster_counters().await;
     let mut report = SettleReport::default();
-    for _ in 0..MAX_ROUNDS {
+    for number in 1..=MAX_ROUNDS {
         // Only what still fails in the last round is a problem.
         (job.problems, job.was_overtaken) = (Vec::new(), false);
         let mut round = Round::new(&mut job, Effort::Settle, &mut report);
@@ -148,7 +150,8 @@ async fn run_rounds(
         } else {
             round.run(true).await?;
         }
-        if round.steps == 0 && !job.was_overtaken {
+        let is_chasing_clients = number >= MAX_ROUNDS_AMONG_CLIENTS && core.upkeep.has_clients();
+        if (round.steps == 0 && !job.was_overtaken) || is_chasing_clients {
             break;
         }
     }
