@@ -4,6 +4,7 @@ use std::fs::OpenOptions;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::PathBuf;
 
+use rusqlite::config::DbConfig;
 use rusqlite::types::ValueRef;
 use rusqlite::{ErrorCode, OpenFlags, params_from_iter};
 
@@ -58,6 +59,8 @@ impl Backend for Sqlite {
             .execute_batch(SETTINGS)
             .map_err(|error| failed(&error))?;
         connection.set_prepared_statement_cache_capacity(128);
+        // Without stable plans, SQLite compiles a statement again whenever its LIMIT is bound.
+        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
         Ok(Some(Box::new(connection)))
     }
 
