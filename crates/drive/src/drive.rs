@@ -242,7 +242,7 @@ impl Drive {
     }
 
     /// Gives the space of `spans` back, durably, on the word of a catalog at time `tick`.
-    /// Freeing twice is harmless.
+    /// Freeing twice is harmless. An empty span only makes its pack's earlier holes durable.
     pub fn free(&self, spans: &[Span], tick: Tick) -> Result<(), Error> {
         self.check()?;
         self.tick.fetch_max(tick.0, SeqCst);
@@ -255,11 +255,14 @@ impl Drive {
             if let Some(file) = self.open_pack(spans[0].pack, Mode::Write)? {
                 spans
                     .iter()
+                    .filter(|span| span.start < span.end)
                     .try_for_each(|span| file.punch(span.start..span.end))?;
                 file.sync()?;
                 self.remove_if_blank(spans[0].pack, &*file)?;
             }
         }
+        // A removed pack that came back after a crash would lie behind the sweep.
+        self.disk.sync_dir(&self.folder)?;
         // Packs that were not found may only have been out of sight.
         self.check()
     }
@@ -353,11 +356,7 @@ impl Drive {
 
 /// Sorts spans and joins those that touch, so that each hole is punched once.
 fn merged(spans: &[Span]) -> Vec<Span> {
-    let mut spans: Vec<_> = spans
-        .iter()
-        .copied()
-        .filter(|span| span.start < span.end)
-        .collect();
+    let mut spans = spans.to_vec();
     spans.sort();
     spans.dedup_by(|next, kept| {
         let touches = next.pack == kept.pack && next.start <= kept.end;
