@@ -1,5 +1,7 @@
 //! The journal: every transaction's changes, cut into frames that the store copies to the drives.
 
+use std::ops::Range;
+
 use hiercode_drive::{StripeId, Tick, record};
 use serde::{Deserialize, Serialize};
 
@@ -12,6 +14,7 @@ const FRAME_BYTES: usize = 32 << 10;
 /// A rebuild may not have seen every drive. Its ticks and sessions start well past theirs.
 const TICKS_SKIPPED_BY_REBUILD: u64 = 1 << 40;
 const SESSIONS_SKIPPED_BY_REBUILD: u64 = 1 << 10;
+const UNSEEN_BOOKMARKS: [&str; 2] = ["unseen-after", "unseen-before"];
 
 /// A piece of the journal.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -48,6 +51,12 @@ impl Tables<'_> {
             "SELECT record FROM frames ORDER BY tick LIMIT $1",
             params![limit],
         )
+    }
+
+    /// The ticks between which missing drives may hold frames that a rebuild has not seen.
+    pub fn unseen_ticks(&self) -> Result<Range<Tick>> {
+        let [after, before] = UNSEEN_BOOKMARKS.map(|name| self.bookmark(name).map(Tick));
+        Ok(after?..before?)
     }
 
     /// The journal's stripes, oldest first.
@@ -97,6 +106,18 @@ impl Transaction<'_> {
         record::decode::<Vec<Change>>(encoded)?
             .iter()
             .try_for_each(|change| self.perform(change))
+    }
+
+    /// Sets [`unseen_ticks`](Tables::unseen_ticks).
+    pub fn set_unseen_ticks(&mut self, ticks: Range<Tick>) -> Result<()> {
+        let [after, before] = UNSEEN_BOOKMARKS;
+        self.set_bookmark(after, ticks.start.0)?;
+        self.set_bookmark(before, ticks.end.0)
+    }
+
+    /// Notes that the drives hold changes which this catalog lacks.
+    pub fn put_in_doubt(&mut self) {
+        self.head.standing = Standing::InDoubt;
     }
 
     /// Makes a rebuilt catalog ready to serve. `last` is the last frame replayed; `seen` has the

@@ -53,7 +53,7 @@ pub struct Seams {
     pub executor: Executor,
     /// Milliseconds since 1970. Shown to people and used for schedules; it orders nothing.
     pub now_ms: Arc<dyn Fn() -> u64 + Send + Sync>,
-    /// A random number, for the id of a new store.
+    /// A random number, for the id of a new store and the ids of a rebuilt one.
     pub random: Arc<dyn Fn() -> u128 + Send + Sync>,
 }
 

@@ -13,7 +13,7 @@ use tokio::sync::oneshot;
 
 use crate::counters::Purpose;
 use crate::error::{Cause, Error, ErrorKind, Result};
-use crate::lanes::Lanes;
+use crate::lanes::{Lanes, count_within};
 use crate::store::Core;
 use crate::write::{Draft, Homes, Spec};
 
@@ -132,13 +132,13 @@ impl Core {
             .map(|waiter| waiter.room)
             .max()
             .unwrap_or(Room::Records);
-        let (draft, last) = self
+        let (drafts, last) = self
             .write_frames(&mut frames, self.least_journal_stripe_bytes(), room)
             .await?;
         self.journal.advance(Stage::Written, last, waiters);
         self.commit(move |txn| {
-            draft.check(txn)?;
-            draft.save(txn)?;
+            drafts.iter().try_for_each(|draft| draft.check(txn))?;
+            drafts.into_iter().try_for_each(|draft| draft.save(txn))?;
             Ok(txn.forget_frames(last)?)
         })
         .await?;
@@ -147,36 +147,45 @@ impl Core {
     }
 
     /// Takes the first frames that fit in `max_bytes` and writes them as one stripe. Gives the
-    /// stripe and its last frame.
+    /// stripe, perhaps with a copy, and its last frame.
     pub async fn write_frames(
         &self,
         frames: &mut Vec<Frame>,
         max_bytes: usize,
         room: Room,
-    ) -> Result<(Draft, Tick)> {
-        let mut total = 0;
-        let fits = |frame: &&Frame| {
-            total += frame.bytes.len() + FRAME_OVERHEAD_BYTES;
-            total <= max_bytes
-        };
-        let count = frames.iter().take_while(fits).count();
-        let frames: Vec<_> = frames.drain(..count).collect();
-        let last = frames
+    ) -> Result<(Vec<Draft>, Tick)> {
+        let lengths = frames
+            .iter()
+            .map(|frame| frame.bytes.len() + FRAME_OVERHEAD_BYTES);
+        let frames: Vec<_> = frames.drain(..count_within(lengths, max_bytes)).collect();
+        let last_frame = frames
             .last()
-            .ok_or_else(|| Error::internal("a frame does not fit in a stripe"))?
+            .ok_or_else(|| Error::internal("there is no frame to write"))?
             .tick;
         let bytes = Bytes::from(record::encode(&frames));
-        self.catalog.witness(last);
-        let spec = Spec {
-            homes: Homes::Journal(last),
-            purpose: Purpose::Journal,
-            room,
-            spreads: true,
+        self.catalog.witness(last_frame);
+        let write = async |away_from| {
+            let spec = Spec {
+                homes: Homes::Journal {
+                    last_frame,
+                    away_from,
+                },
+                purpose: Purpose::Journal,
+                room,
+                spreads: bytes.len() > self.least_journal_stripe_bytes(),
+            };
+            let draft = self.write_stripe(&bytes, &spec).await?;
+            if draft.bytes() < bytes.len() {
+                return Err(Error::from(Cause::TooFewDrives));
+            }
+            Ok(draft)
         };
-        let draft = self.write_stripe(&bytes, &spec).await?;
-        if draft.bytes() < bytes.len() {
-            return Err(Cause::TooFewDrives.into());
+        let mut drafts = vec![write(None).await?];
+        // Without all its helpers a stripe does not survive the loss of its home, and a rebuild
+        // could not tell that it had been finished. So another node takes a copy, if one can.
+        if !drafts[0].heals_locally() {
+            drafts.extend(write(Some(drafts[0].stripe.segments[0].home)).await.ok());
         }
-        Ok((draft, last))
+        Ok((drafts, last_frame))
     }
 }

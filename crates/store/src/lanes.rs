@@ -53,12 +53,17 @@ impl<K: Ord, J> Lanes<K, J> {
             lane.workers -= 1;
             return None;
         }
-        let mut total = 0;
-        let fits = |(_, weight): &&(J, usize)| {
-            total += weight;
-            total <= max_weight
-        };
-        let count = lane.jobs.iter().take_while(fits).count().max(1);
+        let count = count_within(lane.jobs.iter().map(|&(_, weight)| weight), max_weight);
         Some(lane.jobs.drain(..count).map(|(job, _)| job).collect())
     }
+}
+
+/// How many of the first weights add up to at most `limit`. The very first always counts.
+pub fn count_within(weights: impl Iterator<Item = usize>, limit: usize) -> usize {
+    let mut total = 0;
+    let fits = |&(place, weight): &(usize, usize)| {
+        total += weight;
+        place == 0 || total <= limit
+    };
+    weights.enumerate().take_while(fits).count()
 }

@@ -98,6 +98,17 @@ impl Layout {
         )
     }
 
+    pub fn are_all_up(&self, health: &Health) -> bool {
+        self.drives.iter().all(|drive| health.is_online(drive.id))
+    }
+
+    /// Whether new stripes would lack only what heals locally.
+    pub fn is_calm(&self, health: &Health) -> bool {
+        let coding = &self.current;
+        let mut nodes = coding.topology().ids();
+        nodes.all(|node| self.drives_down(coding.name(node), health) <= coding.local_repairs(node))
+    }
+
     pub fn names_of_drives_down(&self, health: &Health) -> Vec<String> {
         let slots = self
             .sites

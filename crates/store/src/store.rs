@@ -95,13 +95,7 @@ impl Core {
 
     /// Whether every drive is up and no stripe is known to lack anything.
     pub async fn is_all_well(&self, health: &Health) -> Result<bool> {
-        let all_are_up = self
-            .mesh
-            .layout()
-            .drives
-            .iter()
-            .all(|drive| health.is_online(drive.id));
-        Ok(all_are_up
+        Ok(self.mesh.layout().are_all_up(health)
             && self
                 .catalog
                 .read(|tables| tables.is_nothing_missing())

@@ -158,7 +158,13 @@ fn figures(status: &Status) -> String {
 fn troubles(status: &Status) -> Vec<String> {
     let links = status.links_down.iter();
     let links = links.map(|[a, b]| format!("The link between {a} and {b} carries nothing."));
-    let all = status.nodes.iter().flat_map(node_troubles).chain(links);
+    let doubt = status.in_doubt.then(|| {
+        "The catalog was rebuilt without some drives, and lacks changes that they may hold: \
+         check the writes and deletes from just before. Chunks that it does not know are kept."
+            .to_owned()
+    });
+    let nodes = status.nodes.iter().flat_map(node_troubles);
+    let all = nodes.chain(links).chain(doubt);
     all.map(|line| printable(&line)).collect()
 }
 
@@ -228,9 +234,7 @@ fn ratio_advice(status: &Status) -> Option<String> {
 fn unreadable(status: &Status) -> Option<String> {
     let (names, total) = (&status.unreadable, status.unreadable.len());
     if total == 0 && has_losses(status) {
-        let text = "No object is affected, only unfinished uploads or objects just deleted. \
-                    `hiercode settle` clears the deleted ones.";
-        return Some(text.into());
+        return Some("No object is affected, only unfinished uploads.".into());
     }
     let shown = &names[..total.min(MAX_NAMES_SHOWN)];
     (total > 0).then(|| {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use hiercode_catalog::{BodyId, Stripe};
+use hiercode_catalog::{BodyId, Stripe, Tables};
 use hiercode_drive::StripeId;
 
 use crate::coding::View;
@@ -98,7 +98,15 @@ impl Core {
                 lost.extend(slice.level().is_err().then_some(extent.body));
             }
         }
-        Ok(lost)
+        let without_deleted = move |tables: Tables<'_>| {
+            let mut live = Vec::new();
+            for &body in &lost {
+                let next_dead = tables.dead_bodies(BodyId(body.0 - 1), 1)?;
+                live.extend((next_dead != [body]).then_some(body));
+            }
+            Ok(live)
+        };
+        Ok(self.catalog.read(without_deleted).await?)
     }
 
     /// Losses are too rare to deserve an index from bodies to keys.

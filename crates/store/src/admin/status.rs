@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use hiercode_catalog::{DriveStage, HomeUse};
+use hiercode_catalog::{DriveStage, HomeUse, Standing};
 use serde::{Deserialize, Serialize};
 
 use crate::counters::{Counters, LevelCount, LinkBytes};
@@ -46,6 +46,9 @@ pub struct Status {
     pub unreadable: Vec<String>,
     /// Whether there are more of those than are listed.
     pub more_unreadable: bool,
+    /// Whether the catalog was rebuilt without some changes, so that chunks it does not know are kept.
+    #[serde(default)]
+    pub in_doubt: bool,
     /// Reads since the daemons started, by level.
     pub reads: Vec<LevelCount>,
     /// Reads that failed.
@@ -153,6 +156,7 @@ impl Store {
             weakest_margin: losses.weakest_margin,
             unreadable: losses.unreadable,
             more_unreadable: losses.has_more,
+            in_doubt: head.standing == Standing::InDoubt,
             reads: counters.reads(),
             failed_reads: counters.failed_reads,
             healed_chunks: counters.healed_chunks(),

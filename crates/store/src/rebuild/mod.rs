@@ -3,6 +3,7 @@
 
 mod replay;
 mod search;
+pub mod sightings;
 
 use std::sync::Arc;
 
@@ -25,6 +26,9 @@ use crate::write::Attempts;
 
 /// The file's topology says where the drives are, so it ranks above every stored one.
 const FILE_VERSION: TopologyVersion = TopologyVersion(u64::MAX);
+/// An earlier rebuild may have written only to drives that are away now. Sessions start at a random
+/// place within this many, so that the two hardly ever give out the same ids.
+const SESSION_SCATTER: u64 = 1 << 12;
 
 /// A store's drives, without its catalog.
 pub struct Drives {
@@ -130,15 +134,18 @@ impl Drives {
         let journal = self.stage(&catalog, found.stripes, &progress).await?;
         let doubt = found.doubt.or(journal.doubt.clone());
         refuse_doubt(&doubt)?;
+        let (tick, session) = found.latest;
+        let scatter = (config.seams.random)() as u64 % SESSION_SCATTER;
         journal
             .replay(
                 &catalog,
-                found.latest,
+                (tick, Session(session.0 + scatter)),
                 if doubt.is_some() {
                     Standing::InDoubt
                 } else {
                     Standing::Sound
                 },
+                self.mesh.health(),
                 &progress,
             )
             .await?;

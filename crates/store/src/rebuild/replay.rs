@@ -1,17 +1,17 @@
 //! Decodes the journal's stripes, puts their frames in order, and replays them.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use futures::future::join_all;
 use hiercode_catalog::{Catalog, DriveStage, Frame, Session, Standing, Stripe};
-use hiercode_drive::{Blocks, DriveId, Tick, record};
+use hiercode_drive::Tick;
 
 use super::Drives;
-use crate::coding::{Findings, View};
-use crate::counters::Purpose;
-use crate::error::{Cause, Error, Result};
+use super::sightings::{Decoded, decode};
+use crate::error::{Cause, Result};
+use crate::mesh::Health;
 use crate::progress::Progress;
-use crate::read::SegmentReader;
 
 const STRIPES_AT_ONCE: usize = 8;
 const FRAMES_PER_TRANSACTION: usize = 512;
@@ -24,15 +24,6 @@ pub struct Journal {
     stripes: Vec<Stripe>,
     /// Why changes may be missing, if they may.
     pub doubt: Option<String>,
-}
-
-/// What became of a try at decoding a stripe.
-enum Decoded {
-    Frames(Stripe, Vec<Frame>),
-    /// It was never finished, is half freed, or shows as a gap.
-    Incomplete,
-    /// This drive failed to give a chunk that it had listed, which may be all that is lacking.
-    Withheld(DriveId),
 }
 
 impl Drives {
@@ -50,7 +41,7 @@ impl Drives {
             for decoded in join_all(
                 group
                     .iter()
-                    .map(|stripe| self.decode(stripe.clone()))
+                    .map(|stripe| decode(&self.mesh, &self.budgets.coding, stripe.clone()))
                     .collect::<Vec<_>>(),
             )
             .await
@@ -109,40 +100,6 @@ impl Drives {
             last,
         })
     }
-
-    async fn decode(&self, mut stripe: Stripe) -> Result<Decoded> {
-        let coding = self.mesh.layout().coding(stripe.topology)?;
-        let mut findings = Findings::new(&self.mesh);
-        findings
-            .verify(&self.mesh, &coding, &stripe, |_| true)
-            .await?;
-        Findings::mark(&findings.bad, &mut stripe);
-        stripe.repair_margin = View {
-            coding: &coding,
-            stripe: &stripe,
-            health: &findings.health,
-        }
-        .repair_margin();
-        if stripe.repair_margin.is_some_and(|margin| margin < 0) {
-            // Damage spoils the blocks that it hits; an I/O error counts against all.
-            let withheld = stripe.chunks.iter().find_map(|chunk| {
-                let drive = chunk.address?.drive;
-                (chunk.bad_blocks == Blocks::ALL || !findings.health.is_online(drive))
-                    .then_some(drive)
-            });
-            return Ok(withheld.map_or(Decoded::Incomplete, Decoded::Withheld));
-        }
-        let reader = SegmentReader {
-            mesh: &self.mesh,
-            memory: &self.budgets.coding,
-            catalog: None,
-            purpose: Purpose::Journal,
-        };
-        let frames: Vec<Frame> = record::decode(&reader.read_all(&stripe).await?)
-            .map_err(|error| Error::bad_input(format!("the journal: {error}")))?;
-        stripe.last_frame = frames.iter().map(|frame| frame.tick).max();
-        Ok(Decoded::Frames(stripe, frames))
-    }
 }
 
 /// The frames from the last checkpoint up to `last`, unless one is missing.
@@ -185,6 +142,7 @@ impl Journal {
         catalog: &Catalog,
         latest: (Tick, Session),
         standing: Standing,
+        health: Arc<Health>,
         progress: &Progress,
     ) -> Result<()> {
         progress.expect(self.to_replay.len() as u64);
@@ -226,7 +184,11 @@ impl Journal {
                         txn.save_stripe(stripe)?;
                     }
                 }
-                Ok(txn.finish_rebuild(&last, latest, standing)?)
+                txn.finish_rebuild(&last, latest, standing)?;
+                if !in_use.iter().all(|drive| health.is_online(drive.id)) {
+                    txn.set_unseen_ticks(last.tick..txn.head().tick)?;
+                }
+                Ok(())
             })
             .await
     }

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use futures::future::join_all;
 use hiercode_catalog::{DriveRecord, DriveStage, Session, Stripe};
 use hiercode_code::Request;
-use hiercode_drive::{Address, Attempt, Content, Found, Generation, Label, StoreId, Tick};
+use hiercode_drive::{Attempt, StoreId, Tick};
 
 use super::Drives;
+use super::sightings::{self, Sighting};
 use crate::coding::Coding;
 use crate::error::{Error, Result};
 use crate::layout::{Layout, drive_count};
@@ -16,18 +17,9 @@ use crate::progress::Progress;
 
 pub struct Search {
     pub store: StoreId,
-    /// Every generation of a journal stripe that has a chunk anywhere. Some were never finished.
     pub stripes: Vec<Stripe>,
     pub latest: (Tick, Session),
     pub doubt: Option<String>,
-}
-
-/// A chunk of the journal.
-struct Sighting {
-    label: Label,
-    node: String,
-    index: u8,
-    address: Address,
 }
 
 impl Drives {
@@ -39,26 +31,33 @@ impl Drives {
 
         let layout = self.mesh.layout();
         progress.expect(layout.drives.len() as u64);
-        let listings = join_all(
-            layout
-                .drives
-                .iter()
-                .map(|drive| self.journal_chunks(drive, progress))
-                .collect::<Vec<_>>(),
-        )
-        .await;
-        let (mut sightings, mut last_attempt) = (Vec::new(), Attempt::default());
+        let list = async |drive| {
+            let listing = sightings::list(&self.mesh, drive).await;
+            progress.advance(1);
+            listing
+        };
+        let listings = join_all(layout.drives.iter().map(list).collect::<Vec<_>>()).await;
+        let (mut listed, mut sightings) = (Vec::new(), Vec::new());
+        let mut last_attempt = Attempt::default();
         for (drive, listing) in layout.drives.iter().zip(listings) {
-            let (chunks, attempt) = listing
-                .map_err(|error| Error::at(format!("{}:{}", drive.node, drive.slot), error))?;
-            sightings.extend(chunks);
-            last_attempt = last_attempt.max(attempt).max(Attempt(drive.id.0));
+            last_attempt = last_attempt.max(Attempt(drive.id.0));
+            match listing {
+                Ok((chunks, attempt)) => {
+                    listed.push(drive.clone());
+                    sightings.extend(chunks);
+                    last_attempt = last_attempt.max(attempt);
+                }
+                Err(error) => tracing::warn!("{error}; it counts as missing"),
+            }
         }
         let latest = (self.mesh.drives_tick(), Session::of(last_attempt.0));
+        self.update_layout(layout.codings.values().cloned().collect(), listed)
+            .await?;
+        let layout = self.mesh.layout();
         Ok(Search {
             store,
             doubt: doubt(&layout, &sightings),
-            stripes: assemble(&layout, sightings),
+            stripes: sightings::assemble(&layout, sightings),
             latest,
         })
     }
@@ -133,81 +132,6 @@ impl Drives {
         )?));
         self.mesh.survey().await;
         Ok(())
-    }
-
-    /// Also gives the latest attempt that wrote to the drive.
-    async fn journal_chunks(
-        &self,
-        drive: &DriveRecord,
-        progress: &Progress,
-    ) -> Result<(Vec<Sighting>, Attempt)> {
-        let node = self.mesh.control(&drive.node);
-        let (mut sightings, mut last_attempt) = (Vec::new(), Attempt::default());
-        for pack in node.packs(drive.id).await? {
-            for found in node.list(drive.id, pack.id).await? {
-                let Found::Chunk {
-                    name,
-                    label,
-                    address,
-                } = found
-                else {
-                    continue;
-                };
-                last_attempt = last_attempt.max(label.attempt);
-                if label.content == Content::Journal {
-                    sightings.push(Sighting {
-                        label,
-                        node: drive.node.clone(),
-                        index: name.index(),
-                        address,
-                    });
-                }
-            }
-        }
-        progress.advance(1);
-        Ok((sightings, last_attempt))
-    }
-}
-
-fn assemble(layout: &Layout, mut sightings: Vec<Sighting>) -> Vec<Stripe> {
-    // Where a chunk was healed, its later copy wins.
-    sightings.sort_by_key(|sighting| sighting.label.attempt);
-    let mut stripes: BTreeMap<Generation, Stripe> = BTreeMap::new();
-    for Sighting {
-        label,
-        node,
-        index,
-        address,
-    } in sightings
-    {
-        let Ok(coding) = layout.coding(label.topology) else {
-            continue;
-        };
-        let is_known =
-            |home: hiercode_topology::NodeId| home.index() < coding.topology().nodes().len();
-        if let Ok(node) = coding.topology().find(&node)
-            && label
-                .members
-                .iter()
-                .all(|member| is_known(member.home) && member.bytes > 0)
-        {
-            stripes
-                .entry(label.generation)
-                .or_insert_with(|| empty_stripe(&coding, &label))
-                .place(node, index, address);
-        }
-    }
-    stripes.into_values().collect()
-}
-
-fn empty_stripe(coding: &Coding, label: &Label) -> Stripe {
-    let segments = label
-        .members
-        .iter()
-        .map(|member| coding.segment(member.segment, member.home, member.bytes));
-    Stripe {
-        last_frame: Some(Tick::default()),
-        ..coding.stripe(label.stripe, label.generation, segments.collect())
     }
 }
 

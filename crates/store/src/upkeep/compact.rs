@@ -106,9 +106,7 @@ impl Round<'_> {
                 ill_fitting_below_chunk_bytes,
             },
             full_chunk_bytes: config.chunk_bytes,
-            is_calm: coding.topology().ids().all(|node| {
-                layout.drives_down(coding.name(node), &health) <= coding.local_repairs(node)
-            }),
+            is_calm: layout.is_calm(&health),
             depths: depths.filter(|&(_, depth)| depth > 0).collect(),
         })
     }

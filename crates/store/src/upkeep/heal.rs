@@ -7,8 +7,8 @@ use hiercode_catalog::{Change, DriveRecord, DriveStage, Stripe};
 use hiercode_drive::{StripeId, Tick};
 use serde::{Deserialize, Serialize};
 
-use super::PAGE_ROWS;
 use super::job::Job;
+use super::{PAGE_ROWS, next_revision};
 use crate::coding::View;
 use crate::counters::{LevelCount, LinkBytes, Purpose};
 use crate::error::{Cause, Error, Result};
@@ -191,10 +191,7 @@ impl Job {
             let queueing = self.core.commit(move |txn| {
                 let retired = txn.retired_drives()?;
                 let page = txn.stripes_changed_after(after, PAGE_ROWS)?;
-                let next = page
-                    .last()
-                    .filter(|_| page.len() == PAGE_ROWS)
-                    .map(|last| last.revision);
+                let next = next_revision(&page, PAGE_ROWS);
                 for mut stripe in page {
                     if stripe.forget_drives(&retired) {
                         if let Ok(coding) = layout.coding(stripe.topology) {

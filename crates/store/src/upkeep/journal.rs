@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use futures::future::join_all;
 use hiercode_catalog::{Frame, JournalStripe, Stripe};
-use hiercode_drive::{Room, Tick, record};
+use hiercode_drive::{Room, record};
 
 use super::PAGE_ROWS;
 use super::job::Job;
@@ -13,10 +13,11 @@ use super::recode::is_sound_enough;
 use super::settle::{Effort, Round};
 use crate::counters::Purpose;
 use crate::error::{Cause, Error, Result};
+use crate::lanes::count_within;
 use crate::store::Core;
-use crate::write::Homes;
+use crate::write::Draft;
 
-const MAX_MERGE_BYTES: u64 = 16 << 20;
+const MAX_MERGE_BYTES: usize = 16 << 20;
 const STRIPES_READ_AT_ONCE: usize = 4;
 const PAGES_BETWEEN_FLUSHES: usize = 32;
 
@@ -32,11 +33,16 @@ impl Round<'_> {
             stripes = self.job.retire_old_journal().await?;
         }
         // In tiers, so that a frame is rewritten a few times and not once for every new one.
-        let small = self.core.stripe_capacity(&Homes::Journal(Tick::default())) as u64 / 8;
+        let small = self.core.merged_journal_stripe_bytes() as u64 / 8;
+        let is_calm = self.core.mesh.layout().is_calm(&self.core.mesh.health());
         let (tiers, enough) = match self.effort {
             Effort::Busy => (vec![0..small / 32, small / 32..small], 64),
             Effort::Idle => (vec![0..small / 32, small / 32..small], 16),
-            Effort::Settle => (std::iter::once(0..small).collect(), 2),
+            // During an outage a merge gives a stripe and its copy.
+            Effort::Settle => (
+                std::iter::once(0..small).collect(),
+                if is_calm { 2 } else { 3 },
+            ),
         };
         for tier in tiers {
             let members: Vec<_> = stripes
@@ -77,12 +83,8 @@ impl Round<'_> {
         purpose: Purpose,
     ) -> Result<()> {
         while !stripes.is_empty() {
-            let mut total = 0;
-            let fits = |stripe: &&Stripe| {
-                total += stripe.bytes();
-                total <= MAX_MERGE_BYTES
-            };
-            let count = stripes.iter().take_while(fits).count().max(1);
+            let lengths = stripes.iter().map(|stripe| stripe.bytes() as usize);
+            let count = count_within(lengths, MAX_MERGE_BYTES);
             let outcome = match merge(&self.core, stripes.drain(..count).collect(), purpose).await {
                 Err(Error(Cause::Lost)) => return self.job.replace_lost_journal().await,
                 outcome => outcome,
@@ -121,17 +123,21 @@ async fn merge(core: &Core, stripes: Vec<Stripe>, purpose: Purpose) -> Result<bo
     let (layout, health) = (core.mesh.layout(), core.mesh.health());
     let mut drafts = Vec::new();
     while !frames.is_empty() {
-        let capacity = core.stripe_capacity(&Homes::Journal(Tick::default()));
-        let (draft, _) = core
-            .write_frames(&mut frames, capacity, Room::Upkeep)
+        let (written, _) = core
+            .write_frames(
+                &mut frames,
+                core.merged_journal_stripe_bytes(),
+                Room::Upkeep,
+            )
             .await?;
-        if !draft.has_all_it_can(&health) {
+        if !written.iter().all(|draft| draft.has_all_it_can(&health)) {
             return Err(Cause::TooFewDrives.into());
         }
-        if purpose == Purpose::Migrate && !is_sound_enough(draft.view(&health), &layout, purpose) {
+        let is_sound = |draft: &Draft| is_sound_enough(draft.view(&health), &layout, purpose);
+        if purpose == Purpose::Migrate && !written.iter().all(is_sound) {
             return Ok(false);
         }
-        drafts.push(draft);
+        drafts.extend(written);
     }
     core.switch(stripes, drafts).await.map(|()| true)
 }

@@ -15,6 +15,7 @@ mod migrate;
 mod recode;
 mod relocate;
 mod repair;
+mod review;
 mod scrub;
 mod settle;
 mod sweep;
@@ -23,7 +24,8 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::Duration;
 
-use hiercode_catalog::Lease;
+use hiercode_catalog::{Lease, Stripe};
+use hiercode_drive::Tick;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
@@ -37,6 +39,13 @@ use crate::counters::Counters;
 const ACTIVE_FOR: Duration = Duration::from_millis(250);
 /// How many rows a job reads from the catalog at a time.
 const PAGE_ROWS: usize = 256;
+
+/// Where paging by revision goes on. A short page is the last: it was read at one moment, so every
+/// chunk that was in a stripe then has been met.
+fn next_revision(page: &[Stripe], limit: usize) -> Option<Tick> {
+    let last = page.last().filter(|_| page.len() == limit);
+    last.map(|last| last.revision)
+}
 
 #[derive(Default)]
 pub struct Upkeep {

@@ -102,10 +102,7 @@ impl Job {
                     self.pace().await;
                 }
             }
-            let next = page
-                .last()
-                .filter(|_| page.len() == STRIPES_PER_PAGE)
-                .map(|last| last.revision);
+            let next = super::next_revision(&page, STRIPES_PER_PAGE);
             self.note_scrub_position(next).await?;
             let Some(next) = next else { return Ok(report) };
             after = next;

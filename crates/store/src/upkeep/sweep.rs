@@ -6,10 +6,10 @@
 use std::collections::BTreeMap;
 
 use hiercode_catalog::{DriveRecord, Floors, Standing};
-use hiercode_drive::{DriveId, Found, PackId, Span, Tick};
+use hiercode_drive::{DriveId, Found, Pack, PackId, Span, Tick};
 
-use super::PAGE_ROWS;
 use super::job::Job;
+use super::{PAGE_ROWS, next_revision};
 use crate::error::Result;
 
 /// Bounds the memory of one pass.
@@ -29,9 +29,9 @@ struct Suspect {
 /// The packs of one drive that a pass has listed.
 struct Listed {
     drive: DriveId,
-    last: PackId,
-    /// The first that is still written to.
-    first_open: Option<PackId>,
+    packs: Vec<Pack>,
+    /// Where the next listing begins.
+    next: PackId,
     has_more: bool,
     /// Where the drive's bookmark stood.
     bookmark: PackId,
@@ -44,6 +44,11 @@ impl Job {
     pub async fn sweep(&mut self) -> Result<u64> {
         let attempts = self.core.mesh.attempts.clone();
         attempts.take_sweep_wish();
+        let reviewed = self.review_rebuild().await;
+        if !reviewed.inspect_err(|_| attempts.want_sweep())? {
+            attempts.want_sweep();
+            return Ok(0);
+        }
         let mut freed_bytes = 0;
         let mut starts = BTreeMap::new();
         loop {
@@ -97,7 +102,7 @@ impl Job {
         };
         for packs in &listed {
             *freed_bytes += self.free_suspects(packs, &suspects, tick).await?;
-            starts.insert(packs.drive, PackId(packs.last.0 + 1));
+            starts.insert(packs.drive, packs.next);
         }
         Ok(listed.iter().any(|packs| packs.has_more))
     }
@@ -137,11 +142,11 @@ impl Job {
                 );
             }
         }
-        let first_open = packs.iter().find(|pack| !pack.sealed).map(|pack| pack.id);
-        Ok(packs.last().map(|last| Listed {
+        let next = packs.last().map(|last| PackId(last.id.0 + 1));
+        Ok(next.map(|next| Listed {
             drive: drive.id,
-            last: last.id,
-            first_open,
+            packs,
+            next,
             has_more,
             bookmark,
             start,
@@ -157,10 +162,10 @@ impl Job {
             page.iter()
                 .flat_map(|stripe| stripe.addresses())
                 .for_each(|address| suspects.clear(address.drive, address.span()));
-            match page.last() {
-                Some(last) if page.len() == PAGE_ROWS => after = last.revision,
-                _ => break,
-            }
+            let Some(next) = next_revision(&page, PAGE_ROWS) else {
+                break;
+            };
+            after = next;
             self.pace().await;
         }
         Ok(())
@@ -170,36 +175,43 @@ impl Job {
     /// past those that can hold no orphan any more.
     async fn free_suspects(
         &mut self,
-        packs: &Listed,
+        listed: &Listed,
         suspects: &Suspects,
         tick: Tick,
     ) -> Result<u64> {
         let (settled, unsettled): (Vec<_>, Vec<_>) = suspects
-            .on(packs.drive)
+            .on(listed.drive)
             .partition(|&(_, is_settled)| is_settled);
-        let spans: Vec<_> = settled.into_iter().map(|(span, _)| span).collect();
-        let freed = if spans.is_empty() {
+        let open = listed.packs.iter().filter(|pack| !pack.sealed);
+        let unfinished = (unsettled.iter().map(|(span, _)| span.pack))
+            .chain(open.map(|pack| pack.id))
+            .min();
+        let bookmark = Some(unfinished.unwrap_or(listed.next))
+            .filter(|&next| listed.start == listed.bookmark && next > listed.bookmark);
+
+        // An earlier try may have punched holes and failed before it had synced them.
+        let passed = listed.packs.iter().filter(|pack| Some(pack.id) < bookmark);
+        let to_sync = passed.map(|pack| Span {
+            pack: pack.id,
+            start: 0,
+            end: 0,
+        });
+        let spans: Vec<_> = (settled.into_iter().map(|(span, _)| span))
+            .chain(to_sync)
+            .collect();
+        let freed = if spans.is_empty() && bookmark.is_none() {
             Ok(0)
         } else {
-            self.core.free(packs.drive, spans, tick).await
+            self.core.free(listed.drive, spans, tick).await
         };
         let freed_bytes = self.tolerate("freeing orphans", freed)?;
         if freed_bytes.is_none() || !unsettled.is_empty() {
             self.core.mesh.attempts.want_sweep();
         }
-        let unfinished = unsettled
-            .first()
-            .map(|(span, _)| span.pack)
-            .into_iter()
-            .chain(packs.first_open)
-            .min();
-        let (name, next) = (
-            bookmark_name(packs.drive),
-            unfinished.map_or(packs.last.0 + 1, |pack| pack.0),
-        );
-        if freed_bytes.is_some() && packs.start == packs.bookmark && next > packs.bookmark.0 {
+        if let (Some(_), Some(bookmark)) = (freed_bytes, bookmark) {
+            let name = bookmark_name(listed.drive);
             self.core
-                .commit(move |txn| Ok(txn.set_bookmark(&name, next)?))
+                .commit(move |txn| Ok(txn.set_bookmark(&name, bookmark.0)?))
                 .await?;
         }
         Ok(freed_bytes.unwrap_or(0))

@@ -114,6 +114,14 @@ impl Draft {
         self.assign(health, |_| true).is_empty()
     }
 
+    /// Whether each node can make up for what it lacks alone, and so can help the others.
+    pub fn heals_locally(&self) -> bool {
+        self.stripe.chunks_by_node().all(|(node, chunks)| {
+            let missing = chunks.iter().filter(|chunk| chunk.address.is_none());
+            missing.count() <= self.coding.local_repairs(node)
+        })
+    }
+
     /// The stripe as it will be if every assigned chunk is stored.
     pub fn forecast<'a>(&self, assignments: impl IntoIterator<Item = &'a Assignment>) -> Stripe {
         let mut stripe = self.stripe.clone();

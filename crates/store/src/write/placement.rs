@@ -37,11 +37,21 @@ pub enum Homes {
     At(String),
     /// Wherever they fill stripes.
     Anywhere,
-    /// They hold the journal, up to this frame.
-    Journal(Tick),
+    /// They hold the journal.
+    Journal {
+        last_frame: Tick,
+        /// The home of the first copy, if this is a second.
+        away_from: Option<NodeId>,
+    },
 }
 
 impl Homes {
+    /// For asking where the journal would go.
+    const JOURNAL: Self = Self::Journal {
+        last_frame: Tick(0),
+        away_from: None,
+    };
+
     /// A wish for a node that has since left the topology is no wish.
     pub fn wanted(name: Option<String>, coding: &Coding) -> Self {
         name.filter(|name| coding.topology().find(name).is_ok())
@@ -72,6 +82,16 @@ impl Core {
         coding.data_chunks_of(&first_choice).max(1) * self.full_chunk_bytes(homes) as usize
     }
 
+    /// What a merged stripe of the journal takes. During an outage it has one home, so that
+    /// another can take a copy.
+    pub fn merged_journal_stripe_bytes(&self) -> usize {
+        if self.mesh.layout().is_calm(&self.mesh.health()) {
+            self.stripe_capacity(&Homes::JOURNAL)
+        } else {
+            self.least_journal_stripe_bytes()
+        }
+    }
+
     /// What a stripe of the journal takes, wherever it has to go.
     pub fn least_journal_stripe_bytes(&self) -> usize {
         let least_data = self
@@ -83,12 +103,12 @@ impl Core {
             .iter()
             .map(|node| node.data())
             .min();
-        least_data.unwrap_or(1) * self.full_chunk_bytes(&Homes::Journal(Tick::default())) as usize
+        least_data.unwrap_or(1) * self.full_chunk_bytes(&Homes::JOURNAL) as usize
     }
 
     fn full_chunk_bytes(&self, homes: &Homes) -> u32 {
         match homes {
-            Homes::Journal(_) => self.config().chunk_bytes.max(MIN_JOURNAL_CHUNK_BYTES),
+            Homes::Journal { .. } => self.config().chunk_bytes.max(MIN_JOURNAL_CHUNK_BYTES),
             _ => self.config().chunk_bytes,
         }
     }
@@ -96,13 +116,8 @@ impl Core {
     /// Refuses a change before it is made if its record could not be stored safely.
     pub async fn check_journal_can_be_written(&self) -> Result<()> {
         let can_be_placed = || {
-            self.place(
-                1 << 10,
-                &Homes::Journal(Tick::default()),
-                false,
-                &self.mesh.health(),
-            )
-            .is_some()
+            self.place(1 << 10, &Homes::JOURNAL, false, &self.mesh.health())
+                .is_some()
         };
         self.mesh.look_at_own_drives().await;
         if !can_be_placed() {
@@ -173,7 +188,8 @@ impl Core {
                     .map(|&(_, node)| node)
                     .collect()
             }
-            Homes::Journal(_) => {
+            Homes::Journal { away_from, .. } => {
+                able.retain(|&node| Some(node) != *away_from);
                 nearest_first(&mut able, self.config().own_node().unwrap_or_default());
                 able.sort_by_key(|node| !coding.journal_homes.contains(node));
                 able.iter()
@@ -227,7 +243,7 @@ impl Core {
             self.mesh.attempts.new_id(),
             segments,
         );
-        if let Homes::Journal(last_frame) = homes {
+        if let Homes::Journal { last_frame, .. } = homes {
             draft.stripe.last_frame = Some(*last_frame);
         }
         draft

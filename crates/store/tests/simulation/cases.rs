@@ -3,18 +3,22 @@
 use std::sync::Arc;
 
 use hiercode_catalog::{Catalog, Change};
+use hiercode_drive::{Drive, PackId, Span};
 use hiercode_store::{Error, RebuildReport};
 
 use crate::client::Client;
 use crate::daemons::{Daemons, rebuild_catalog};
 use crate::dice::Dice;
 use crate::fuse::Fuse;
+use crate::inode::{Inode, PAGE_BYTES};
 use crate::operator;
 use crate::run::{reckon, undisturbed};
 use crate::scenario::{Scenario, TRIO, linked};
 use crate::volume::Ailment;
 use crate::weather::{Weather, calm_down};
 use crate::world::{BUCKET, Slot, World};
+
+const OLD_PACK: &str = "0000000000000001.pack";
 
 /// Three nodes of four drives, with the object `k0` at the second.
 fn trio() -> Arc<World> {
@@ -201,5 +205,50 @@ fn a_rebuild_counts_on_no_drive_whose_replacement_was_not_recorded() {
     });
     calm_down(&world, |_| false);
     lose_and_rebuild_catalog(&world).unwrap();
+    undisturbed(&world, reckon);
+}
+
+/// Gives every drive a pack from before all others, with one durable page.
+fn plant_old_packs(world: &World, page: [u8; PAGE_BYTES], then: impl Fn(&mut Inode)) {
+    world.disk.for_each_volume(|volume| {
+        let inode = volume.names.entry(OLD_PACK.into()).or_default().clone();
+        volume.sync_names();
+        let mut inode = inode.lock();
+        inode.write(&page, 0);
+        inode.sync();
+        then(&mut inode);
+    });
+}
+
+#[test]
+fn a_pack_that_was_removed_does_not_come_back_after_a_crash() {
+    let world = trio();
+    // A torn write can leave a page of zeros, and a pack with nothing else counts as blank.
+    plant_old_packs(&world, [0; PAGE_BYTES], |_| {});
+    let last_chunk = Span {
+        pack: PackId(1),
+        start: PAGE_BYTES as u64,
+        end: 2 * PAGE_BYTES as u64,
+    };
+    for slot in world.slots() {
+        let drive = Drive::open(Arc::new(world.disk.clone()), &world.folder(&slot)).unwrap();
+        drive.free(&[last_chunk], drive.tick()).unwrap();
+    }
+    world.disk.for_each_volume(|volume| {
+        volume.lose_unsynced(&world.dice);
+        assert!(!volume.names.contains_key(OLD_PACK));
+    });
+}
+
+#[test]
+fn a_sweep_does_not_count_on_holes_that_were_never_synced() {
+    let world = trio();
+    undisturbed(&world, async |daemons| {
+        // As an I/O error between the punch and the sync of an earlier sweep leaves it.
+        plant_old_packs(&world, [1; PAGE_BYTES], |inode| inode.punch(0..PAGE_BYTES));
+        operator::settle(&world, &daemons.any().store)
+            .await
+            .unwrap();
+    });
     undisturbed(&world, reckon);
 }

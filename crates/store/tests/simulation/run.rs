@@ -257,5 +257,10 @@ pub async fn reckon(daemons: &Daemons) {
     );
     let audit = Audit::begin(world).await;
     audit.check_codewords();
-    audit.check_for_leaks();
+    // A change that was cut off, and that only missing drives knew of, counts as acknowledged.
+    if status.in_doubt {
+        world.note("catalogs in doubt", "");
+    } else {
+        audit.check_for_leaks();
+    }
 }

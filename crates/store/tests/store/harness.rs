@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use bytes::Bytes;
 use futures::TryStreamExt;
@@ -83,6 +84,7 @@ pub struct Rig {
     pub config: Config,
     pub model: BTreeMap<String, Bytes>,
     pub folder: TempDir,
+    pub pack_bytes_read: Arc<AtomicUsize>,
 }
 
 impl Rig {
@@ -94,9 +96,11 @@ impl Rig {
         let folder = tempfile::tempdir().unwrap();
         let mut config = Config::embedded(topology(name), folder.path());
         config.chunk_bytes = chunk_bytes as u32;
+        let pack_bytes_read = Arc::<AtomicUsize>::default();
         config.seams.disk = Arc::new(ThinDisk {
             root: folder.path().to_owned(),
             total_bytes: disk_bytes,
+            pack_bytes_read: pack_bytes_read.clone(),
         });
         let store = Store::open(config.clone()).await.unwrap();
         store.create_bucket(BUCKET, None).await.unwrap();
@@ -105,6 +109,7 @@ impl Rig {
             config,
             model: BTreeMap::new(),
             folder,
+            pack_bytes_read,
         }
     }
 
@@ -271,6 +276,10 @@ impl Rig {
         allocated_bytes(self.folder.path())
     }
 
+    pub fn pack_bytes_read(&self) -> usize {
+        self.pack_bytes_read.load(SeqCst)
+    }
+
     pub fn ratio(&self) -> f64 {
         self.allocated_bytes() as f64 / self.model.values().map(Bytes::len).sum::<usize>() as f64
     }
@@ -281,6 +290,16 @@ impl Rig {
             .into_iter()
             .filter_map(|file| Some((file.clone(), std::fs::read(file).ok()?)))
             .collect()
+    }
+
+    /// Puts the drives back as they were.
+    pub fn restore(&self, snapshot: &[(PathBuf, Vec<u8>)]) {
+        for file in drive_files(self.folder.path()) {
+            std::fs::remove_file(file).unwrap();
+        }
+        for (file, bytes) in snapshot {
+            std::fs::write(file, bytes).unwrap();
+        }
     }
 }
 

@@ -153,6 +153,34 @@ async fn lost_data_is_refused_and_named_and_the_rest_is_served() {
 }
 
 #[tokio::test]
+async fn lost_objects_that_were_deleted_are_no_loss() {
+    let mut rig = Rig::folded(1).await;
+    rig.store.fail("ams:all").await.unwrap();
+    rig.store.fail("fra:all").await.unwrap();
+    rig.delete_where(|key| ["ams-0", "fra-0"].contains(&key))
+        .await;
+    assert_eq!(rig.status().await.weakest_margin, 0);
+}
+
+#[tokio::test]
+async fn a_short_range_of_a_large_object_reads_one_block() {
+    let rig = Rig::folded(1).await;
+    let reader = rig.store.open_object(BUCKET, "lon-0").await.unwrap();
+    let (range, before) = (
+        3 * CHUNK + 20_000..3 * CHUNK + 24_096,
+        rig.pack_bytes_read(),
+    );
+    let (_, body) = reader
+        .read(range.start as u64..range.end as u64)
+        .await
+        .unwrap();
+    let body = body.try_collect::<Vec<_>>().await.unwrap().concat();
+    assert_eq!(body, rig.model["lon-0"][range]);
+    // The block, and its checksum.
+    assert_eq!(rig.pack_bytes_read() - before, (16 << 10) + 8);
+}
+
+#[tokio::test]
 async fn a_reader_outlives_the_delete_and_the_upkeep_of_its_object() {
     let mut rig = Rig::new("four-sites").await;
     rig.put("long", Some("ams"), 9 * SEGMENT).await;

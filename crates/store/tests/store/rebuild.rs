@@ -1,6 +1,8 @@
 //! The catalog comes back from the drives alone.
 
-use hiercode_store::{Access, AccessKey, Condition, ErrorKind, Metadata};
+use std::sync::Arc;
+
+use hiercode_store::{Access, AccessKey, ChunkPlace, Condition, ErrorKind, Metadata};
 
 use crate::harness::*;
 use crate::namespace::put_part;
@@ -147,4 +149,103 @@ async fn a_lost_part_of_the_journal_is_replaced_from_the_catalog() {
     rig.rebuild(false).await.unwrap();
     rig.restart().await;
     rig.check().await;
+}
+
+#[tokio::test]
+async fn changes_made_while_one_node_was_away_survive_the_loss_of_another() {
+    for lost in &SITES[1..] {
+        let mut rig = Rig::folded(1).await;
+        let safe_home = SITES[1..].iter().copied().find(|site| site != lost);
+        rig.swap_out("ams").await;
+        rig.put("late", safe_home, 5000).await;
+        rig.delete_where(|key| key == "lon-0").await;
+        // This merges the journal's stripes, which must not weaken them.
+        rig.settle().await;
+        rig.swap_out("ams").await;
+
+        rig.lose_catalog().await;
+        std::fs::remove_dir_all(rig.path(lost)).unwrap();
+        assert_eq!(rig.rebuild(false).await.unwrap().objects, 4);
+        rig.restart().await;
+        rig.level("late").await;
+        let deleted = get(&rig.store, "lon-0").await.unwrap_err();
+        assert_eq!(deleted.kind(), ErrorKind::NoSuchKey);
+    }
+}
+
+/// Rebuilds without ams, which then returns. Says whether `chunk` is still there.
+async fn survives_a_rebuild_without_ams(rig: &mut Rig, chunk: &ChunkPlace) -> bool {
+    rig.lose_catalog().await;
+    std::fs::rename(rig.path("ams"), rig.path(".ams")).unwrap();
+    rig.rebuild(false).await.unwrap();
+    rig.restart().await;
+    rig.store.settle(Default::default()).await.unwrap();
+    std::fs::rename(rig.path(".ams"), rig.path("ams")).unwrap();
+    rig.status().await;
+    rig.heal().await;
+    rig.settle().await;
+    let pack = std::fs::read(chunk.file.as_ref().unwrap()).unwrap_or_default();
+    let mut stored = pack
+        .iter()
+        .skip(chunk.file_offset.unwrap() as usize)
+        .take(16);
+    stored.any(|&byte| byte != 0)
+}
+
+#[tokio::test]
+async fn changes_that_a_rebuild_could_not_see_put_the_catalog_in_doubt() {
+    let mut rig = Rig::folded(1).await;
+    for site in &SITES[1..] {
+        rig.swap_out(site).await;
+    }
+    rig.put("only at ams", Some("ams"), 5000).await;
+    let only_copy = rig.chunk("only at ams", "ams", 0).await;
+    for site in &SITES[1..] {
+        rig.swap_out(site).await;
+    }
+    assert!(survives_a_rebuild_without_ams(&mut rig, &only_copy).await);
+    assert!(rig.status().await.in_doubt);
+}
+
+#[tokio::test]
+async fn drives_that_a_rebuild_did_not_need_are_cleaned_when_they_return() {
+    let mut rig = Rig::folded(1).await;
+    let leftover = rig.chunk("ams-0", "ams", 0).await;
+    rig.swap_out("ams").await;
+    rig.delete_where(|key| key == "ams-0").await;
+    rig.swap_out("ams").await;
+    rig.heal().await;
+    assert!(!survives_a_rebuild_without_ams(&mut rig, &leftover).await);
+    assert!(!rig.status().await.in_doubt);
+    rig.check().await;
+}
+
+#[tokio::test]
+async fn a_drive_that_cannot_be_listed_counts_as_missing() {
+    let mut rig = Rig::folded(1).await;
+    rig.lose_catalog().await;
+    let unreadable = rig.path("fra/3/0000000000000001.pack");
+    std::os::unix::fs::symlink(&unreadable, &unreadable).unwrap();
+    assert_eq!(rig.rebuild(false).await.unwrap().drives_down, ["fra:3"]);
+    rig.restart().await;
+    rig.check().await;
+}
+
+#[tokio::test]
+async fn two_rebuilds_that_know_nothing_of_each_other_give_out_different_ids() {
+    let mut rig = Rig::folded(1).await;
+    rig.lose_catalog().await;
+    let (drives, mut ids) = (rig.snapshot(), Vec::new());
+    for random in [5, 500] {
+        rig.config.seams.random = Arc::new(move || random);
+        rig.rebuild(false).await.unwrap();
+        rig.restart().await;
+        let upload = rig
+            .store
+            .create_upload(BUCKET, "k", None, Default::default());
+        ids.push(upload.await.unwrap().id);
+        rig.lose_catalog().await;
+        rig.restore(&drives);
+    }
+    assert_ne!(ids[0], ids[1]);
 }

@@ -4,12 +4,15 @@ use std::io::{self, IoSlice, IoSliceMut};
 use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use hiercode_drive::{Disk, File, Mode, OsDisk, Space, Stat};
 
 pub struct ThinDisk {
     pub root: PathBuf,
     pub total_bytes: Option<u64>,
+    pub pack_bytes_read: Arc<AtomicUsize>,
 }
 
 /// The files in the drive folders under `root`.
@@ -51,7 +54,13 @@ impl Disk for ThinDisk {
     }
 
     fn open(&self, path: &Path, mode: Mode) -> io::Result<Box<dyn File>> {
-        Ok(Box::new(Unsynced(OsDisk.open(path, mode)?)))
+        let is_pack = path.extension().is_some_and(|suffix| suffix == "pack");
+        Ok(Box::new(Unsynced {
+            file: OsDisk.open(path, mode)?,
+            bytes_read: is_pack
+                .then(|| self.pack_bytes_read.clone())
+                .unwrap_or_default(),
+        }))
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
@@ -77,15 +86,20 @@ impl Disk for ThinDisk {
     }
 }
 
-struct Unsynced(Box<dyn File>);
+struct Unsynced {
+    file: Box<dyn File>,
+    bytes_read: Arc<AtomicUsize>,
+}
 
 impl File for Unsynced {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
-        self.0.read_at(buffers, offset)
+        let count = self.file.read_at(buffers, offset)?;
+        self.bytes_read.fetch_add(count, SeqCst);
+        Ok(count)
     }
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
-        self.0.write_at(buffers, offset)
+        self.file.write_at(buffers, offset)
     }
 
     fn sync(&self) -> io::Result<()> {
@@ -93,14 +107,14 @@ impl File for Unsynced {
     }
 
     fn punch(&self, range: Range<u64>) -> io::Result<()> {
-        self.0.punch(range)
+        self.file.punch(range)
     }
 
     fn next_data(&self, offset: u64) -> io::Result<Option<u64>> {
-        self.0.next_data(offset)
+        self.file.next_data(offset)
     }
 
     fn stat(&self) -> io::Result<Stat> {
-        self.0.stat()
+        self.file.stat()
     }
 }
