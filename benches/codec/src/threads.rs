@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 use crate::arena::{Arena, CACHED, GAPS_BYTES};
 use crate::{cases, isal, median};
 
-const SAMPLE_TIME: Duration = Duration::from_millis(30);
+/// Long enough that starting the threads, and moving them onto cores of their own, hardly counts.
+const SAMPLE_TIME: Duration = Duration::from_millis(200);
 
 type Encode<'a> = &'a (dyn Fn(&[&[u8]], &mut [&mut [u8]]) + Sync);
 

@@ -1,6 +1,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::future::join_all;
+use tokio::task::{JoinHandle, spawn_blocking};
+
 /// The seam through which blocking work is run.
 #[derive(Clone)]
 pub enum Executor {
@@ -15,12 +18,7 @@ impl Executor {
     /// Runs `work`. On threads it runs to its end even if the caller stops waiting.
     pub async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> T {
         match self {
-            Self::Threads => match tokio::task::spawn_blocking(work).await {
-                Ok(result) => result,
-                Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
-                // The runtime is shutting down and is about to drop this task too.
-                Err(_) => std::future::pending().await,
-            },
+            Self::Threads => outcome(spawn_blocking(work)).await,
             Self::Inline(pause) => {
                 tokio::time::sleep(pause()).await;
                 let result = work();
@@ -28,5 +26,33 @@ impl Executor {
                 result
             }
         }
+    }
+
+    /// Runs `works` side by side, and gives their results in order.
+    pub async fn run_all<T, W>(&self, works: Vec<W>) -> Vec<T>
+    where
+        T: Send + 'static,
+        W: FnOnce() -> T + Send + 'static,
+    {
+        if matches!(self, Self::Inline(_)) {
+            return join_all(works.into_iter().map(|work| self.run(work))).await;
+        }
+        let threads: Vec<_> = works.into_iter().map(spawn_blocking).collect();
+        // Waiting for the last one first spares this task a wake-up for each of the others.
+        let mut results = Vec::with_capacity(threads.len());
+        for thread in threads.into_iter().rev() {
+            results.push(outcome(thread).await);
+        }
+        results.reverse();
+        results
+    }
+}
+
+async fn outcome<T>(thread: JoinHandle<T>) -> T {
+    match thread.await {
+        Ok(result) => result,
+        Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
+        // The runtime is shutting down and is about to drop this task too.
+        Err(_) => std::future::pending().await,
     }
 }

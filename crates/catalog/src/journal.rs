@@ -47,9 +47,14 @@ pub struct JournalStripe {
 impl Tables<'_> {
     /// The oldest frames that are not on the drives yet.
     pub fn pending_frames(&self, limit: usize) -> Result<Vec<Frame>> {
+        self.pending_frames_after(Tick::default(), limit)
+    }
+
+    /// Those of them that come after a frame.
+    pub fn pending_frames_after(&self, after: Tick, limit: usize) -> Result<Vec<Frame>> {
         self.records(
-            "SELECT record FROM frames ORDER BY tick LIMIT $1",
-            params![limit],
+            "SELECT record FROM frames WHERE tick > $1 ORDER BY tick LIMIT $2",
+            params![after.0, limit],
         )
     }
 

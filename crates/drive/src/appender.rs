@@ -1,7 +1,7 @@
 //! Hands out room at the end of the open pack, and lets concurrent appends share a sync.
 
 use std::collections::BTreeSet;
-use std::io;
+use std::io::{self, IoSlice};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
@@ -11,6 +11,9 @@ use parking_lot::Mutex;
 use crate::{Attempt, Disk, File, Mode, PackId};
 
 const PACK_BYTES: u64 = 256 << 20;
+/// Up to this length, syncing a chunk costs mostly the metadata of the file's growth.
+const SHORT_BYTES: u64 = 32 << 10;
+pub(crate) const MAX_ZEROS_AHEAD_BYTES: u64 = 256 << 10;
 
 /// A pack is appended to only by the process that created it, so no crash, truncation or restore
 /// from a copy can make two chunks meet at one address.
@@ -23,6 +26,10 @@ pub(crate) struct Appender {
 struct State {
     open: Option<Arc<OpenPack>>,
     end: u64,
+    /// The open pack has been filled with zeros up to here.
+    zeros_end: u64,
+    /// What the latest run of short chunks takes.
+    short_run_bytes: u64,
     unfinished: BTreeSet<(PackId, u64)>,
 }
 
@@ -51,13 +58,14 @@ impl Appender {
         folder: &Path,
         opener: Attempt,
         bytes: u64,
+        has_room_to_spare: bool,
     ) -> io::Result<Reservation<'_>> {
         let mut state = self.state.lock();
         let has_room = state.end + bytes <= PACK_BYTES;
         let pack = match state.open.take() {
             Some(pack) if has_room && !pack.broken.load(SeqCst) && pack.is_in_place(disk) => pack,
             previous => {
-                state.end = 0;
+                (state.end, state.zeros_end) = (0, 0);
                 Arc::new(OpenPack::create(
                     disk,
                     folder,
@@ -70,11 +78,27 @@ impl Appender {
         state.end += bytes;
         state.unfinished.insert((pack.id, offset));
         state.open = Some(pack.clone());
+        if bytes <= SHORT_BYTES && has_room_to_spare {
+            state.write_zeros_ahead(&*pack.file);
+            state.short_run_bytes += bytes;
+        } else {
+            state.short_run_bytes = 0;
+        }
         Ok(Reservation {
             appender: self,
             pack,
             offset,
         })
+    }
+
+    /// Gives back the space of the zeros ahead. Those of a sealed pack are debris.
+    pub fn trim(&self) -> io::Result<()> {
+        let mut state = self.state.lock();
+        if let Some(pack) = state.open.as_ref().filter(|_| state.end < state.zeros_end) {
+            pack.file.punch(state.end..state.zeros_end)?;
+        }
+        (state.zeros_end, state.short_run_bytes) = (0, 0);
+        Ok(())
     }
 
     /// The offset from which `pack` may still be written, unless it is sealed.
@@ -85,6 +109,23 @@ impl Appender {
         unfinished
             .map(|&(_, offset)| offset)
             .or(open.map(|_| state.end))
+    }
+}
+
+impl State {
+    /// Short chunks come in runs. If the next ones overwrite pages that exist, their syncs have
+    /// no metadata to write. The lock keeps these zeros from landing on a chunk.
+    fn write_zeros_ahead(&mut self, file: &dyn File) {
+        if self.end <= self.zeros_end {
+            return;
+        }
+        let bytes = (self.short_run_bytes.min(MAX_ZEROS_AHEAD_BYTES))
+            .min(PACK_BYTES.saturating_sub(self.end));
+        self.zeros_end = self.end + bytes;
+        if bytes > 0 {
+            // Nothing depends on them.
+            let _ = file.write_all(&mut [IoSlice::new(&vec![0; bytes as usize])], self.end);
+        }
     }
 }
 
@@ -145,7 +186,7 @@ impl Reservation<'_> {
     }
 
     /// Makes what was written durable, in a file that can still be found by its name.
-    pub fn finish(self, disk: &dyn Disk) -> io::Result<()> {
+    pub fn finish(&self, disk: &dyn Disk) -> io::Result<()> {
         self.pack.sync()?;
         if self.pack.is_in_place(disk) {
             Ok(())

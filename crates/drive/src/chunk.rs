@@ -1,7 +1,7 @@
 //! One chunk in a pack: a header, then blocks that each end in a checksum.
 
 use std::io::{self, IoSlice, IoSliceMut};
-use std::ops::BitOr;
+use std::ops::{BitOr, DerefMut, Range};
 
 use serde::{Deserialize, Serialize};
 
@@ -192,8 +192,33 @@ pub(crate) fn write(
     file.write_all(&mut pieces, address.offset.into())
 }
 
+/// Reads and checks the blocks that hold `range`, and says where in them it lies.
+pub(crate) fn read_range<B: DerefMut<Target = [u8]>>(
+    open: impl FnOnce() -> Result<Box<dyn File>, Error>,
+    marker: &Marker,
+    address: &Address,
+    name: ChunkName,
+    range: Range<u32>,
+    allocate: impl FnOnce(usize) -> B,
+) -> Result<(B, Range<usize>), Error> {
+    let stored_bytes = address.bytes.min(MAX_CHUNK_BYTES);
+    let end = range.end.min(stored_bytes);
+    if range.start >= end {
+        return Ok((allocate(0), 0..0));
+    }
+    let first_block = range.start / BLOCK_BYTES;
+    let skipped = first_block * BLOCK_BYTES;
+    let mut body =
+        allocate((end.next_multiple_of(BLOCK_BYTES).min(stored_bytes) - skipped) as usize);
+    read_blocks(&*open()?, marker, address, name, first_block, &mut body)?;
+    Ok((
+        body,
+        (range.start - skipped) as usize..(end - skipped) as usize,
+    ))
+}
+
 /// Fills `body` with whole blocks of a chunk, in one request, and checks them.
-pub(crate) fn read(
+fn read_blocks(
     file: &dyn File,
     marker: &Marker,
     address: &Address,

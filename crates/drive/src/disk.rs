@@ -14,6 +14,10 @@ pub trait Disk: Send + Sync {
     fn sync_dir(&self, path: &Path) -> io::Result<()>;
     /// Opens a file.
     fn open(&self, path: &Path, mode: Mode) -> io::Result<Box<dyn File>>;
+    /// Opens a file for reading if that takes no wait for a device. Its reads fail rather than wait.
+    fn open_cached(&self, _path: &Path) -> Option<Box<dyn File>> {
+        None
+    }
     /// Gives a file another name in one step, replacing any file of that name.
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
     /// Removes a file.
@@ -32,6 +36,8 @@ pub trait File: Send + Sync {
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize>;
     /// Makes earlier writes and holes durable.
     fn sync(&self) -> io::Result<()>;
+    /// Says that a synced range will not be read soon, so that it need not be cached.
+    fn uncache(&self, _range: Range<u64>) {}
     /// Gives a range's space back. It then reads as zeros.
     fn punch(&self, range: Range<u64>) -> io::Result<()>;
     /// The first offset from `offset` on that is not in a hole.

@@ -9,15 +9,17 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use crate::appender::Appender;
+use crate::appender::{Appender, MAX_ZEROS_AHEAD_BYTES};
 use crate::chunk::{self, Header};
 use crate::{
-    Address, BLOCK_BYTES, Blocks, ChunkName, Disk, Error, File, Found, Label, MAX_CHUNK_BYTES,
-    Marker, Mode, Pack, PackId, Space, Span, Tick, TopologyVersion, note, pack, record,
+    Address, Blocks, ChunkName, Disk, Error, File, Found, Label, MAX_CHUNK_BYTES, Marker, Mode,
+    Pack, PackId, Space, Span, Tick, TopologyVersion, note, pack, record,
 };
 
 const TICK_NOTE: &str = "tick";
 const TOPOLOGY_NOTE_PREFIX: &str = "topology-";
+/// Shorter parity is not worth the call, and is soon read for compaction.
+const UNCACHED_PARITY_BYTES: u32 = 128 << 10;
 
 /// How much of the reserve a write may use. The reserve keeps a full drive able to free space.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -147,12 +149,18 @@ impl Drive {
         });
         let header_bytes = Header::stored_bytes(&record);
         let footprint = chunk::footprint(header_bytes, bytes);
-        if !room.admits(self.disk.space(&self.folder)?, footprint) {
+        let space = self.disk.space(&self.folder)?;
+        if !room.admits(space, footprint) {
             return Err(Error::Full);
         }
-        let place = self
-            .appender
-            .reserve(&*self.disk, &self.folder, label.attempt, footprint)?;
+        let has_room_to_spare = Room::Ordinary.admits(space, footprint + MAX_ZEROS_AHEAD_BYTES);
+        let place = self.appender.reserve(
+            &*self.disk,
+            &self.folder,
+            label.attempt,
+            footprint,
+            has_room_to_spare,
+        )?;
         let address = Address {
             drive: self.marker.drive,
             pack: place.pack(),
@@ -162,6 +170,10 @@ impl Drive {
         };
         chunk::write(place.file(), &self.marker, &address, name, &record, body)?;
         place.finish(&*self.disk)?;
+        // Healthy reads never need parity, which would push the data out of the page cache.
+        if matches!(name, ChunkName::Parity { .. }) && bytes >= UNCACHED_PARITY_BYTES {
+            place.file().uncache(place.offset..place.offset + footprint);
+        }
         Ok(address)
     }
 
@@ -184,27 +196,20 @@ impl Drive {
         range: Range<u32>,
         allocate: impl FnOnce(usize) -> B,
     ) -> Result<(B, Range<usize>), Error> {
-        let stored_bytes = address.bytes.min(MAX_CHUNK_BYTES);
-        let end = range.end.min(stored_bytes);
-        if range.start >= end {
-            return Ok((allocate(0), 0..0));
-        }
-        let first_block = range.start / BLOCK_BYTES;
-        let skipped = first_block * BLOCK_BYTES;
-        let mut body =
-            allocate((end.next_multiple_of(BLOCK_BYTES).min(stored_bytes) - skipped) as usize);
-        chunk::read(
-            &*self.open_chunk(address)?,
-            &self.marker,
-            address,
-            name,
-            first_block,
-            &mut body,
-        )?;
-        Ok((
-            body,
-            (range.start - skipped) as usize..(end - skipped) as usize,
-        ))
+        let file = || self.open_chunk(address);
+        chunk::read_range(file, &self.marker, address, name, range, allocate)
+    }
+
+    /// As [`read`](Self::read), if it succeeds from memory alone. This one does not block.
+    pub fn read_cached(
+        &self,
+        name: ChunkName,
+        address: &Address,
+        range: Range<u32>,
+    ) -> Option<(Vec<u8>, Range<usize>)> {
+        let file = self.disk.open_cached(&address.pack.path(&self.folder))?;
+        let allocate = |length| vec![0; length];
+        chunk::read_range(|| Ok(file), &self.marker, address, name, range, allocate).ok()
     }
 
     /// Checks a whole chunk and returns its bad blocks. A bad header counts against the first.
@@ -251,6 +256,7 @@ impl Drive {
             Ok(()) | Err(Error::Full) => {}
             Err(error) => return Err(error),
         }
+        self.appender.trim()?;
         for spans in merged(spans).chunk_by(|a, b| a.pack == b.pack) {
             if let Some(file) = self.open_pack(spans[0].pack, Mode::Write)? {
                 spans

@@ -44,7 +44,21 @@ impl Disk for OsDisk {
             .create_new(mode == Mode::Create)
             .mode(0o600)
             .open(path)?;
-        Ok(Box::new(OsFile(file)))
+        Ok(Box::new(OsFile {
+            file,
+            is_cached_only: false,
+        }))
+    }
+
+    #[cfg(target_os = "linux")]
+    fn open_cached(&self, path: &Path) -> Option<Box<dyn File>> {
+        use rustix::fs::{CWD, OFlags, ResolveFlags, openat2};
+        let (flags, mode) = (OFlags::RDONLY | OFlags::CLOEXEC, rustix::fs::Mode::empty());
+        let file = openat2(CWD, path, flags, mode, ResolveFlags::CACHED).ok()?;
+        Some(Box::new(OsFile {
+            file: file.into(),
+            is_cached_only: true,
+        }))
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
@@ -76,34 +90,51 @@ fn stat(metadata: Metadata) -> Stat {
     }
 }
 
-struct OsFile(fs::File);
+struct OsFile {
+    file: fs::File,
+    is_cached_only: bool,
+}
 
 impl OsFile {
     /// Stands in for a hole where there are none: the space comes back when the whole pack is blank.
     fn write_zeros(&self, range: Range<u64>) -> io::Result<()> {
         const STEP_BYTES: usize = 1 << 16;
         let zeros = vec![0; STEP_BYTES];
-        let end = range.end.min(self.0.metadata()?.len());
+        let end = range.end.min(self.file.metadata()?.len());
         (range.start..end)
             .step_by(STEP_BYTES)
             .try_for_each(|offset| {
                 let count = (end - offset).min(STEP_BYTES as u64) as usize;
-                self.0.write_all_at(&zeros[..count], offset)
+                self.file.write_all_at(&zeros[..count], offset)
             })
     }
 }
 
 impl File for OsFile {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
-        Ok(rustix::io::preadv(&self.0, buffers, offset)?)
+        match self.is_cached_only {
+            #[cfg(target_os = "linux")]
+            true => {
+                let flags = rustix::io::ReadWriteFlags::NOWAIT;
+                Ok(rustix::io::preadv2(&self.file, buffers, offset, flags)?)
+            }
+            _ => Ok(rustix::io::preadv(&self.file, buffers, offset)?),
+        }
     }
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
-        Ok(rustix::io::pwritev(&self.0, buffers, offset)?)
+        Ok(rustix::io::pwritev(&self.file, buffers, offset)?)
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.0.sync_data()
+        self.file.sync_data()
+    }
+
+    #[cfg(target_os = "linux")]
+    fn uncache(&self, range: Range<u64>) {
+        let bytes = std::num::NonZeroU64::new(range.end - range.start);
+        // Only advice: nothing is lost if it is not taken.
+        let _ = rustix::fs::fadvise(&self.file, range.start, bytes, rustix::fs::Advice::DontNeed);
     }
 
     fn punch(&self, range: Range<u64>) -> io::Result<()> {
@@ -111,7 +142,7 @@ impl File for OsFile {
         {
             use rustix::fs::{FallocateFlags, fallocate};
             let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
-            match fallocate(&self.0, flags, range.start, range.end - range.start) {
+            match fallocate(&self.file, flags, range.start, range.end - range.start) {
                 Err(Errno::OPNOTSUPP) => {}
                 result => return Ok(result?),
             }
@@ -120,13 +151,13 @@ impl File for OsFile {
     }
 
     fn next_data(&self, offset: u64) -> io::Result<Option<u64>> {
-        match rustix::fs::seek(&self.0, rustix::fs::SeekFrom::Data(offset)) {
+        match rustix::fs::seek(&self.file, rustix::fs::SeekFrom::Data(offset)) {
             Err(Errno::NXIO) => Ok(None),
             result => Ok(Some(result?)),
         }
     }
 
     fn stat(&self) -> io::Result<Stat> {
-        self.0.metadata().map(stat)
+        self.file.metadata().map(stat)
     }
 }

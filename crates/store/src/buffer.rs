@@ -79,6 +79,11 @@ fn map(capacity: usize) -> Option<MmapMut> {
         return Some(pool.idle.remove(place));
     }
     let mapped = MmapMut::map_anon(bytes).ok()?;
+    // Only advice, and only where a huge page fits. Small ones make coding miss the TLB.
+    #[cfg(target_os = "linux")]
+    if bytes >= 2 << 20 {
+        let _ = mapped.advise(memmap2::Advice::HugePage);
+    }
     pool.mapped_bytes += bytes;
     pool.trim();
     Some(mapped)

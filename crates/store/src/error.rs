@@ -73,7 +73,9 @@ pub(crate) enum Cause {
         "{0}, so acknowledged changes may be missing. Bring the drives back; or, to keep what can be recovered, add --accept-loss"
     )]
     Doubt(String),
-    #[error("the drives hold no part of the journal that can be recovered")]
+    #[error(
+        "the drives hold no part of the journal that can be recovered; bring more of them back"
+    )]
     NoJournal,
     #[error("upkeep changed the stripe meanwhile")]
     Moved,

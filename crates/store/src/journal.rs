@@ -5,11 +5,13 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::time::Duration;
 
 use bytes::Bytes;
 use hiercode_catalog::Frame;
 use hiercode_drive::{Room, Tick, record};
 use tokio::sync::oneshot;
+use tokio::time::timeout;
 
 use crate::counters::Purpose;
 use crate::error::{Cause, Error, ErrorKind, Result};
@@ -20,6 +22,8 @@ use crate::write::{Draft, Homes, Spec};
 const FRAMES_PER_READ: usize = 128;
 /// More than a frame's fields take beside its bytes.
 const FRAME_OVERHEAD_BYTES: usize = 64;
+const MAX_UNFILED_STRIPES: usize = 16;
+const FILING_DELAY: Duration = Duration::from_millis(25);
 
 #[derive(Default)]
 pub struct Journal {
@@ -42,11 +46,10 @@ impl Journal {
         self.reached[stage as usize].load(SeqCst) >= frame.0
     }
 
-    fn advance(&self, stage: Stage, frame: Tick, waiters: &mut Vec<Waiter>) {
+    fn advance(&self, stage: Stage, frame: Tick) {
         for reached in &self.reached[..=stage as usize] {
             reached.fetch_max(frame.0, SeqCst);
         }
-        self.release(waiters);
     }
 
     fn release(&self, waiters: &mut Vec<Waiter>) {
@@ -54,6 +57,13 @@ impl Journal {
             .extract_if(.., |waiter| self.has_reached(waiter.stage, waiter.frame))
             .for_each(|waiter| drop(waiter.done.send(Ok(()))));
     }
+}
+
+/// Stripes that have been written, and their newest frame.
+#[derive(Default)]
+struct Unfiled {
+    drafts: Vec<Draft>,
+    last: Tick,
 }
 
 struct Waiter {
@@ -104,45 +114,81 @@ impl Core {
     }
 
     async fn serve_journal_waiters(self: Arc<Self>) {
-        while let Some(mut waiters) = self.journal.waiters.take(&(), 0) {
+        let mut unfiled = Unfiled::default();
+        while let Some(mut waiters) = self.journal.waiters.take(&(), 0, |_| 1) {
             self.journal.release(&mut waiters);
             while !waiters.is_empty() {
-                if let Err(error) = self.record_some_frames(&mut waiters).await {
+                if let Err(error) = self.record_some_frames(&mut waiters, &mut unfiled).await {
                     waiters
                         .drain(..)
                         .for_each(|waiter| drop(waiter.done.send(Err(error.clone()))));
                 }
             }
+            if !self.may_put_off_filing(&unfiled).await {
+                // If this fails the frames are still pending, and are written again.
+                let _ = self.file(&mut unfiled).await;
+            }
         }
     }
 
-    async fn record_some_frames(&self, waiters: &mut Vec<Waiter>) -> Result<()> {
-        let committed = self.catalog.last_frame();
+    /// Whether more changes are coming, whose stripes can be filed in the same commit. In a
+    /// cluster the other daemons would meanwhile write the same frames again.
+    async fn may_put_off_filing(&self, unfiled: &Unfiled) -> bool {
+        let next_waiter = self
+            .journal
+            .waiters
+            .wait_until(&(), |backlog| backlog.jobs > 0);
+        self.config().cluster.is_none()
+            && (1..MAX_UNFILED_STRIPES).contains(&unfiled.drafts.len())
+            && timeout(FILING_DELAY, next_waiter).await.is_ok()
+    }
+
+    async fn record_some_frames(
+        &self,
+        waiters: &mut Vec<Waiter>,
+        unfiled: &mut Unfiled,
+    ) -> Result<()> {
+        let (committed, after) = (self.catalog.last_frame(), unfiled.last);
         let mut frames = self
             .catalog
-            .read(|tables| tables.pending_frames(FRAMES_PER_READ))
+            .read(move |tables| tables.pending_frames_after(after, FRAMES_PER_READ))
             .await?;
         if frames.is_empty() {
-            // Another daemon has recorded them.
-            self.journal.advance(Stage::Filed, committed, waiters);
+            // Any that this daemon has not written, another has recorded.
+            self.file(unfiled).await?;
+            self.journal.advance(Stage::Filed, committed);
+        } else {
+            let room = waiters.iter().map(|waiter| waiter.room).max();
+            let (drafts, last) = self
+                .write_frames(
+                    &mut frames,
+                    self.least_journal_stripe_bytes(),
+                    room.unwrap_or(Room::Records),
+                )
+                .await?;
+            unfiled.drafts.extend(drafts);
+            unfiled.last = last;
+            self.journal.advance(Stage::Written, last);
+            self.journal.release(waiters);
+            if !waiters.is_empty() {
+                self.file(unfiled).await?;
+            }
+        }
+        self.journal.release(waiters);
+        Ok(())
+    }
+
+    async fn file(&self, unfiled: &mut Unfiled) -> Result<()> {
+        let Unfiled { drafts, last } = std::mem::take(unfiled);
+        if drafts.is_empty() {
             return Ok(());
         }
-        let room = waiters
-            .iter()
-            .map(|waiter| waiter.room)
-            .max()
-            .unwrap_or(Room::Records);
-        let (drafts, last) = self
-            .write_frames(&mut frames, self.least_journal_stripe_bytes(), room)
-            .await?;
-        self.journal.advance(Stage::Written, last, waiters);
         self.commit(move |txn| {
-            drafts.iter().try_for_each(|draft| draft.check(txn))?;
-            drafts.into_iter().try_for_each(|draft| draft.save(txn))?;
+            Draft::save_all(drafts, txn)?;
             Ok(txn.forget_frames(last)?)
         })
         .await?;
-        self.journal.advance(Stage::Filed, last, waiters);
+        self.journal.advance(Stage::Filed, last);
         Ok(())
     }
 

@@ -1,11 +1,12 @@
 //! Request bodies: paced, unframed, counted and checked against what the client claims of them.
 //!
 //! Nothing here holds an upload in memory. A body is known to be good only when
-//! [`Payload::finish`] says so, so nothing may be committed before that.
+//! [`Payload::write_to`] says so, so nothing may be committed before that.
 
 mod chunked;
 mod claims;
 mod hashing;
+mod md5;
 mod pace;
 
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use std::time::Duration;
 
 use axum::body::{Body, HttpBody};
 use bytes::{Bytes, BytesMut};
+use hiercode_store::Writer;
 use http::HeaderMap;
 use http::header::CONTENT_ENCODING;
 use s3s::header::{X_AMZ_CONTENT_SHA256, X_AMZ_DECODED_CONTENT_LENGTH};
@@ -36,7 +38,7 @@ const ALL_DOCUMENTS_BYTES: usize = 64 << 20;
 pub struct Intake {
     patience: Duration,
     document_bytes: Arc<Semaphore>,
-    hash_threads: Arc<Semaphore>,
+    md5_workers: md5::Workers,
 }
 
 /// A whole body in memory. It counts against the budget for such bodies while `room` lives.
@@ -51,12 +53,12 @@ impl Intake {
         Self {
             patience,
             document_bytes: Arc::new(Semaphore::new(ALL_DOCUMENTS_BYTES)),
-            hash_threads: Arc::new(Semaphore::new(cores.clamp(2, 64))),
+            md5_workers: md5::Workers::new(cores.div_ceil(2)),
         }
     }
 
     pub fn hashing(&self) -> Hashing {
-        Hashing::new(self.hash_threads.clone())
+        Hashing::new(self.md5_workers.clone())
     }
 
     pub fn payload(
@@ -117,8 +119,9 @@ impl Intake {
             }
             bytes.extend_from_slice(&piece);
         }
-        payload.finish().await?;
         let bytes = bytes.freeze();
+        payload.hashing.update(bytes.clone()).await?;
+        payload.finish().await?;
         Ok(Document { bytes, room })
     }
 }
@@ -152,12 +155,26 @@ impl Payload {
         self.claims.checksum_algorithm()
     }
 
-    /// Asks for one more digest. Call it before the first [`Payload::next`].
+    /// Asks for one more digest.
     pub fn compute(&mut self, algorithm: Algorithm) {
         self.hashing.add(algorithm);
     }
 
-    pub async fn next(&mut self) -> S3Result<Option<Bytes>> {
+    /// Hands the whole body to `writer`, and checks it. `check_size` may refuse it on the way.
+    pub async fn write_to(
+        mut self,
+        writer: &mut Writer,
+        check_size: impl Fn(u64) -> S3Result<()>,
+    ) -> S3Result<Digests> {
+        while let Some(piece) = self.next().await? {
+            check_size(self.received_bytes)?;
+            self.hashing.write(writer, piece).await?;
+        }
+        self.hashing.end(writer).await?;
+        self.finish().await
+    }
+
+    async fn next(&mut self) -> S3Result<Option<Bytes>> {
         let Some(piece) = self.next_unframed().await? else {
             return Ok(None);
         };
@@ -171,7 +188,6 @@ impl Payload {
                 "The body is longer than declared."
             ));
         }
-        self.hashing.update(&piece).await;
         Ok(Some(piece))
     }
 
@@ -191,7 +207,7 @@ impl Payload {
     }
 
     /// Checks a body that has been read to its end.
-    pub async fn finish(self) -> S3Result<Digests> {
+    async fn finish(self) -> S3Result<Digests> {
         let trailers = self.decoder.map(Decoder::finish).transpose()?;
         if self
             .declared_bytes

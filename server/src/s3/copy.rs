@@ -234,8 +234,8 @@ async fn transfer(
     let (_, pieces) = source.read(range).await.or_s3()?;
     let mut pieces = pin!(pieces);
     while let Some(piece) = pieces.try_next().await.or_s3()? {
-        hashing.update(&piece).await;
-        writer.write(piece).await.or_s3()?;
+        hashing.write(&mut writer, piece).await?;
     }
+    hashing.end(&mut writer).await?;
     Ok(Written::new(writer, &hashing.finish().await?, algorithm))
 }

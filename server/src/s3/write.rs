@@ -102,13 +102,8 @@ pub async fn receive(
         .store
         .writer(target.bucket, target.key, target.home, declared_bytes);
     let mut writer = writer.await.or_s3()?;
-    let mut size = 0;
-    while let Some(piece) = payload.next().await? {
-        size += piece.len() as u64;
-        check_size(size)?;
-        writer.write(piece).await.or_s3()?;
-    }
-    Ok(Written::new(writer, &payload.finish().await?, algorithm))
+    let digests = payload.write_to(&mut writer, check_size).await?;
+    Ok(Written::new(writer, &digests, algorithm))
 }
 
 fn check_size(size: u64) -> S3Result<()> {

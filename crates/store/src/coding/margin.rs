@@ -8,6 +8,7 @@ use hiercode_topology::{NodeId, Topology};
 use parking_lot::Mutex;
 
 use super::{Coding, View};
+use crate::mesh::Health;
 
 const MAX_CACHED_PATTERNS: usize = 4096;
 
@@ -51,19 +52,23 @@ impl View<'_> {
             .min()
             .unwrap_or(-1)
     }
-
-    /// Puts `stripe` into the repair queue if it lacks something, and takes it out if not.
-    pub fn repair_margin(&self) -> Option<i64> {
-        let needs_repair = self
-            .stripe
-            .chunks
-            .iter()
-            .any(|chunk| chunk.address.is_none() || !chunk.bad_blocks.is_empty());
-        needs_repair.then(|| self.margin())
-    }
 }
 
 impl Coding {
+    /// Puts `stripe` into the repair queue if it lacks something, and takes it out if not.
+    pub fn assess(&self, stripe: &mut Stripe, health: &Health) {
+        let needs_repair = stripe
+            .chunks
+            .iter()
+            .any(|chunk| chunk.address.is_none() || !chunk.bad_blocks.is_empty());
+        let view = View {
+            coding: self,
+            stripe,
+            health,
+        };
+        stripe.repair_margin = needs_repair.then(|| view.margin());
+    }
+
     /// The margin of a full stripe that lacks nothing, which no whole stripe is below.
     pub fn whole_margin(&self) -> i64 {
         let segments = self

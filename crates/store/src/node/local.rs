@@ -131,6 +131,9 @@ impl LocalNode {
     /// Reports all the damage that it meets, so that one more try is enough.
     async fn read(&self, ranges: Vec<(ChunkRef, Range<u32>)>) -> Result<Vec<Bytes>, Fault> {
         let is_small = ranges.iter().map(|(_, range)| range.len()).sum::<usize>() < SMALL_BYTES;
+        if let Some(rows) = is_small.then(|| self.read_cached(&ranges)).flatten() {
+            return Ok(rows);
+        }
         let reads = ranges.into_iter().map(|(chunk, range)| {
             let drive = self.drive(chunk.address.drive);
             move || {
@@ -142,13 +145,13 @@ impl LocalNode {
             }
         });
         let reads: Vec<_> = reads.collect();
-        let results: Vec<Result<Bytes, Damage>> = if is_small && !reads.is_empty() {
+        let results: Vec<Result<Bytes, Damage>> = if is_small {
             self.seams
                 .executor
                 .run(move || reads.into_iter().map(|read| read()).collect())
                 .await
         } else {
-            join_all(reads.into_iter().map(|read| self.seams.executor.run(read))).await
+            self.seams.executor.run_all(reads).await
         };
         let damage: Vec<_> = results
             .iter()
@@ -159,6 +162,16 @@ impl LocalNode {
         } else {
             Err(Fault::Damage(damage))
         }
+    }
+
+    /// Handing a short read to a thread takes longer than copying it from the page cache.
+    fn read_cached(&self, ranges: &[(ChunkRef, Range<u32>)]) -> Option<Vec<Bytes>> {
+        let read = |(chunk, range): &(ChunkRef, Range<u32>)| {
+            let drive = self.drive(chunk.address.drive).ok()?;
+            let (blocks, wanted) = drive.read_cached(chunk.name, &chunk.address, range.clone())?;
+            Some(Bytes::from(blocks).slice(wanted))
+        };
+        ranges.iter().map(read).collect()
     }
 
     async fn combine(
@@ -228,35 +241,32 @@ impl LocalNode {
         let order = Arc::new(order);
         let appends = order.targets.iter().zip(bodies).map(|(&target, body)| {
             let (drive, order) = (self.drive(target.drive), order.clone());
-            self.seams.executor.run(move || {
+            move || {
                 append(
                     &*drive.map_err(|_| NotStored::Failed)?,
                     &order,
                     target,
                     &body,
                 )
-            })
+            }
         });
-        Ok(join_all(appends).await)
+        Ok(self.seams.executor.run_all(appends.collect()).await)
     }
 
     async fn verify(&self, chunks: Vec<ChunkRef>) -> Vec<Damage> {
         let checks = chunks.into_iter().map(|chunk| {
             let drive = self.drive(chunk.address.drive);
-            self.seams.executor.run(move || {
+            move || {
                 let drive = drive?;
                 match drive.verify(chunk.name, &chunk.address) {
                     Ok(Blocks::NONE) => Ok(()),
                     Ok(bad) => Err(Damage::Blocks(chunk.address, bad)),
                     Err(error) => Err(damage(&drive, chunk, error)),
                 }
-            })
+            }
         });
-        join_all(checks)
-            .await
-            .into_iter()
-            .filter_map(Result::err)
-            .collect()
+        let checked = self.seams.executor.run_all(checks.collect()).await;
+        checked.into_iter().filter_map(Result::err).collect()
     }
 
     async fn report(&self, detail: Detail) -> Report {

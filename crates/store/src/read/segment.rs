@@ -156,12 +156,7 @@ pub async fn queue_damage(
                 .count();
             if Findings::mark(&bad, &mut stripe) {
                 let coding = layout.coding(stripe.topology)?;
-                stripe.repair_margin = View {
-                    coding: &coding,
-                    stripe: &stripe,
-                    health: &health,
-                }
-                .repair_margin();
+                coding.assess(&mut stripe, &health);
                 txn.save_stripe(stripe)?;
             }
             Ok(concerned)

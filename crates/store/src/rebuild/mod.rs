@@ -127,6 +127,9 @@ impl Drives {
             Some(doubt) if !accept_loss => Err(Error::from(Cause::Doubt(doubt.clone()))),
             _ => Ok(()),
         };
+        if found.stripes.is_empty() {
+            return Err(Cause::NoJournal.into());
+        }
         refuse_doubt(&found.doubt)?;
         if !catalog.start_rebuild(found.store).await? {
             return Err(in_the_way("there is a catalog already"));

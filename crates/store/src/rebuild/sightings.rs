@@ -8,7 +8,7 @@ use hiercode_drive::{
 };
 
 use crate::budget::Budget;
-use crate::coding::{Coding, Findings, View};
+use crate::coding::{Coding, Findings};
 use crate::counters::Purpose;
 use crate::error::{Error, Result};
 use crate::layout::Layout;
@@ -108,12 +108,7 @@ pub async fn decode(mesh: &Mesh, memory: &Budget, mut stripe: Stripe) -> Result<
     let mut findings = Findings::new(mesh);
     findings.verify(mesh, &coding, &stripe, |_| true).await?;
     Findings::mark(&findings.bad, &mut stripe);
-    stripe.repair_margin = View {
-        coding: &coding,
-        stripe: &stripe,
-        health: &findings.health,
-    }
-    .repair_margin();
+    coding.assess(&mut stripe, &findings.health);
     if stripe.repair_margin.is_some_and(|margin| margin < 0) {
         // Damage spoils the blocks that it hits; an I/O error counts against all.
         let withheld = stripe.chunks.iter().find_map(|chunk| {

@@ -9,7 +9,6 @@ use serde::{Deserialize, Serialize};
 
 use super::job::Job;
 use super::{PAGE_ROWS, next_revision};
-use crate::coding::View;
 use crate::counters::{LevelCount, LinkBytes, Purpose};
 use crate::error::{Cause, Error, Result};
 use crate::progress::Progress;
@@ -195,12 +194,7 @@ impl Job {
                 for mut stripe in page {
                     if stripe.forget_drives(&retired) {
                         if let Ok(coding) = layout.coding(stripe.topology) {
-                            stripe.repair_margin = View {
-                                coding: &coding,
-                                stripe: &stripe,
-                                health: &health,
-                            }
-                            .repair_margin();
+                            coding.assess(&mut stripe, &health);
                         }
                         txn.save_stripe(stripe)?;
                     }

@@ -11,7 +11,7 @@ use crate::buffer::Buffer;
 use crate::counters::Purpose;
 use crate::error::{Cause, ErrorKind, Result};
 use crate::store::Core;
-use crate::write::{Homes, Spec, extents_in};
+use crate::write::{Draft, Homes, Spec, extents_in};
 
 const SEGMENTS_READ_AT_ONCE: usize = 3;
 const RUNS_BETWEEN_DROPS: u64 = 32;
@@ -172,8 +172,7 @@ async fn commit_run(core: &Core, run: Run, spec: &Spec) -> Result<bool> {
         );
     }
     core.commit(move |txn| {
-        drafts.iter().try_for_each(|draft| draft.check(txn))?;
-        drafts.into_iter().try_for_each(|draft| draft.save(txn))?;
+        Draft::save_all(drafts, txn)?;
         moves
             .into_iter()
             .try_for_each(|(from, new)| move_extent(txn, from, new))

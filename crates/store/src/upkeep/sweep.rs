@@ -199,11 +199,8 @@ impl Job {
         let spans: Vec<_> = (settled.into_iter().map(|(span, _)| span))
             .chain(to_sync)
             .collect();
-        let freed = if spans.is_empty() && bookmark.is_none() {
-            Ok(0)
-        } else {
-            self.core.free(listed.drive, spans, tick).await
-        };
+        // Even with no span, this gives back the zeros that the open pack has written ahead.
+        let freed = self.core.free(listed.drive, spans, tick).await;
         let freed_bytes = self.tolerate("freeing orphans", freed)?;
         if freed_bytes.is_none() || !unsettled.is_empty() {
             self.core.mesh.attempts.want_sweep();

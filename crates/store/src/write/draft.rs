@@ -205,7 +205,7 @@ impl Draft {
 
     /// Queues the stripe for repair, once saved, if it lacks something.
     pub fn assess(&mut self, health: &Health) {
-        self.stripe.repair_margin = self.view(health).repair_margin();
+        self.coding.assess(&mut self.stripe, health);
     }
 
     /// Refuses a draft that has come too late. It writes nothing, so it can precede a refusal.
@@ -216,6 +216,12 @@ impl Draft {
         } else {
             Err(Cause::Moved.into())
         }
+    }
+
+    /// Saves all of them, or refuses before it writes anything.
+    pub fn save_all(drafts: Vec<Self>, txn: &mut Transaction<'_>) -> Result<()> {
+        drafts.iter().try_for_each(|draft| draft.check(txn))?;
+        drafts.into_iter().try_for_each(|draft| draft.save(txn))
     }
 
     pub fn save(mut self, txn: &mut Transaction<'_>) -> Result<()> {

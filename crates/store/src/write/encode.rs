@@ -51,11 +51,9 @@ impl Core {
                 .last_frame
                 .is_none()
                 .then(|| self.loads.add(&draft.stripe.segments));
-            let _memory = self
-                .budgets
-                .coding
-                .take(draft.stripe.chunks.len() * draft.stripe.chunk_bytes() as usize / 2)
-                .await;
+            // The shares are about as long as the data, and the parity comes on top.
+            let rows_bytes = draft.stripe.chunks.len() * draft.stripe.chunk_bytes() as usize;
+            let _memory = self.budgets.coding.take(rows_bytes).await;
             let work = self.encode(&draft, bytes, assignments).await;
             let failures = draft.store(self, spec.purpose, spec.room, work).await;
             is_full |= failures.is_full;
@@ -92,8 +90,9 @@ impl Core {
     ) -> Vec<(Assignment, Vec<Formula>)> {
         let encoder = Encoder::new(draft, bytes, self.config().own_node());
         let encode = move || {
+            let shares = encoder.shares(&assignments);
             let with_formula = |assignment: Assignment| {
-                let formula = encoder.formula(&assignment);
+                let formula = encoder.formula(&assignment, &shares);
                 (assignment, vec![formula])
             };
             assignments.into_iter().map(with_formula).collect()
@@ -120,6 +119,14 @@ struct Source {
     rows: Vec<Bytes>,
 }
 
+/// What one node sends to a holder for one level.
+struct Parcel<'a> {
+    origin: &'a str,
+    holder: NodeId,
+    level: usize,
+    rows: Vec<Bytes>,
+}
+
 impl Encoder {
     fn new(draft: &Draft, bytes: &Bytes, own_node: Option<&str>) -> Self {
         let (Stripe { segments, .. }, mut rest) = (&draft.stripe, bytes.clone());
@@ -142,7 +149,7 @@ impl Encoder {
     }
 
     /// How a node gets its assigned chunks from its own data and the shares sent to it.
-    fn formula(&self, assignment: &Assignment) -> Formula {
+    fn formula(&self, assignment: &Assignment, shares: &[Parcel<'_>]) -> Formula {
         let holder = assignment.node;
         let node = self.coding.node(holder);
         // Stacks what the rows add to the data chunks on what they add to the parity.
@@ -176,16 +183,16 @@ impl Encoder {
                     self.coding.own_parity(holder),
                 )
             });
-        let held = self
-            .shares_for(holder)
-            .into_iter()
-            .map(|((origin, level), rows)| {
-                let width = rows.len();
+        let held = shares
+            .iter()
+            .filter(|parcel| parcel.holder == holder)
+            .map(|parcel| {
+                let width = parcel.rows.len();
                 term(
-                    origin,
-                    rows,
+                    parcel.origin,
+                    parcel.rows.clone(),
                     Matrix::zero(node.data(), width),
-                    self.coding.code.absorb(holder, level, width),
+                    self.coding.code.absorb(holder, parcel.level, width),
                 )
             });
         Formula::sum(
@@ -196,52 +203,53 @@ impl Encoder {
         )
     }
 
-    /// The shares for a holder, by origin and level. Those that start from one node are added first.
-    fn shares_for(&self, holder: NodeId) -> Vec<((&str, usize), Vec<Bytes>)> {
-        let mut groups: BTreeMap<_, Vec<(&Source, &Matrix)>> = BTreeMap::new();
-        for source in &self.sources {
-            for share in self
-                .coding
-                .code
-                .shares(source.home)
-                .iter()
-                .filter(|share| share.holders().contains(&holder))
-            {
-                groups
-                    .entry((source.origin.as_str(), share.level()))
-                    .or_default()
-                    .push((source, share.matrix()));
-            }
-        }
-        groups
-            .into_iter()
-            .map(|(key, shares)| (key, sum_of_shares(&shares)))
+    fn shares(&self, assignments: &[Assignment]) -> Vec<Parcel<'_>> {
+        let is_assigned = |holder| assignments.iter().any(|assigned| assigned.node == holder);
+        self.sources
+            .chunk_by(|a, b| a.origin == b.origin)
+            .flat_map(|sources| self.shares_from(sources, is_assigned))
             .collect()
     }
-}
 
-fn sum_of_shares(shares: &[(&Source, &Matrix)]) -> Vec<Bytes> {
-    let rows = shares
-        .iter()
-        .map(|(_, matrix)| matrix.rows())
-        .max()
-        .unwrap_or(0);
-    let matrix = shares
-        .iter()
-        .fold(Matrix::zero(rows, 0), |sum, (_, share)| {
-            let entry = |row, column| {
-                if row < share.rows() {
-                    share.get(row, column)
-                } else {
-                    Gf8::ZERO
+    /// All shares that start from one node, in one pass over its data. Those for the same holder
+    /// and level are added before they are sent.
+    fn shares_from<'a>(
+        &self,
+        sources: &'a [Source],
+        is_assigned: impl Fn(NodeId) -> bool,
+    ) -> Vec<Parcel<'a>> {
+        let data: Vec<Bytes> = sources
+            .iter()
+            .flat_map(|source| source.rows.iter().cloned())
+            .collect();
+        let mut parcels: BTreeMap<(NodeId, usize), Vec<Vec<Gf8>>> = BTreeMap::new();
+        let mut first_column = 0;
+        for source in sources {
+            let columns = first_column..first_column + source.rows.len();
+            first_column = columns.end;
+            for share in self.coding.code.shares(source.home) {
+                for &holder in share
+                    .holders()
+                    .iter()
+                    .filter(|&&holder| is_assigned(holder))
+                {
+                    let rows = parcels.entry((holder, share.level())).or_default();
+                    rows.resize(rows.len().max(share.width()), vec![Gf8::ZERO; data.len()]);
+                    for (index, row) in rows[..share.width()].iter_mut().enumerate() {
+                        row[columns.clone()].copy_from_slice(share.matrix().row(index));
+                    }
                 }
-            };
-            sum.beside(&Matrix::from_fn(rows, share.columns(), entry))
-        });
-    let data: Vec<Bytes> = shares
-        .iter()
-        .flat_map(|(source, _)| source.rows.iter().cloned())
-        .collect();
-    let width = data.iter().map(Bytes::len).max().unwrap_or(0);
-    multiply(&matrix, data, width)
+            }
+        }
+        let matrix = Matrix::from_rows(data.len(), parcels.values().flatten());
+        let width = data.iter().map(Bytes::len).max().unwrap_or(0);
+        let mut computed = multiply(&matrix, data, width).into_iter();
+        let parcel = |((holder, level), rows): (_, Vec<_>)| Parcel {
+            origin: &sources[0].origin,
+            holder,
+            level,
+            rows: computed.by_ref().take(rows.len()).collect(),
+        };
+        parcels.into_iter().map(parcel).collect()
+    }
 }

@@ -1,20 +1,24 @@
 //! Packs small objects, and the ends of large ones, into shared segments with shared syncs.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use hiercode_catalog::BodyId;
 use tokio::sync::oneshot;
+use tokio::time::{Instant, timeout};
 
 use super::commit::Pending;
 use super::writer::client_spec;
-use super::{Homes, extents_in};
+use super::{Draft, Homes, extents_in};
 use crate::buffer::Buffer;
 use crate::error::{Cause, Result};
-use crate::lanes::Lanes;
+use crate::lanes::{Backlog, Lanes};
 use crate::store::Core;
 
 const MAX_WORKERS_PER_HOME: usize = 3;
+const AMPLE_TAILS: usize = 32;
+const LONGEST_LINGER: Duration = Duration::from_millis(20);
 
 pub type Packer = Lanes<Homes, (Tail, oneshot::Sender<Result<()>>)>;
 
@@ -32,13 +36,11 @@ impl Core {
         2 * self.config().chunk_bytes as usize
     }
 
+    /// Returns once the drives have the tail and the record of its commit.
     pub(super) async fn pack(self: &Arc<Self>, homes: Homes, tail: Tail) -> Result<()> {
         let (done, outcome) = oneshot::channel();
         let bytes = tail.bytes.len();
-        // Small writes are bound by syncs, which a second batch would only add to.
-        let workers_for = |queued_bytes: usize| {
-            (1 + queued_bytes / (2 * self.max_tail_bytes())).min(MAX_WORKERS_PER_HOME)
-        };
+        let workers_for = |backlog| self.workers_for(backlog);
         if self
             .packer
             .push(homes.clone(), (tail, done), bytes, workers_for)
@@ -48,18 +50,55 @@ impl Core {
         outcome.await.map_err(|_| Cause::Closed)?
     }
 
-    async fn run_packer(self: Arc<Self>, homes: Homes) {
-        while let Some(batch) = self.packer.take(&homes, self.stripe_capacity(&homes)) {
-            let (tails, waiters): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
-            let outcomes = self
-                .write_tails(&homes, tails)
-                .await
-                .unwrap_or_else(|error| vec![Err(error); waiters.len()]);
-            waiters
-                .into_iter()
-                .zip(outcomes)
-                .for_each(|(waiter, outcome)| drop(waiter.send(outcome)));
+    fn is_worth_its_syncs(&self, backlog: Backlog) -> bool {
+        backlog.jobs >= AMPLE_TAILS || backlog.weight >= 4 * self.max_tail_bytes()
+    }
+
+    /// A small batch costs mostly syncs, which a second one beside it would only add to.
+    fn workers_for(&self, backlog: Backlog) -> usize {
+        if self.is_worth_its_syncs(backlog) {
+            MAX_WORKERS_PER_HOME
+        } else {
+            1
         }
+    }
+
+    async fn run_packer(self: Arc<Self>, homes: Homes) {
+        let workers_for = |backlog| self.workers_for(backlog);
+        while let Some(batch) = self
+            .packer
+            .take(&homes, self.stripe_capacity(&homes), workers_for)
+        {
+            let began = Instant::now();
+            let (tails, waiters): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
+            let outcomes = self.write_and_record(&homes, tails).await;
+            // Most clients answer with their next write. Going on without them would split the
+            // clients into groups that take turns, each with syncs of its own.
+            let expected = waiters.len() + self.packer.backlog(&homes).jobs;
+            for (waiter, outcome) in waiters.into_iter().zip(outcomes) {
+                drop(waiter.send(outcome));
+            }
+            let is_enough =
+                |backlog: Backlog| backlog.jobs >= expected || self.is_worth_its_syncs(backlog);
+            let patience = (began.elapsed() / 2).min(LONGEST_LINGER);
+            let _ = timeout(patience, self.packer.wait_until(&homes, is_enough)).await;
+        }
+    }
+
+    async fn write_and_record(
+        self: &Arc<Self>,
+        homes: &Homes,
+        tails: Vec<Tail>,
+    ) -> Vec<Result<()>> {
+        let count = tails.len();
+        let written = self.write_tails(homes, tails).await;
+        let outcomes = written.unwrap_or_else(|error| vec![Err(error); count]);
+        if outcomes.iter().all(Result::is_err) {
+            return outcomes;
+        }
+        let recorded = self.record_changes().await;
+        let with_record = |outcome: Result<()>| outcome.and(recorded.clone());
+        outcomes.into_iter().map(with_record).collect()
     }
 
     /// The segment is committed together with its first extents, so upkeep never sees it empty.
@@ -79,8 +118,7 @@ impl Core {
                 .extend(extents_in(&drafts, range, tail.body, tail.body_offset));
         }
         self.commit(move |txn| {
-            drafts.iter().try_for_each(|draft| draft.check(txn))?;
-            drafts.into_iter().try_for_each(|draft| draft.save(txn))?;
+            Draft::save_all(drafts, txn)?;
             let commit = |tail: Tail| match tail.pending.commit(txn) {
                 Err(error) if error.is_catalog() => Err(error),
                 outcome => Ok(outcome),

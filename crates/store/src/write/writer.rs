@@ -35,6 +35,8 @@ pub struct Writer {
     expected_bytes: Option<u64>,
     received_bytes: u64,
     buffer: Option<Filling>,
+    /// The body's last bytes, if they are few enough to share a segment.
+    tail: Option<Run>,
     patience: Duration,
     in_flight: VecDeque<JoinHandle<Result<Vec<Draft>>>>,
     stored_bytes: u64,
@@ -49,6 +51,24 @@ struct Filling {
     bytes: Buffer,
     limit: usize,
     memory: Share,
+}
+
+/// A buffer that is no longer filled, and its share of the budget.
+struct Run {
+    bytes: Bytes,
+    memory: Arc<Share>,
+}
+
+/// Keeps a share of the budget for as long as anyone holds the bytes.
+struct Budgeted {
+    bytes: Buffer,
+    _memory: Arc<Share>,
+}
+
+impl AsRef<[u8]> for Budgeted {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
 }
 
 pub(super) fn client_spec(homes: Homes) -> Spec {
@@ -77,6 +97,7 @@ impl Writer {
             expected_bytes,
             received_bytes: 0,
             buffer: None,
+            tail: None,
             patience: BUDGET_PATIENCE,
             in_flight: VecDeque::new(),
             stored_bytes: 0,
@@ -88,24 +109,55 @@ impl Writer {
 
     /// Adds bytes to the body. It waits while the drives are behind.
     pub async fn write(&mut self, mut bytes: Bytes) -> Result<()> {
-        self.core.upkeep.note_request();
         while !bytes.is_empty() {
-            let mut buffer = match self.buffer.take() {
-                Some(buffer) => buffer,
-                None => self.new_buffer().await,
-            };
-            let taken = bytes.split_to(bytes.len().min(buffer.limit - buffer.bytes.len()));
-            buffer.bytes.append(&taken);
-            self.received_bytes += taken.len() as u64;
-            let may_be_tail = bytes.is_empty() && self.expected_bytes == Some(self.received_bytes);
-            if buffer.bytes.len() < buffer.limit || may_be_tail {
-                self.buffer = Some(buffer);
-            } else {
-                self.start_storing(buffer);
-                self.wait_until_in_flight(MAX_STRIPES_IN_FLIGHT - 1).await?;
-            }
+            self.fill(&mut bytes).await?;
         }
         self.failure.clone().map_or(Ok(()), Err)
+    }
+
+    /// Takes as many of `bytes` as the current stripe has room for. If that fills it, gives all
+    /// of its bytes, so that the caller can hash them while they are stored, without a copy.
+    pub async fn fill(&mut self, bytes: &mut Bytes) -> Result<Option<Bytes>> {
+        self.core.upkeep.note_request();
+        if bytes.is_empty() {
+            return Ok(None);
+        }
+        if let Some(no_tail_after_all) = self.tail.take() {
+            self.start_storing(no_tail_after_all.bytes);
+        }
+        self.wait_until_in_flight(MAX_STRIPES_IN_FLIGHT - 1).await?;
+        let buffer = match self.buffer.take() {
+            Some(buffer) => buffer,
+            None => self.new_buffer().await,
+        };
+        let buffer = self.buffer.insert(buffer);
+        let taken = bytes.split_to(bytes.len().min(buffer.limit - buffer.bytes.len()));
+        buffer.bytes.append(&taken);
+        self.received_bytes += taken.len() as u64;
+        let is_full = buffer.bytes.len() == buffer.limit;
+        let is_last = self.expected_bytes == Some(self.received_bytes);
+        Ok(is_full.then(|| self.seal(is_last)).flatten())
+    }
+
+    /// Ends the body, and gives the bytes that [`fill`](Self::fill) has not given yet.
+    pub fn end(&mut self) -> Option<Bytes> {
+        self.seal(true)
+    }
+
+    fn seal(&mut self, is_last: bool) -> Option<Bytes> {
+        let Filling { bytes, memory, .. } = self.buffer.take()?;
+        let memory = Arc::new(memory);
+        let bytes = Bytes::from_owner(Budgeted {
+            bytes,
+            _memory: memory.clone(),
+        });
+        if is_last && bytes.len() <= self.core.max_tail_bytes() {
+            let bytes = bytes.clone();
+            self.tail = Some(Run { bytes, memory });
+        } else {
+            self.start_storing(bytes.clone());
+        }
+        Some(bytes)
     }
 
     async fn new_buffer(&mut self) -> Filling {
@@ -140,12 +192,10 @@ impl Writer {
         }
     }
 
-    fn start_storing(&mut self, Filling { bytes, memory, .. }: Filling) {
+    fn start_storing(&mut self, bytes: Bytes) {
         let (core, spec) = (self.core.clone(), client_spec(self.homes.clone()));
-        self.in_flight.push_back(tokio::spawn(async move {
-            let _memory = memory;
-            core.write_run(bytes.into(), &spec).await
-        }));
+        let storing = async move { core.write_run(bytes, &spec).await };
+        self.in_flight.push_back(tokio::spawn(storing));
     }
 
     async fn wait_until_in_flight(&mut self, at_most: usize) -> Result<()> {
@@ -181,12 +231,7 @@ impl Writer {
 
     /// Stores the rest and commits the body, and returns once the drives have that on record.
     pub(crate) async fn finish(mut self, destination: Destination) -> Result<()> {
-        if let Some(buffer) = self
-            .buffer
-            .take_if(|buffer| buffer.bytes.len() > self.core.max_tail_bytes())
-        {
-            self.start_storing(buffer);
-        }
+        self.end();
         self.wait_until_in_flight(0).await?;
         let Self {
             core,
@@ -194,7 +239,7 @@ impl Writer {
             key,
             homes,
             body,
-            buffer,
+            tail,
             stored_bytes,
             drafts,
             extents,
@@ -207,20 +252,20 @@ impl Writer {
             extents,
             destination,
         };
-        let Some(Filling { bytes, memory, .. }) = buffer else {
+        // The packer copies the bytes, and the share then stands for the copy.
+        let Some(Run {
+            bytes,
+            memory: _memory,
+        }) = tail
+        else {
             return core.change(move |txn| pending.commit(txn)).await;
         };
-        core.pack(
-            homes,
-            Tail {
-                bytes: bytes.into(),
-                body,
-                body_offset: stored_bytes,
-                pending,
-            },
-        )
-        .await?;
-        drop(memory);
-        core.record_changes().await
+        let tail = Tail {
+            bytes,
+            body,
+            body_offset: stored_bytes,
+            pending,
+        };
+        core.pack(homes, tail).await
     }
 }

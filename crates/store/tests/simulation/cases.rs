@@ -1,6 +1,7 @@
 //! Scripted runs, for faults too rare for the quick seeds to meet.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use hiercode_catalog::{Catalog, Change};
 use hiercode_drive::{Drive, PackId, Span};
@@ -106,6 +107,8 @@ fn a_sweep_spares_the_only_record_of_a_change() {
         let store = daemons.any().store;
         world.database.fail_once("DELETE FROM frames");
         store.create_bucket("second", None).await.unwrap();
+        // The failure comes when the record's stripe is filed, a moment later.
+        tokio::time::sleep(Duration::from_secs(1)).await;
         operator::settle(&world, &store).await.unwrap();
     });
     assert_eq!(lose_and_rebuild_catalog(&world).unwrap().buckets, 2);
