@@ -2,9 +2,9 @@
 
 use std::process::Command;
 
-use crate::Result;
 use crate::load::{self, KIB, MIB, SITES, body, median};
 use crate::server::Server;
+use crate::{Result, disk};
 
 const CLIENTS: usize = 8;
 const ROUNDS: usize = 3;
@@ -46,7 +46,8 @@ const SMALL: Work = Work {
     name: "PUT 4 KiB",
     prefix: "small",
     bytes: 4 * KIB,
-    count: 2000,
+    // Enough that several rounds of upkeep fall into the timing.
+    count: 8000,
     ..LARGE
 };
 const READ_LARGE: Work = Work {
@@ -67,7 +68,7 @@ const WORKS: [Work; 7] = [
     SMALL,
     Work {
         name: "GET 4 KiB",
-        reads: 4,
+        reads: 2,
         ..SMALL
     },
 ];
@@ -153,5 +154,6 @@ pub fn run() -> Result {
         ours.peak_mib()?,
         peer.peak_mib()?
     );
-    Ok(())
+    come_to_rest()?;
+    disk::print_limits()
 }

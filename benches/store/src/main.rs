@@ -1,6 +1,7 @@
 //! Benchmarks of the store as clients see it. `benches/store/run` sets them up.
 
 mod compare;
+mod disk;
 mod http;
 mod load;
 mod scale;

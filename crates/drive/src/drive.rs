@@ -200,15 +200,15 @@ impl Drive {
         chunk::read_range(file, &self.marker, address, name, range, allocate)
     }
 
-    /// As [`read`](Self::read), if it succeeds from memory alone. This one does not block.
-    pub fn read_cached(
+    /// As [`read_into`](Self::read_into), if it succeeds from memory alone. This one does not block.
+    pub fn read_cached<B: DerefMut<Target = [u8]>>(
         &self,
         name: ChunkName,
         address: &Address,
         range: Range<u32>,
-    ) -> Option<(Vec<u8>, Range<usize>)> {
+        allocate: impl FnOnce(usize) -> B,
+    ) -> Option<(B, Range<usize>)> {
         let file = self.disk.open_cached(&address.pack.path(&self.folder))?;
-        let allocate = |length| vec![0; length];
         chunk::read_range(|| Ok(file), &self.marker, address, name, range, allocate).ok()
     }
 

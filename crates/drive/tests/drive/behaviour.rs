@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use hiercode_drive::{
-    Address, BLOCK_BYTES, Blocks, Drive, DriveId, Error, Found, MAX_CHUNK_BYTES, Marker, OsDisk,
-    Room, Space, Tick, TopologyVersion,
+    Address, BLOCK_BYTES, Blocks, Disk, Drive, DriveId, Error, Found, MAX_CHUNK_BYTES, Marker,
+    Mode, OsDisk, Room, Space, Tick, TopologyVersion,
 };
 
 use crate::rig::{Rig, body, edit, label, list, marker, name, read};
@@ -121,6 +121,45 @@ fn freeing_gives_space_back_spares_neighbours_and_can_be_repeated() {
     );
     assert!(read(&rig.drive, name(1), &freed).is_err());
     assert_eq!(read(&rig.drive, name(2), &after).unwrap(), body(2, 10));
+}
+
+#[test]
+fn zeros_ahead_of_short_chunks_harm_none_and_are_given_back() {
+    let rig = Rig::new();
+    let lengths = (0..40).map(|index| (index, if index == 20 { 3 * BLOCK } else { 10 }));
+    let chunks: Vec<_> = lengths
+        .map(|(index, bytes)| (index, rig.append(index, bytes)))
+        .collect();
+    let last = chunks[39].1;
+    let data_after_last = || {
+        let pack = OsDisk.open(&rig.pack(&last), Mode::Read).unwrap();
+        pack.next_data(last.span().end).unwrap()
+    };
+    assert_eq!(data_after_last(), Some(last.span().end));
+    assert_eq!(list(&rig.drive).unwrap().len(), chunks.len());
+
+    rig.drive.free(&[], Tick(1)).unwrap();
+    assert_eq!(data_after_last(), None);
+    for (index, address) in chunks {
+        let expected = body(index, address.bytes as usize);
+        assert_eq!(read(&rig.drive, name(index), &address).unwrap(), expected);
+    }
+}
+
+#[test]
+fn a_read_from_the_page_cache_gives_the_right_bytes_or_none() {
+    let rig = Rig::new();
+    let address = rig.append(0, 2 * BLOCK);
+    edit(&rig.pack(&address), |bytes| {
+        bytes[address.block_offset(1) as usize] ^= 1
+    });
+    let drive = Drive::open(Arc::new(OsDisk), rig.drive.folder()).unwrap();
+    let read = |range| drive.read_cached(name(0), &address, range, |length| vec![0; length]);
+
+    assert_eq!(read(BLOCK_BYTES..BLOCK_BYTES + 5), None);
+    // Not every file system can read without waiting.
+    let expected = (body(0, BLOCK), 3..9);
+    assert!(read(3..9).is_none_or(|blocks| blocks == expected));
 }
 
 #[test]

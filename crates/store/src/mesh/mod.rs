@@ -111,7 +111,7 @@ impl Mesh {
             .for_each(|node| node.doubt_topologies());
     }
 
-    fn local(&self, node: &str) -> Option<Arc<LocalNode>> {
+    pub fn local(&self, node: &str) -> Option<Arc<LocalNode>> {
         self.locals.read().get(node).cloned()
     }
 

@@ -131,7 +131,10 @@ impl LocalNode {
     /// Reports all the damage that it meets, so that one more try is enough.
     async fn read(&self, ranges: Vec<(ChunkRef, Range<u32>)>) -> Result<Vec<Bytes>, Fault> {
         let is_small = ranges.iter().map(|(_, range)| range.len()).sum::<usize>() < SMALL_BYTES;
-        if let Some(rows) = is_small.then(|| self.read_cached(&ranges)).flatten() {
+        let cached = ranges
+            .iter()
+            .map(|(chunk, range)| self.read_cached(*chunk, range.clone()));
+        if let Some(rows) = is_small.then(|| cached.collect()).flatten() {
             return Ok(rows);
         }
         let reads = ranges.into_iter().map(|(chunk, range)| {
@@ -165,13 +168,11 @@ impl LocalNode {
     }
 
     /// Handing a short read to a thread takes longer than copying it from the page cache.
-    fn read_cached(&self, ranges: &[(ChunkRef, Range<u32>)]) -> Option<Vec<Bytes>> {
-        let read = |(chunk, range): &(ChunkRef, Range<u32>)| {
-            let drive = self.drive(chunk.address.drive).ok()?;
-            let (blocks, wanted) = drive.read_cached(chunk.name, &chunk.address, range.clone())?;
-            Some(Bytes::from(blocks).slice(wanted))
-        };
-        ranges.iter().map(read).collect()
+    pub fn read_cached(&self, chunk: ChunkRef, range: Range<u32>) -> Option<Bytes> {
+        let drive = self.drive(chunk.address.drive).ok()?;
+        let (blocks, wanted) =
+            drive.read_cached(chunk.name, &chunk.address, range, Buffer::to_overwrite)?;
+        Some(Bytes::from(blocks).slice(wanted))
     }
 
     async fn combine(

@@ -19,6 +19,8 @@ use crate::store::Core;
 
 /// What a download may read at a time without a share of the budget.
 const UNBUDGETED_BYTES: u32 = 128 << 10;
+/// A piece of this size is still in the processor's cache when it is checked and sent.
+const CACHED_PIECE_BYTES: u32 = 256 << 10;
 const EXTENTS_PER_LOOKUP: u64 = 64;
 /// How often compaction may move the same bytes during one read of them.
 const MAX_MOVES: usize = 8;
@@ -125,6 +127,22 @@ impl Cursor {
         self.remaining.pop_front_if(|(_, wanted)| wanted.is_empty());
     }
 
+    /// A short piece, if it can be had without a thread or a wait for a drive.
+    pub async fn read_cached_piece(&mut self) -> Option<Piece> {
+        self.core.upkeep.note_request();
+        let step = self.step().await.ok()??;
+        let Core { mesh, budgets, .. } = &*self.core;
+        let memory = Some(budgets.downloads.try_take(CACHED_PIECE_BYTES as usize)?);
+        let read = |slice: Slice<'_>| slice.read_cached(mesh, CACHED_PIECE_BYTES);
+        let bytes = step.with_slice(&self.core, &mesh.health(), read).ok()??;
+        self.advance(bytes.len());
+        Some(Piece {
+            level: Level::LOCAL,
+            bytes: vec![bytes],
+            memory,
+        })
+    }
+
     pub async fn read_piece(&mut self) -> Result<Option<Piece>> {
         self.core.upkeep.note_request();
         let mut failed_at = None;
@@ -170,7 +188,7 @@ impl Cursor {
     }
 
     /// The highest level that the rest will need, as far as is known without reading it.
-    pub async fn forecast(mut self) -> Result<Level> {
+    pub async fn forecast(&self) -> Result<Level> {
         if self.is_done() {
             return Ok(Level::LOCAL);
         }
@@ -179,15 +197,15 @@ impl Cursor {
         if self.core.is_all_well(&health).await? {
             return Ok(Level::LOCAL);
         }
-        let mut highest = Level::LOCAL;
-        while let Some(step) = self.step().await? {
+        let (mut scout, mut highest) = (self.clone(), Level::LOCAL);
+        while let Some(step) = scout.step().await? {
             let level = match step.level(&self.core, &health) {
                 Ok(level) => {
-                    self.advance(step.range.len());
+                    scout.advance(step.range.len());
                     level
                 }
                 // Only a real read may say that data is lost.
-                Err(_) => self
+                Err(_) => scout
                     .read_piece()
                     .await?
                     .map_or(Level::LOCAL, |piece| piece.level),
@@ -200,16 +218,21 @@ impl Cursor {
 
 impl Step {
     pub fn level(&self, core: &Core, health: &Health) -> Result<Level> {
+        self.with_slice(core, health, |slice| slice.level())?
+    }
+
+    fn with_slice<T>(
+        &self,
+        core: &Core,
+        health: &Health,
+        work: impl FnOnce(Slice<'_>) -> T,
+    ) -> Result<T> {
         let coding = core.mesh.layout().coding(self.stripe.topology)?;
-        Slice::new(
-            View {
-                coding: &coding,
-                stripe: &self.stripe,
-                health,
-            },
-            self.segment,
-            self.range.clone(),
-        )?
-        .level()
+        let view = View {
+            coding: &coding,
+            stripe: &self.stripe,
+            health,
+        };
+        Slice::new(view, self.segment, self.range.clone()).map(work)
     }
 }

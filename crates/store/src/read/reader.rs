@@ -88,7 +88,6 @@ impl Reader {
         let begun = async {
             let first = cursor.read_piece().await?;
             let level = cursor
-                .clone()
                 .forecast()
                 .await?
                 .max(first.as_ref().map_or(Level::LOCAL, |piece| piece.level));
@@ -99,12 +98,12 @@ impl Reader {
             .inspect_err(|_: &Error| core.mesh.counters.lock().failed_reads += 1)?;
         core.mesh.counters.lock().count_read(level);
 
-        let (sender, mut receiver) = mpsc::channel(1);
-        if !cursor.is_done() {
+        let rest = (!cursor.is_done()).then(|| {
+            let (sender, mut receiver) = mpsc::channel(1);
             tokio::spawn(read_ahead(core, cursor, hold, sender));
-        }
-        let pieces = stream::iter(first.map(Ok))
-            .chain(stream::poll_fn(move |context| receiver.poll_recv(context)));
+            stream::poll_fn(move |context| receiver.poll_recv(context))
+        });
+        let pieces = stream::iter(first.map(Ok)).chain(stream::iter(rest).flatten());
         Ok((level, pieces.flat_map(unpack)))
     }
 }
@@ -117,6 +116,10 @@ async fn read_ahead(
     sender: mpsc::Sender<Result<Piece>>,
 ) {
     while let Ok(slot) = sender.reserve().await {
+        if let Some(piece) = cursor.read_cached_piece().await {
+            slot.send(Ok(piece));
+            continue;
+        }
         match cursor.read_piece().await {
             Ok(Some(piece)) => slot.send(Ok(piece)),
             Ok(None) => return,

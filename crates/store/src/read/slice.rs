@@ -50,6 +50,14 @@ impl<'a> Slice<'a> {
             .collect()
     }
 
+    /// Up to `max_bytes` from its start, if nothing needs recovering and they are in the page cache.
+    pub fn read_cached(&self, mesh: &Mesh, max_bytes: u32) -> Option<Bytes> {
+        let home = mesh.local(&self.segment.home_name)?;
+        let (chunk, columns) = self.plain()?.into_iter().next()?;
+        let end = columns.end.min((columns.start / max_bytes + 1) * max_bytes);
+        home.read_cached(chunk, columns.start..end)
+    }
+
     /// Runs of columns, each with the chunks that are wanted in all of it. Recovering those
     /// together costs the links less, and asking for no more keeps the level lowest.
     fn bands(&self) -> Vec<(Range<u32>, Vec<u8>)> {

@@ -21,6 +21,8 @@ const LEASE_LAPSE: Duration = Duration::from_secs(5);
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 /// Even with no sign of change, for what only time brings about.
 const LONGEST_REST: Duration = Duration::from_secs(30);
+/// A round of tidying syncs every drive several times, however little it does.
+const REST_AMONG_CLIENTS: Duration = Duration::from_secs(3);
 const IDLE_AFTER: Duration = Duration::from_secs(10);
 /// A store that is never idle still gets the thorough steps this often.
 const IDLE_EFFORT_INTERVAL: Duration = Duration::from_secs(3600);
@@ -115,6 +117,8 @@ async fn keep_tidying(core: Arc<Core>) {
         if is_fruitless {
             // In a large store, even looking for work takes time.
             sleep((began.elapsed() * 8).min(LONGEST_REST)).await;
+        } else if core.upkeep.has_clients() {
+            sleep(REST_AMONG_CLIENTS).await;
         }
     }
 }

@@ -132,6 +132,12 @@ impl Disk for MemoryDisk {
         }))
     }
 
+    fn open_cached(&self, path: &Path) -> Option<Box<dyn File>> {
+        self.open(path, Mode::Read)
+            .ok()
+            .filter(|_| self.dice.one_in(2))
+    }
+
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         self.fuse.count_change();
         let volume = self.holder(from)?;

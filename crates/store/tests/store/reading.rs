@@ -73,6 +73,36 @@ async fn a_body_of_unknown_length_arrives_in_any_pieces() {
 }
 
 #[tokio::test]
+async fn a_writer_shows_every_byte_once_whatever_length_was_expected() {
+    let mut rig = Rig::new("four-sites").await;
+    let length = 2 * SEGMENT + 77;
+    for expected in [None, Some(length), Some(100), Some(length + 100)] {
+        let key = format!("{expected:?}");
+        let (body, mut shown) = (noise(&key, length), Vec::new());
+        let expected = expected.map(|bytes| bytes as u64);
+        let mut writer = rig
+            .store
+            .writer(BUCKET, &key, Some("ams"), expected)
+            .await
+            .unwrap();
+        for piece in body.chunks(50_000) {
+            let mut piece = body.slice_ref(piece);
+            while !piece.is_empty() {
+                shown.extend(writer.fill(&mut piece).await.unwrap());
+            }
+        }
+        shown.extend(writer.end());
+        assert!(shown.concat() == body);
+        let stored = rig
+            .store
+            .put_object(writer, Metadata::default(), Condition::Always);
+        stored.await.unwrap();
+        rig.model.insert(key, body);
+    }
+    rig.check().await;
+}
+
+#[tokio::test]
 async fn traffic_grows_with_the_loss_as_the_code_promises() {
     let rig = Rig::folded(1).await;
     let mut sent_before = 0;

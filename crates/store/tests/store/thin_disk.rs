@@ -55,12 +55,16 @@ impl Disk for ThinDisk {
 
     fn open(&self, path: &Path, mode: Mode) -> io::Result<Box<dyn File>> {
         let is_pack = path.extension().is_some_and(|suffix| suffix == "pack");
+        let counter = is_pack.then(|| self.pack_bytes_read.clone());
         Ok(Box::new(Unsynced {
             file: OsDisk.open(path, mode)?,
-            bytes_read: is_pack
-                .then(|| self.pack_bytes_read.clone())
-                .unwrap_or_default(),
+            bytes_read: counter.unwrap_or_default(),
         }))
+    }
+
+    /// As if everything were cached, on any file system.
+    fn open_cached(&self, path: &Path) -> Option<Box<dyn File>> {
+        self.open(path, Mode::Read).ok()
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
