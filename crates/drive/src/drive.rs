@@ -64,6 +64,8 @@ pub struct Drive {
     folder: PathBuf,
     marker: Marker,
     appender: Appender,
+    /// On a network file system even opening a cached file may wait, and such a read always fails.
+    has_cached_reads: bool,
     tick: AtomicU64,
     /// The tick in the note. The lock also keeps two writers of notes apart.
     noted_tick: Mutex<Tick>,
@@ -89,6 +91,7 @@ impl Drive {
             .unwrap_or_default()
             .max(noted_tick);
         Ok(Self {
+            has_cached_reads: Marker::is_cached(&*disk, folder),
             disk,
             folder: folder.to_owned(),
             marker,
@@ -208,7 +211,10 @@ impl Drive {
         range: Range<u32>,
         allocate: impl FnOnce(usize) -> B,
     ) -> Option<(B, Range<usize>)> {
-        let file = self.disk.open_cached(&address.pack.path(&self.folder))?;
+        let path = self
+            .has_cached_reads
+            .then(|| address.pack.path(&self.folder))?;
+        let file = self.disk.open_cached(&path)?;
         chunk::read_range(|| Ok(file), &self.marker, address, name, range, allocate).ok()
     }
 

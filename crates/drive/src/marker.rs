@@ -25,6 +25,12 @@ impl Marker {
         note::read(disk, folder, NAME)?.ok_or(Error::NoMarker)
     }
 
+    /// Whether the marker can be read without waiting.
+    pub(crate) fn is_cached(disk: &dyn Disk, folder: &Path) -> bool {
+        let file = disk.open_cached(&folder.join(NAME));
+        file.is_some_and(|file| file.read_up_to(1, 0).is_ok())
+    }
+
     pub(crate) fn write(&self, disk: &dyn Disk, folder: &Path) -> Result<(), Error> {
         note::write(disk, folder, NAME, self)
     }

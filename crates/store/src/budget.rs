@@ -16,7 +16,7 @@ pub struct Budgets {
 impl Default for Budgets {
     fn default() -> Self {
         Self {
-            uploads: Budget::new(84 << 20),
+            uploads: Budget::new(72 << 20),
             downloads: Budget::new(56 << 20),
             coding: Budget::new(64 << 20),
         }

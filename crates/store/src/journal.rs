@@ -210,12 +210,9 @@ impl Core {
             .tick;
         let bytes = Bytes::from(record::encode(&frames));
         self.catalog.witness(last_frame);
-        let write = async |away_from| {
+        let write = async |homes| {
             let spec = Spec {
-                homes: Homes::Journal {
-                    last_frame,
-                    away_from,
-                },
+                homes,
                 purpose: Purpose::Journal,
                 room,
                 spreads: bytes.len() > self.least_journal_stripe_bytes(),
@@ -226,12 +223,24 @@ impl Core {
             }
             Ok(draft)
         };
-        let mut drafts = vec![write(None).await?];
-        // Without all its helpers a stripe does not survive the loss of its home, and a rebuild
-        // could not tell that it had been finished. So another node takes a copy, if one can.
-        if !drafts[0].heals_locally() {
-            drafts.extend(write(Some(drafts[0].stripe.segments[0].home)).await.ok());
+        let anywhere = Homes::Journal {
+            last_frame,
+            away_from: None,
+        };
+        let mut drafts = vec![write(anywhere).await?];
+        if let Some(elsewhere) = self.homes_for_a_copy(&drafts[0]) {
+            drafts.extend(write(elsewhere).await.ok());
         }
         Ok((drafts, last_frame))
+    }
+
+    /// Without all its helpers a stripe does not survive the loss of its home, and a rebuild could
+    /// not tell that it had been finished. So another node takes a copy, if one can.
+    pub fn homes_for_a_copy(&self, first: &Draft) -> Option<Homes> {
+        let homes = Homes::Journal {
+            last_frame: first.stripe.last_frame?,
+            away_from: Some(first.stripe.segments.first()?.home),
+        };
+        (!first.heals_locally() && self.has_place_for(&homes)).then_some(homes)
     }
 }

@@ -160,7 +160,8 @@ fn troubles(status: &Status) -> Vec<String> {
     let links = links.map(|[a, b]| format!("The link between {a} and {b} carries nothing."));
     let doubt = status.in_doubt.then(|| {
         "The catalog was rebuilt without some drives, and lacks changes that they may hold: \
-         check the writes and deletes from just before. Chunks that it does not know are kept."
+         check the writes and deletes from just before. Chunks that it does not know are kept; \
+         another rebuild would not bring those changes back."
             .to_owned()
     });
     let nodes = status.nodes.iter().flat_map(node_troubles);

@@ -137,6 +137,9 @@ impl Drives {
         let journal = self.stage(&catalog, found.stripes, &progress).await?;
         let doubt = found.doubt.or(journal.doubt.clone());
         refuse_doubt(&doubt)?;
+        // More drives would not help with these, so they are no reason to refuse.
+        let left_out = || "an earlier rebuild went on without some that the drives hold".to_owned();
+        let doubt = doubt.or(journal.has_left_out.then(left_out));
         let (tick, session) = found.latest;
         let scatter = (config.seams.random)() as u64 % SESSION_SCATTER;
         journal

@@ -24,6 +24,8 @@ pub struct Journal {
     stripes: Vec<Stripe>,
     /// Why changes may be missing, if they may.
     pub doubt: Option<String>,
+    /// Whether the drives hold changes that an earlier rebuild went on without.
+    pub has_left_out: bool,
 }
 
 impl Drives {
@@ -93,7 +95,14 @@ impl Drives {
             )
         });
         let gap = || "a part of the journal cannot be recovered".to_owned();
+        let is_left_out = |frame: &Frame| {
+            let is_in_chain = chain
+                .as_ref()
+                .is_none_or(|chain| chain.contains(&frame.tick));
+            frame.ends && frame.tick > last.replay_after && !is_in_chain
+        };
         Ok(Journal {
+            has_left_out: index.values().any(is_left_out),
             doubt: failure.or(chain.is_none().then(gap)),
             to_replay: chain.unwrap_or_else(everything),
             stripes,

@@ -24,10 +24,10 @@ const PAGES_BETWEEN_FLUSHES: usize = 32;
 impl Round<'_> {
     pub async fn tidy_journal(&mut self) -> Result<()> {
         let mut stripes = self.job.retire_old_journal().await?;
-        if self
-            .has_outgrown_the_catalog(stripes.iter().map(|stripe| stripe.bytes).sum())
-            .await?
-        {
+        // A copy made during an outage ends with the same frame, and a checkpoint would have one too.
+        let without_copies = stripes.chunk_by(|a, b| a.last_frame == b.last_frame);
+        let journal_bytes = without_copies.map(|alike| alike[0].bytes).sum();
+        if self.has_outgrown_the_catalog(journal_bytes).await? {
             let outcome = self.job.checkpoint().await;
             self.job.tolerate("writing a checkpoint", outcome)?;
             stripes = self.job.retire_old_journal().await?;
@@ -130,7 +130,8 @@ async fn merge(core: &Core, stripes: Vec<Stripe>, purpose: Purpose) -> Result<bo
                 Room::Upkeep,
             )
             .await?;
-        if !written.iter().all(|draft| draft.has_all_it_can(&health)) {
+        let lacks_copy = matches!(&written[..], [only] if core.homes_for_a_copy(only).is_some());
+        if lacks_copy || !written.iter().all(|draft| draft.has_all_it_can(&health)) {
             return Err(Cause::TooFewDrives.into());
         }
         let is_sound = |draft: &Draft| is_sound_enough(draft.view(&health), &layout, purpose);

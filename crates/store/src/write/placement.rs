@@ -115,10 +115,7 @@ impl Core {
 
     /// Refuses a change before it is made if its record could not be stored safely.
     pub async fn check_journal_can_be_written(&self) -> Result<()> {
-        let can_be_placed = || {
-            self.place(1 << 10, &Homes::JOURNAL, false, &self.mesh.health())
-                .is_some()
-        };
+        let can_be_placed = || self.has_place_for(&Homes::JOURNAL);
         self.mesh.look_at_own_drives().await;
         if !can_be_placed() {
             self.mesh.survey().await;
@@ -128,6 +125,12 @@ impl Core {
         } else {
             Err(Cause::TooFewDrives.into())
         }
+    }
+
+    /// Whether the drives that are known to be up would take a short stripe.
+    pub fn has_place_for(&self, homes: &Homes) -> bool {
+        let place = self.place(1 << 10, homes, false, &self.mesh.health());
+        place.is_some()
     }
 
     /// The best place for up to `bytes` that would survive the loss of one more drive.

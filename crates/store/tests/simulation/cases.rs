@@ -189,7 +189,9 @@ fn a_change_that_one_rebuild_left_out_does_not_come_back_with_the_next() {
     assert_eq!(lose_and_rebuild_catalog(&world).unwrap().objects, 1);
     undisturbed(&world, async |_| {});
     calm_down(&world, |_| false);
-    assert_eq!(lose_and_rebuild_catalog(&world).unwrap().objects, 1);
+    let second = lose_and_rebuild_catalog(&world).unwrap();
+    assert_eq!(second.objects, 1);
+    assert!(second.doubt.unwrap().contains("an earlier rebuild"));
 }
 
 #[test]

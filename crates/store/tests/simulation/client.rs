@@ -102,6 +102,7 @@ impl Client<'_> {
 
     async fn condition(&self, key: &str) -> Condition {
         match self.world.dice.roll(0..10) {
+            _ if !self.weather.has_conditions => Condition::Always,
             0 => Condition::Absent,
             1 => Condition::Present,
             2 | 3 => match self.daemon.store.open_object(BUCKET, key).await {

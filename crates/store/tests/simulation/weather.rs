@@ -20,6 +20,8 @@ pub enum Kind {
 pub struct Weather {
     pub kind: Kind,
     pub has_flaky_catalog: bool,
+    /// A scripted write must take effect, so it has no condition.
+    pub has_conditions: bool,
     /// The drives that may suffer, by node.
     exposed: Vec<Vec<Slot>>,
 }
@@ -28,6 +30,7 @@ impl Weather {
     pub const FAIR: &Self = &Self {
         kind: Kind::Calm,
         has_flaky_catalog: false,
+        has_conditions: false,
         exposed: Vec::new(),
     };
 
@@ -51,6 +54,7 @@ impl Weather {
         Self {
             kind,
             has_flaky_catalog: dice.one_in(4),
+            has_conditions: true,
             exposed,
         }
     }

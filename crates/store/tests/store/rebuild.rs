@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use hiercode_store::{Access, AccessKey, ChunkPlace, Condition, ErrorKind, Metadata};
+use hiercode_store::{Access, AccessKey, ChunkPlace, Condition, ErrorKind, Metadata, Purpose};
 
 use crate::harness::*;
 use crate::namespace::put_part;
@@ -205,6 +205,20 @@ async fn changes_that_a_rebuild_could_not_see_put_the_catalog_in_doubt() {
     }
     assert!(survives_a_rebuild_without_ams(&mut rig, &only_copy).await);
     assert!(rig.status().await.in_doubt);
+}
+
+#[tokio::test]
+async fn settling_during_an_outage_comes_to_an_end() {
+    let mut rig = Rig::new("four-sites").await;
+    rig.put_all((0..600).map(|n| (format!("{n:0100}"), Some("fra"), 0)))
+        .await;
+    rig.swap_out("ams").await;
+    for round in 0..4 {
+        rig.put_all((0..600).map(|n| (format!("{n:0100}"), Some("fra"), round % 2)))
+            .await;
+    }
+    rig.settle().await;
+    assert_eq!(bytes_for(&rig.settle().await.links, Purpose::Journal), 0);
 }
 
 #[tokio::test]
