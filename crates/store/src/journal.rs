@@ -86,11 +86,16 @@ impl Core {
         }
     }
 
+    /// The catalog's time, unless the drives show that it is stale.
+    pub async fn current_tick(&self) -> Result<Tick> {
+        self.catalog.witness(self.mesh.drives_tick());
+        self.commit(|txn| Ok(txn.head().tick)).await
+    }
+
     /// Returns once the drives have every daemon's changes, so that a catalog rebuilt from them
     /// would need nothing that this one has given up. It also proves that this one is not stale.
     pub async fn record_all_changes(self: &Arc<Self>) -> Result<Tick> {
-        self.catalog.witness(self.mesh.drives_tick());
-        let tick = self.commit(|txn| Ok(txn.head().tick)).await?;
+        let tick = self.current_tick().await?;
         self.flush_journal(Stage::Filed, Room::Upkeep).await?;
         Ok(tick)
     }

@@ -68,10 +68,15 @@ async fn open(config: Config) -> Result<Store> {
         upkeep: Default::default(),
     });
     core.mesh.survey().await;
-    match core.record_all_changes().await {
-        Err(error) if error.is_catalog() => return Err(error),
-        // With too few drives up the store still serves what it can.
-        _ => {}
+    core.current_tick().await?;
+    // The first daemon of a cluster starts alone. What it recorded now would lie on its node only,
+    // and every later change depends on it. Nobody waits for these frames, so they wait for peers.
+    if !is_alone(&core.mesh) {
+        match core.record_all_changes().await {
+            Err(error) if error.is_catalog() => return Err(error),
+            // With too few drives up the store still serves what it can.
+            _ => {}
+        }
     }
     let store = Store {
         core,
@@ -82,6 +87,16 @@ async fn open(config: Config) -> Result<Store> {
     };
     store.start_monitor();
     Ok(store)
+}
+
+/// Whether this is a daemon of a cluster that sees no drive but its own.
+fn is_alone(mesh: &Mesh) -> bool {
+    let (layout, health) = (mesh.layout(), mesh.health());
+    let mut others = layout
+        .drives
+        .iter()
+        .filter(|drive| !mesh.config.runs(&drive.node));
+    mesh.config.cluster.is_some() && !others.any(|drive| health.is_online(drive.id))
 }
 
 pub fn check_config(config: &Config) -> Result<()> {

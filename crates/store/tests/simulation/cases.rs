@@ -21,16 +21,21 @@ use crate::world::{BUCKET, Slot, World};
 
 const OLD_PACK: &str = "0000000000000001.pack";
 
-/// Three nodes of four drives, with the object `k0` at the second.
-fn trio() -> Arc<World> {
+/// Three nodes of four blank drives.
+fn blank_trio(is_cluster: bool) -> Arc<World> {
     let scenario = Scenario {
         name: "scripted",
         topology: linked(&TRIO),
         successor: None,
-        is_cluster: false,
+        is_cluster,
         chunk_bytes: 1000,
     };
-    let world = World::new(Dice::new(0), scenario, None);
+    World::new(Dice::new(0), scenario, None)
+}
+
+/// The same in one process, with the object `k0` at the second node.
+fn trio() -> Arc<World> {
+    let world = blank_trio(false);
     undisturbed(&world, async |daemons| {
         daemons
             .any()
@@ -256,4 +261,20 @@ fn a_sweep_does_not_count_on_holes_that_were_never_synced() {
             .unwrap();
     });
     undisturbed(&world, reckon);
+}
+
+#[test]
+fn the_journal_of_a_new_cluster_does_not_depend_on_the_daemon_that_came_first() {
+    let (world, mains) = (blank_trio(true), Fuse::new(None));
+    world.power_on(&mains, async {
+        let daemons = Daemons::none(&world, &mains);
+        for node in ["a", "b", "c"] {
+            daemons.open(node).await;
+        }
+        daemons.let_news_spread().await;
+        let store = daemons.any().store;
+        store.create_bucket(BUCKET, None).await.unwrap();
+    });
+    afflict(&world, Ailment::Unmounted, |slot| slot.node == "a");
+    assert_eq!(lose_and_rebuild_catalog(&world).unwrap().buckets, 1);
 }

@@ -30,12 +30,16 @@ pub struct Daemons {
 }
 
 impl Daemons {
-    pub async fn start(world: &Arc<World>, mains: &Arc<Fuse>) -> Self {
-        let daemons = Self {
+    pub fn none(world: &Arc<World>, mains: &Arc<Fuse>) -> Self {
+        Self {
             world: world.clone(),
             mains: mains.clone(),
             running: Mutex::default(),
-        };
+        }
+    }
+
+    pub async fn start(world: &Arc<World>, mains: &Arc<Fuse>) -> Self {
+        let daemons = Self::none(world, mains);
         join_all(world.daemon_nodes().iter().map(|node| daemons.open(node))).await;
         daemons.let_news_spread().await;
         daemons
@@ -48,7 +52,7 @@ impl Daemons {
     }
 
     /// Tries until it works: a refusal that does not pass shows as a hang.
-    async fn open(&self, node: &str) -> Daemon {
+    pub async fn open(&self, node: &str) -> Daemon {
         let world = &self.world;
         loop {
             let fuse = Fuse::new(Some(self.mains.clone()));

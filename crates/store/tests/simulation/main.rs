@@ -146,5 +146,5 @@ fn a_disk_that_does_not_sync_is_noticed() {
 
 #[test]
 fn a_catalog_that_does_not_check_revisions_is_noticed() {
-    assert_noticed(Sabotage::Revisions, 11);
+    assert_noticed(Sabotage::Revisions, 59);
 }
