@@ -6,12 +6,14 @@ use std::time::Duration;
 use hiercode_catalog::{Catalog, Change};
 use hiercode_drive::{Drive, PackId, Span};
 use hiercode_store::{Error, RebuildReport};
+use tokio::time::{Instant, sleep};
 
 use crate::client::Client;
 use crate::daemons::{Daemons, rebuild_catalog};
 use crate::dice::Dice;
 use crate::fuse::Fuse;
 use crate::inode::{Inode, PAGE_BYTES};
+use crate::network::address;
 use crate::operator;
 use crate::run::{reckon, undisturbed};
 use crate::scenario::{Scenario, TRIO, linked};
@@ -113,7 +115,7 @@ fn a_sweep_spares_the_only_record_of_a_change() {
         world.database.fail_once("DELETE FROM frames");
         store.create_bucket("second", None).await.unwrap();
         // The failure comes when the record's stripe is filed, a moment later.
-        tokio::time::sleep(Duration::from_secs(1)).await;
+        sleep(Duration::from_secs(1)).await;
         operator::settle(&world, &store).await.unwrap();
     });
     assert_eq!(lose_and_rebuild_catalog(&world).unwrap().buckets, 2);
@@ -277,4 +279,17 @@ fn the_journal_of_a_new_cluster_does_not_depend_on_the_daemon_that_came_first() 
     });
     afflict(&world, Ailment::Unmounted, |slot| slot.node == "a");
     assert_eq!(lose_and_rebuild_catalog(&world).unwrap().buckets, 1);
+}
+
+#[test]
+fn a_daemon_that_is_cut_off_does_not_search_for_peers_with_every_change() {
+    undisturbed(&blank_trio(true), async |daemons| {
+        let links = ["b", "c"].map(|other| [address("a"), address(other)]);
+        daemons.world.network.lock().cut.extend(links);
+        sleep(Duration::from_secs(20)).await;
+        let (store, began) = (daemons.all().remove(0).store, Instant::now());
+        store.create_bucket(BUCKET, None).await.unwrap();
+        // In simulated time, and less than it takes to give up on a peer.
+        assert!(began.elapsed() < Duration::from_secs(1));
+    });
 }

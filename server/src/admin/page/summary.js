@@ -19,7 +19,7 @@ export function drawSummary(status) {
   const short = isCostly ? status.short_of_data : [];
   const filling = drivesIn(status, "healing");
   draw("figures", figures(status), (all) => all.map(figure));
-  draw("advice", { unreadable, more_unreadable, short }, advice);
+  draw("advice", { unreadable, more_unreadable, short, in_doubt: status.in_doubt }, advice);
   draw("reads", { reads, failed_reads }, readsTable);
   draw("healing", { repair_queue, longestQueue, healed_chunks, filling }, healing);
   draw("space", status.nodes.map(spaceRow), (rows) => table(["node", "live", "dead", "on drives"], rows));
@@ -68,13 +68,17 @@ const figure = ([name, value, detail]) =>
     html("dd", { class: "note" }, detail),
   );
 
-function advice({ unreadable, more_unreadable, short }) {
+function advice({ unreadable, more_unreadable, short, in_doubt }) {
   const item = (name) => html("li", {}, html("bdi", { class: "key" }, name));
   const lost = `${more_unreadable ? "At least " : ""}${count(unreadable.length, "object")}`;
   const remedies =
     "Stripes with empty places cost more. Give each node a “data” in proportion to what it " +
     "holds, or write to buckets without a home.";
+  const doubt =
+    "The catalog was rebuilt without some drives, and lacks changes that they may hold: " +
+    "check the writes and deletes from just before.";
   return [
+    in_doubt && html("p", { class: "warn" }, doubt),
     unreadable.length > 0 &&
       html("div", { class: "bad" }, `${lost} cannot be read:`, html("ul", {}, unreadable.map(item))),
     short.length > 0 && html("p", { class: "warn" }, `Short of data: ${short.join(", ")}. ${remedies}`),
