@@ -146,7 +146,7 @@ fn damage_beyond_the_code_is_refused_and_spares_the_rest() {
 
     server.delete("/box/ams").status(204);
     server.delete("/box/fra").status(204);
-    assert_has(&server.says(&["status"], 1), &["No object is affected"]);
+    assert_has(&server.says(&["status"], 0), &["everything can be read"]);
     server.report(&["settle"], 0);
     server.report(&["heal"], 0);
     assert_has(&server.says(&["status"], 0), &["Healthy"]);
