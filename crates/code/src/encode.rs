@@ -2,24 +2,26 @@
 
 use std::ops::Range;
 
-use hiercode_gf::{Transform, xor_into};
+use hiercode_gf::{Matrix, Transform};
 use hiercode_topology::NodeId;
 use rayon::prelude::*;
 
 use crate::stripe::Aligned;
 use crate::{Code, Stripe};
 
-/// So much of every chunk is encoded at a time, which keeps shares and held rows in the cache.
-const BLOCK_BYTES: usize = 4096;
+/// So much of every chunk is encoded at a time, which keeps the data and the held rows in the cache.
+const BLOCK_BYTES: usize = 16 << 10;
+/// Keeps the same offset of different held rows out of the same cache set.
+const ROW_GAP_BYTES: usize = 3 * Aligned::LINE_BYTES;
 
 /// One node's two steps.
 pub(crate) struct NodeEncoder {
-    /// Makes the node's own part of its parity, and then the rows of its shares, in one pass.
-    spread: Transform,
-    /// For each row of a share and each of its holders: that row, and the held row it is added to.
-    deliveries: Vec<(usize, usize)>,
-    /// Makes the rest of the node's parity of its held rows.
-    absorb: Transform,
+    /// Adds the node's shares to the rows that other nodes hold.
+    send: Transform,
+    /// The held row that each output of `send` is added to, in rising order.
+    held_rows: Vec<usize>,
+    /// Makes the node's parity of its data and its held rows.
+    parity: Transform,
 }
 
 impl Code {
@@ -37,24 +39,24 @@ impl Code {
         assert!(even, "chunks differ in length");
 
         let row_bytes = length
+            .min(BLOCK_BYTES)
             .next_multiple_of(Aligned::LINE_BYTES)
-            .min(BLOCK_BYTES);
-        let share_rows = |id| self.encoder(id).spread.outputs() - layout.parity(id).len();
-        let share_rows = self.topology().ids().map(share_rows).max();
-        let mut scratch = Scratch {
-            shares: Aligned::zeros(share_rows.unwrap_or(0) * row_bytes),
-            held: Aligned::zeros(layout.held_total() * row_bytes),
+            + ROW_GAP_BYTES;
+        let mut held = HeldRows {
+            rows: Aligned::zeros(layout.held_total() * row_bytes),
             row_bytes,
         };
         for start in (0..length).step_by(BLOCK_BYTES) {
             let block = start..length.min(start + BLOCK_BYTES);
-            for id in self.topology().ids() {
-                let (data, parity) = (&data[layout.data(id)], &mut parity[layout.parity(id)]);
-                scratch.spread(self.encoder(id), data, parity, &block);
+            if start > 0 {
+                held.rows.bytes_mut().fill(0);
             }
             for id in self.topology().ids() {
-                let parity = &mut parity[layout.parity(id)];
-                scratch.absorb(self.encoder(id), layout.held(id), parity, &block);
+                held.add_shares(self.encoder(id), &data[layout.data(id)], &block);
+            }
+            for id in self.topology().ids() {
+                let (data, parity) = (&data[layout.data(id)], &mut parity[layout.parity(id)]);
+                held.make_parity(self.encoder(id), layout.held(id), data, parity, &block);
             }
         }
     }
@@ -83,71 +85,60 @@ impl Code {
     }
 
     fn prepare_encoder(&self, id: NodeId) -> NodeEncoder {
-        let node = self.topology().node(id);
-        let mut spread = self.parity_of_symbols(id, 0..node.data());
-        let mut deliveries = Vec::new();
+        let data = self.topology().node(id).data();
+        let mut sent = Vec::new();
         for share in self.shares(id) {
-            let first_row = spread.rows() - node.parity();
             for &holder in share.holders() {
                 let symbol = self.held_symbols(holder, share.level()).start;
-                let data = self.topology().node(holder).data();
-                let first_held = self.layout.held(holder).start + symbol - data;
-                deliveries.extend((first_row..).zip(first_held..).take(share.width()));
+                let first_held =
+                    self.layout.held(holder).start + symbol - self.topology().node(holder).data();
+                sent.extend(
+                    (0..share.width()).map(|row| (first_held + row, share.matrix().row(row))),
+                );
             }
-            (0..share.width()).for_each(|row| spread.push_row(share.matrix().row(row)));
         }
-        let held = node.data()..node.data() + self.layout.held(id).len();
+        sent.sort_by_key(|&(held_row, _)| held_row);
+        let (held_rows, rows): (_, Vec<_>) = sent.into_iter().unzip();
+        let symbols = 0..data + self.layout.held(id).len();
         NodeEncoder {
-            spread: Transform::new(&spread),
-            deliveries,
-            absorb: Transform::new(&self.parity_of_symbols(id, held)),
+            send: Transform::new(&Matrix::from_rows(data, rows)),
+            held_rows,
+            parity: Transform::new(&self.parity_of_symbols(id, symbols)),
         }
     }
 }
 
-/// One block of the current node's shares, and of every node's held rows.
-struct Scratch {
-    shares: Aligned,
-    held: Aligned,
+/// One block of every node's held rows.
+struct HeldRows {
+    rows: Aligned,
     row_bytes: usize,
 }
 
-impl Scratch {
-    fn spread(
-        &mut self,
+impl HeldRows {
+    fn add_shares(&mut self, encoder: &NodeEncoder, data: &[&[u8]], block: &Range<usize>) {
+        let inputs: Vec<_> = data.iter().map(|chunk| &chunk[block.clone()]).collect();
+        let mut rows = self.rows.bytes_mut().chunks_mut(self.row_bytes);
+        let (mut outputs, mut next) = (Vec::with_capacity(encoder.held_rows.len()), 0);
+        for &held_row in &encoder.held_rows {
+            outputs.extend(rows.nth(held_row - next).map(|row| &mut row[..block.len()]));
+            next = held_row + 1;
+        }
+        encoder.send.accumulate(&inputs, &mut outputs);
+    }
+
+    fn make_parity(
+        &self,
         encoder: &NodeEncoder,
+        rows: Range<usize>,
         data: &[&[u8]],
         parity: &mut [&mut [u8]],
         block: &Range<usize>,
     ) {
-        let inputs: Vec<_> = data.iter().map(|chunk| &chunk[block.clone()]).collect();
-        let parity = parity.iter_mut().map(|chunk| &mut chunk[block.clone()]);
-        let shares = self.shares.bytes_mut().chunks_mut(self.row_bytes);
-        let outputs = parity.chain(shares.map(|row| &mut row[..block.len()]));
-        let mut outputs: Vec<_> = outputs.take(encoder.spread.outputs()).collect();
-        encoder.spread.apply(&inputs, &mut outputs);
-
-        for &(share_row, held_row) in &encoder.deliveries {
-            let share = &self.shares.bytes()[share_row * self.row_bytes..][..block.len()];
-            let held = &mut self.held.bytes_mut()[held_row * self.row_bytes..][..block.len()];
-            xor_into(share, held);
-        }
-    }
-
-    /// Leaves the held rows as zeros for the next block.
-    fn absorb(
-        &mut self,
-        encoder: &NodeEncoder,
-        rows: Range<usize>,
-        parity: &mut [&mut [u8]],
-        block: &Range<usize>,
-    ) {
-        let bytes = rows.start * self.row_bytes..rows.end * self.row_bytes;
-        let held = &mut self.held.bytes_mut()[bytes];
-        let inputs = held.chunks(self.row_bytes).map(|row| &row[..block.len()]);
+        let held = &self.rows.bytes()[rows.start * self.row_bytes..rows.end * self.row_bytes];
+        let data = data.iter().map(|chunk| &chunk[block.clone()]);
+        let inputs = data.chain(held.chunks(self.row_bytes).map(|row| &row[..block.len()]));
         let outputs = parity.iter_mut().map(|chunk| &mut chunk[block.clone()]);
         let (inputs, mut outputs): (Vec<_>, Vec<_>) = (inputs.collect(), outputs.collect());
-        encoder.absorb.accumulate(&inputs, &mut outputs);
-        held.fill(0);
+        encoder.parity.apply(&inputs, &mut outputs);
     }
 }

@@ -6,6 +6,8 @@ use crate::{Field, Matrix};
 /// When there are several passes, they take turns on this much of each packet, so that all but the
 /// first find it in the cache.
 const BLOCK_BYTES: usize = 4096;
+/// Outputs that are together this long outgrow a core's share of the cache.
+const UNCACHED_BYTES: usize = 4 << 20;
 
 /// A matrix (outputs × inputs) prepared for a [`Kernel`].
 ///
@@ -146,6 +148,8 @@ impl Transform {
             (1, 0) => length.max(1),
             _ => BLOCK_BYTES,
         };
+        let is_written_once = !accumulate && self.steps.last().is_some_and(|step| step.turn == 0);
+        let may_skip_cache = is_written_once && length * outputs.len() >= UNCACHED_BYTES;
         for start in (0..length).step_by(block_bytes) {
             let bytes = start..length.min(start + block_bytes);
             for step in &self.steps {
@@ -157,6 +161,7 @@ impl Transform {
                     factors: &step.factors,
                     bytes: bytes.clone(),
                     accumulate: accumulate || step.turn > 0,
+                    may_skip_cache,
                 });
             }
             for sum in &self.sums {
@@ -240,6 +245,7 @@ pub fn mul_add<F: Field>(factor: F, input: &[u8], output: &mut [u8]) {
         factors: &[block(0, 0), block(1, 0), block(0, 1), block(1, 1)],
         bytes: 0..input.len() / 2,
         accumulate: true,
+        may_skip_cache: false,
     });
 }
 

@@ -144,6 +144,35 @@ fn kernels_agree_on_every_short_length_and_number_of_outputs() {
     }
 }
 
+/// Megabytes of aligned outputs are stored past the cache, and no others may be.
+#[test]
+fn kernels_agree_on_long_outputs_at_any_alignment() {
+    const BYTES: usize = (1 << 20) + 77;
+    const LINE: usize = 64;
+    let rng = &mut rng([5; 16]);
+    let (matrix, inputs) = (matrix::<Gf8>(rng, 4, 3, 0), packets(rng, 3, BYTES));
+    let inputs: Vec<&[u8]> = inputs.iter().map(Vec::as_slice).collect();
+    for shifts in [[0, 0, 0, 0], [0, 0, 0, 32]] {
+        for method in [Transform::apply, Transform::accumulate] {
+            let run = |kernel| {
+                let mut packets = vec![vec![7; BYTES + 2 * LINE]; shifts.len()];
+                let windows = packets.iter_mut().zip(shifts).map(|(packet, shift)| {
+                    let start = packet.as_ptr().align_offset(LINE) + shift;
+                    &mut packet[start..][..BYTES]
+                });
+                let mut outputs: Vec<_> = windows.collect();
+                let transform = Transform::with_kernel(&matrix, kernel);
+                method(&transform, &inputs, &mut outputs);
+                outputs.concat()
+            };
+            let expected = run(Kernel::portable());
+            for kernel in Kernel::available() {
+                assert!(run(kernel) == expected, "{kernel} differs at {shifts:?}");
+            }
+        }
+    }
+}
+
 #[test]
 fn rows_of_zeros_and_ones_mix_with_other_rows() {
     fn check<F: Field>(rng: &mut TestRng) {

@@ -197,7 +197,7 @@ proptest! {
     }
 
     #[test]
-    fn parity_is_own_parity_plus_absorbed_shares(seed: u64, chunk_bytes in 1..9000usize) {
+    fn parity_is_own_parity_plus_absorbed_shares(seed: u64, chunk_bytes in 1..35_000usize) {
         let (code, mut dice) = setting(seed);
         let topology = code.topology();
         let stripe = dice.stripe(&code, chunk_bytes, &[]);

@@ -142,6 +142,8 @@ pub(crate) struct Pass<'a, 'output> {
     /// The part of every packet to work on.
     pub bytes: Range<usize>,
     pub accumulate: bool,
+    /// The outputs would be out of the cache anyway before they are next used.
+    pub may_skip_cache: bool,
 }
 
 /// A coefficient times four, so that a load can scale it into the tables with no extra instruction.

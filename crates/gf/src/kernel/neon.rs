@@ -24,6 +24,7 @@ struct Lookup;
 impl Multiplier for Lookup {
     type Vector = uint8x16_t;
     type Operand = [uint8x16_t; 2];
+    type Coefficient = Factor;
 
     #[inline(always)]
     unsafe fn operand(input: uint8x16_t) -> Self::Operand {

@@ -8,7 +8,7 @@ use super::{Backend, Factor, Pass, portable};
 
 pub(super) static AVX512_GFNI: Backend = backend! {
     "avx512-gfni", Affine512, is_x86_feature_detected("avx512f", "avx512bw", "gfni"),
-    outputs: 1 2 3 4 5 6 7 8 9 10
+    outputs: 1 2 3 4 5 6
 };
 
 pub(super) static AVX2_GFNI: Backend = backend! {
@@ -71,6 +71,18 @@ impl Vector for __m512i {
         // SAFETY: a prefetch never faults.
         unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
     }
+
+    #[inline(always)]
+    unsafe fn store_uncached(self, to: *mut u8) {
+        // SAFETY: the caller vouches for the pointer, its alignment and the fence.
+        unsafe { _mm512_stream_si512(to.cast(), self) }
+    }
+
+    #[inline(always)]
+    unsafe fn fence() {
+        // SAFETY: the caller has the instruction set.
+        unsafe { _mm_sfence() }
+    }
 }
 
 /// SSSE3: one table look-up for each nibble.
@@ -79,6 +91,7 @@ struct Shuffle128;
 impl Multiplier for Shuffle128 {
     type Vector = __m128i;
     type Operand = [__m128i; 2];
+    type Coefficient = Factor;
 
     #[inline(always)]
     unsafe fn operand(input: __m128i) -> Self::Operand {
@@ -110,6 +123,7 @@ struct Shuffle256;
 impl Multiplier for Shuffle256 {
     type Vector = __m256i;
     type Operand = [__m256i; 2];
+    type Coefficient = Factor;
 
     #[inline(always)]
     unsafe fn operand(input: __m256i) -> Self::Operand {
@@ -147,6 +161,7 @@ struct Shuffle512;
 impl Multiplier for Shuffle512 {
     type Vector = __m512i;
     type Operand = [__m512i; 2];
+    type Coefficient = Factor;
 
     #[inline(always)]
     unsafe fn operand(input: __m512i) -> Self::Operand {
@@ -178,12 +193,24 @@ impl Multiplier for Shuffle512 {
     }
 }
 
-/// AVX2 with GFNI: a coefficient is a matrix of bits.
+/// A coefficient as GFNI takes it.
+#[derive(Clone, Copy)]
+struct BitMatrix(i64);
+
+impl From<Factor> for BitMatrix {
+    #[inline(always)]
+    fn from(factor: Factor) -> Self {
+        Self(BIT_MATRICES.get(factor).cast_signed())
+    }
+}
+
+/// AVX2 with GFNI.
 struct Affine256;
 
 impl Multiplier for Affine256 {
     type Vector = __m256i;
     type Operand = __m256i;
+    type Coefficient = BitMatrix;
 
     #[inline(always)]
     unsafe fn operand(input: __m256i) -> Self::Operand {
@@ -191,8 +218,7 @@ impl Multiplier for Affine256 {
     }
 
     #[inline(always)]
-    unsafe fn mul_add(sum: __m256i, factor: Factor, input: Self::Operand) -> __m256i {
-        let matrix = BIT_MATRICES.get(factor).cast_signed();
+    unsafe fn mul_add(sum: __m256i, BitMatrix(matrix): BitMatrix, input: Self::Operand) -> __m256i {
         // SAFETY: the caller has the instruction set.
         unsafe {
             let product = _mm256_gf2p8affine_epi64_epi8::<0>(input, _mm256_set1_epi64x(matrix));
@@ -201,12 +227,17 @@ impl Multiplier for Affine256 {
     }
 }
 
-/// AVX-512 with GFNI: a coefficient is a matrix of bits.
+/// AVX-512 with GFNI. The compiler joins two additions into one three-way XOR.
 struct Affine512;
 
 impl Multiplier for Affine512 {
     type Vector = __m512i;
     type Operand = __m512i;
+    type Coefficient = BitMatrix;
+
+    const PREFETCH_BYTES: usize = 256;
+    const PAIRS_INPUTS: bool = true;
+    const OUTRUNS_MEMORY: bool = true;
 
     #[inline(always)]
     unsafe fn operand(input: __m512i) -> Self::Operand {
@@ -214,8 +245,7 @@ impl Multiplier for Affine512 {
     }
 
     #[inline(always)]
-    unsafe fn mul_add(sum: __m512i, factor: Factor, input: Self::Operand) -> __m512i {
-        let matrix = BIT_MATRICES.get(factor).cast_signed();
+    unsafe fn mul_add(sum: __m512i, BitMatrix(matrix): BitMatrix, input: Self::Operand) -> __m512i {
         // SAFETY: the caller has the instruction set.
         unsafe {
             let product = _mm512_gf2p8affine_epi64_epi8::<0>(input, _mm512_set1_epi64(matrix));
