@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::time::Instant;
 
 use hiercode_drive::{StoreId, Tick};
 use tokio::sync::{Semaphore, mpsc, oneshot};
@@ -9,6 +10,7 @@ use tokio::sync::{Semaphore, mpsc, oneshot};
 use crate::error::{Error, Result};
 use crate::fail_stop::FailStop;
 use crate::pool::Pool;
+use crate::streak::Streak;
 use crate::{Backend, Connection, Executor, Head, Standing, Tables, Transaction};
 
 const MAX_BATCH: usize = 256;
@@ -28,6 +30,7 @@ struct Shared {
     pool: Pool,
     executor: Executor,
     readers: Arc<Semaphore>,
+    quick_lookups: Streak,
     last_frame: AtomicU64,
 }
 
@@ -40,6 +43,7 @@ impl Catalog {
             pool: Pool::new(backend),
             executor,
             readers,
+            quick_lookups: Streak::default(),
             last_frame: AtomicU64::new(0),
         });
         let (jobs, queue) = mpsc::channel(MAX_BATCH * 4);
@@ -140,6 +144,25 @@ impl Catalog {
             .await
     }
 
+    /// As [`read`](Self::read), for queries of a few rows by their keys. While those come from
+    /// memory they run on the calling task, which takes less than handing them to a thread.
+    pub async fn look_up<T: Send + 'static>(
+        &self,
+        queries: impl Fn(Tables<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let shared = self.shared.clone();
+        let timed = move |tables: Tables<'_>| {
+            let began = Instant::now();
+            let result = queries(tables);
+            shared.quick_lookups.note(began.elapsed());
+            result
+        };
+        match self.shared.try_on_the_spot(&timed) {
+            Some(found) => Ok(found),
+            None => self.read(timed).await,
+        }
+    }
+
     /// The head, if the catalog can be trusted. It waits for no writer.
     pub async fn trusted_head(&self) -> Result<Head> {
         let shared = self.shared.clone();
@@ -226,6 +249,21 @@ async fn run_writers(shared: Arc<Shared>, mut queue: mpsc::Receiver<Job>) {
 }
 
 impl Shared {
+    /// Whatever may wait, or has failed, is left to a thread.
+    fn try_on_the_spot<T>(&self, queries: impl Fn(Tables<'_>) -> Result<T>) -> Option<T> {
+        let is_quick = matches!(self.executor, Executor::Threads)
+            && self.pool.backend.is_in_process()
+            && self.quick_lookups.is_convincing();
+        let _turn = is_quick.then(|| self.readers.try_acquire())?.ok()?;
+        let connection = self.pool.take_kept()?;
+        let found = queries(Tables {
+            connection: &*connection,
+        })
+        .ok()?;
+        self.pool.keep(connection);
+        Some(found)
+    }
+
     /// Gives the connection back if it is fit for the next batch. Dropping it rolls back.
     fn run_batch(
         &self,

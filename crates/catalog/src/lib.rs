@@ -44,6 +44,7 @@ mod postgres;
 mod segments;
 mod sql;
 mod sqlite;
+mod streak;
 mod stripes;
 mod transaction;
 mod uploads;

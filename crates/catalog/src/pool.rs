@@ -70,6 +70,12 @@ impl Pool {
         Ok(connection)
     }
 
+    /// A connection for queries, if there is one that needs no check.
+    pub fn take_kept(&self) -> Option<Box<dyn Connection>> {
+        let is_trusted = !self.is_suspect.load(SeqCst);
+        is_trusted.then(|| self.idle.lock().pop())?
+    }
+
     pub fn connect(&self) -> Result<Box<dyn Connection>> {
         self.backend.connect(false)?.ok_or(Error::Foreign)
     }

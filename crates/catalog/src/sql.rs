@@ -14,6 +14,10 @@ pub trait Backend: Send + Sync + 'static {
     fn connect(&self, create: bool) -> Result<Option<Box<dyn Connection>>>;
     /// How many connections may read at once.
     fn readers(&self) -> usize;
+    /// Whether queries run in this process, and so never wait for a network.
+    fn is_in_process(&self) -> bool {
+        false
+    }
 }
 
 /// One connection. Statements name their parameters `$1`, `$2` and so on.

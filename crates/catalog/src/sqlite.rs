@@ -67,6 +67,10 @@ impl Backend for Sqlite {
     fn readers(&self) -> usize {
         8
     }
+
+    fn is_in_process(&self) -> bool {
+        true
+    }
 }
 
 impl Connection for rusqlite::Connection {

@@ -32,7 +32,7 @@ impl Store {
         let found = self
             .core
             .catalog
-            .read(move |tables| tables.bucket(&wanted))
+            .look_up(move |tables| tables.bucket(&wanted))
             .await?;
         Ok(found.ok_or_else(|| Cause::NoSuchBucket(name.to_owned()))?)
     }

@@ -17,7 +17,7 @@ impl Store {
         Ok(self
             .core
             .catalog
-            .read(move |tables| tables.access_key(&id))
+            .look_up(move |tables| tables.access_key(&id))
             .await?)
     }
 

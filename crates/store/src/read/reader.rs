@@ -29,7 +29,7 @@ impl Store {
         core.upkeep.note_request();
         let (bucket, key) = (bucket.to_owned(), key.to_owned());
         let lookup = core.mesh.holds.begin_lookup().await;
-        let found = core.catalog.read(move |tables| {
+        let found = core.catalog.look_up(move |tables| {
             let Some(object) = tables.object(&bucket, &key)? else {
                 let has_bucket = tables.bucket(&bucket)?.is_some();
                 return Ok(Err(if has_bucket {
