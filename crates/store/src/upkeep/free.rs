@@ -9,7 +9,11 @@ use hiercode_drive::{DriveId, Span, Tick};
 use super::PAGE_ROWS;
 use super::settle::Round;
 use crate::error::{Cause, Result};
+use crate::lanes::count_within;
 use crate::store::Core;
+
+/// A write needs most drives, and waits behind the holes that are punched in any of them.
+const HOLES_AT_ONCE_AMONG_CLIENTS: usize = 256;
 
 impl Core {
     /// Frees spans on a drive, and gives their length. `tick` comes from `record_all_changes`.
@@ -59,7 +63,7 @@ impl Round<'_> {
                     .into_iter()
                     .partition::<Vec<Garbage>, _>(|garbage| retired.contains(&garbage.drive)))
             });
-            let (mut done, to_free) = reading.await?;
+            let (mut done, mut to_free) = reading.await?;
             if done.is_empty() && to_free.is_empty() {
                 return Ok(());
             }
@@ -71,19 +75,28 @@ impl Round<'_> {
                 return Ok(());
             };
 
-            let core = self.core.clone();
-            let frees: Vec<_> = to_free
-                .iter()
-                .map(|garbage| core.free(garbage.drive, garbage.spans.clone(), tick))
-                .collect();
-            for (garbage, freed) in to_free.into_iter().zip(join_all(frees).await) {
-                match self.job.tolerate("freeing space", freed)? {
-                    Some(bytes) => {
-                        self.report.freed_bytes += bytes;
-                        done.push(garbage);
+            while !to_free.is_empty() {
+                let holes = to_free.iter().map(|garbage| garbage.spans.len());
+                let at_once = if self.job.gives_way_to_clients() {
+                    count_within(holes, HOLES_AT_ONCE_AMONG_CLIENTS)
+                } else {
+                    to_free.len()
+                };
+                let group: Vec<_> = to_free.drain(..at_once).collect();
+                let frees = group
+                    .iter()
+                    .map(|garbage| self.core.free(garbage.drive, garbage.spans.clone(), tick));
+                let outcomes = join_all(frees.collect::<Vec<_>>()).await;
+                for (garbage, freed) in group.into_iter().zip(outcomes) {
+                    match self.job.tolerate("freeing space", freed)? {
+                        Some(bytes) => {
+                            self.report.freed_bytes += bytes;
+                            done.push(garbage);
+                        }
+                        None => drop(failed.insert(garbage.drive)),
                     }
-                    None => drop(failed.insert(garbage.drive)),
                 }
+                self.job.pace().await;
             }
             self.core
                 .commit(move |txn| {
@@ -91,7 +104,6 @@ impl Round<'_> {
                         .try_for_each(|garbage| Ok(txn.forget_garbage(garbage)?))
                 })
                 .await?;
-            self.job.pace().await;
         }
     }
 }

@@ -60,10 +60,14 @@ impl Job {
         Ok(self.core.catalog.read(queries).await?)
     }
 
+    pub fn gives_way_to_clients(&self) -> bool {
+        let upkeep = &self.core.upkeep;
+        upkeep.has_clients() && upkeep.operators_waiting.load(SeqCst) == 0
+    }
+
     /// Lets requests come first.
     pub async fn pace(&mut self) {
-        let upkeep = &self.core.upkeep;
-        if upkeep.has_clients() && upkeep.operators_waiting.load(SeqCst) == 0 {
+        if self.gives_way_to_clients() {
             sleep((self.step_began.elapsed() * self.restraint).min(LONGEST_PAUSE)).await;
         }
         self.step_began = Instant::now();

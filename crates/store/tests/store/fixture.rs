@@ -69,7 +69,7 @@ async fn open(source: Option<&Path>) -> Rig {
         .map(|&(key, _, length)| (key.to_owned(), pattern(key, length).into()))
         .collect();
     Rig {
-        pack_bytes_read: Default::default(),
+        packs: Default::default(),
         store: Store::open(config.clone()).await.unwrap(),
         config,
         model,

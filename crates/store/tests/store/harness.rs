@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 
 use bytes::Bytes;
 use futures::TryStreamExt;
@@ -18,7 +18,7 @@ use rand::{RngCore, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use tempfile::TempDir;
 
-use crate::thin_disk::{ThinDisk, allocated_bytes, drive_files};
+use crate::thin_disk::{ThinDisk, Traffic, allocated_bytes, drive_files};
 
 pub const BUCKET: &str = "b";
 pub const SITES: [&str; 4] = ["ams", "fra", "lon", "par"];
@@ -84,7 +84,7 @@ pub struct Rig {
     pub config: Config,
     pub model: BTreeMap<String, Bytes>,
     pub folder: TempDir,
-    pub pack_bytes_read: Arc<AtomicUsize>,
+    pub packs: Arc<Traffic>,
 }
 
 impl Rig {
@@ -96,11 +96,11 @@ impl Rig {
         let folder = tempfile::tempdir().unwrap();
         let mut config = Config::embedded(topology(name), folder.path());
         config.chunk_bytes = chunk_bytes as u32;
-        let pack_bytes_read = Arc::<AtomicUsize>::default();
+        let packs = Arc::<Traffic>::default();
         config.seams.disk = Arc::new(ThinDisk {
             root: folder.path().to_owned(),
             total_bytes: disk_bytes,
-            pack_bytes_read: pack_bytes_read.clone(),
+            packs: packs.clone(),
         });
         let store = Store::open(config.clone()).await.unwrap();
         store.create_bucket(BUCKET, None).await.unwrap();
@@ -109,7 +109,7 @@ impl Rig {
             config,
             model: BTreeMap::new(),
             folder,
-            pack_bytes_read,
+            packs,
         }
     }
 
@@ -277,7 +277,7 @@ impl Rig {
     }
 
     pub fn pack_bytes_read(&self) -> usize {
-        self.pack_bytes_read.load(SeqCst)
+        self.packs.bytes_read.load(SeqCst)
     }
 
     pub fn ratio(&self) -> f64 {

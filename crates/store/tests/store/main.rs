@@ -7,6 +7,7 @@ mod fixture;
 mod growth;
 mod harness;
 mod namespace;
+mod pace;
 mod ratio;
 mod reading;
 mod rebuild;

@@ -173,6 +173,28 @@ async fn changes_made_while_one_node_was_away_survive_the_loss_of_another() {
     }
 }
 
+#[tokio::test]
+async fn a_merge_whose_copy_fails_keeps_the_journal_that_has_one() {
+    /// Six of data, and the parity of three nodes.
+    const CHUNKS_WITHOUT_AMS: usize = 18;
+    for lost in &SITES[1..] {
+        let mut rig = Rig::folded(1).await;
+        rig.swap_out("ams").await;
+        for name in ["one", "two"] {
+            rig.store.create_bucket(name, None).await.unwrap();
+        }
+        rig.restart().await;
+        *rig.packs.syncs_left.lock() = Some(CHUNKS_WITHOUT_AMS);
+        rig.store.settle(Default::default()).await.unwrap();
+        assert_eq!(rig.packs.syncs_left.lock().take(), Some(0));
+        rig.lose_catalog().await;
+
+        std::fs::rename(rig.path(".away/x/y/ams"), rig.path("ams")).unwrap();
+        std::fs::remove_dir_all(rig.path(lost)).unwrap();
+        assert_eq!(rig.rebuild(false).await.unwrap().buckets, 3);
+    }
+}
+
 /// Rebuilds without ams, which then returns. Says whether `chunk` is still there.
 async fn survives_a_rebuild_without_ams(rig: &mut Rig, chunk: &ChunkPlace) -> bool {
     rig.lose_catalog().await;

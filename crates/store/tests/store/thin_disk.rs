@@ -1,5 +1,6 @@
 //! Real files without the wait for syncs, on a file system of a chosen size.
 
+use std::collections::BTreeMap;
 use std::io::{self, IoSlice, IoSliceMut};
 use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
@@ -8,11 +9,23 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use hiercode_drive::{Disk, File, Mode, OsDisk, Space, Stat};
+use parking_lot::Mutex;
+use tokio::time::Instant;
 
 pub struct ThinDisk {
     pub root: PathBuf,
     pub total_bytes: Option<u64>,
-    pub pack_bytes_read: Arc<AtomicUsize>,
+    pub packs: Arc<Traffic>,
+}
+
+/// What a test sees and sets of some files' traffic.
+#[derive(Default)]
+pub struct Traffic {
+    pub bytes_read: AtomicUsize,
+    /// After this many more syncs, every write fails.
+    pub syncs_left: Mutex<Option<usize>>,
+    /// How many holes were punched at each moment of tokio's clock.
+    pub holes: Mutex<BTreeMap<Instant, usize>>,
 }
 
 /// The files in the drive folders under `root`.
@@ -55,10 +68,10 @@ impl Disk for ThinDisk {
 
     fn open(&self, path: &Path, mode: Mode) -> io::Result<Box<dyn File>> {
         let is_pack = path.extension().is_some_and(|suffix| suffix == "pack");
-        let counter = is_pack.then(|| self.pack_bytes_read.clone());
+        let traffic = is_pack.then(|| self.packs.clone());
         Ok(Box::new(Unsynced {
             file: OsDisk.open(path, mode)?,
-            bytes_read: counter.unwrap_or_default(),
+            traffic: traffic.unwrap_or_default(),
         }))
     }
 
@@ -92,25 +105,32 @@ impl Disk for ThinDisk {
 
 struct Unsynced {
     file: Box<dyn File>,
-    bytes_read: Arc<AtomicUsize>,
+    traffic: Arc<Traffic>,
 }
 
 impl File for Unsynced {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
         let count = self.file.read_at(buffers, offset)?;
-        self.bytes_read.fetch_add(count, SeqCst);
+        self.traffic.bytes_read.fetch_add(count, SeqCst);
         Ok(count)
     }
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
+        if *self.traffic.syncs_left.lock() == Some(0) {
+            return Err(io::Error::other("the test fails this write"));
+        }
         self.file.write_at(buffers, offset)
     }
 
     fn sync(&self) -> io::Result<()> {
+        if let Some(left) = &mut *self.traffic.syncs_left.lock() {
+            *left = left.saturating_sub(1);
+        }
         Ok(())
     }
 
     fn punch(&self, range: Range<u64>) -> io::Result<()> {
+        *self.traffic.holes.lock().entry(Instant::now()).or_default() += 1;
         self.file.punch(range)
     }
 
