@@ -5,7 +5,7 @@ use std::io::Write;
 use std::time::Instant;
 
 use crate::Result;
-use crate::load::{KIB, body};
+use crate::load::{KIB, MIB, body};
 
 /// Appends and syncs `bytes` on each of `files` files at once, `rounds` times. Gives rounds a second.
 fn synced_rounds(files: usize, bytes: usize, rounds: usize) -> Result<f64> {
@@ -28,6 +28,16 @@ fn synced_rounds(files: usize, bytes: usize, rounds: usize) -> Result<f64> {
         }
         Ok(rounds as f64 / began.elapsed().as_secs_f64())
     })
+}
+
+/// Bytes a second that one core copies into a new file's pages. In a virtual machine this can be
+/// far below memcpy, because the host first has to map them.
+pub fn page_cache_speed() -> Result<f64> {
+    const PIECES: usize = 16;
+    let (mut file, piece) = (tempfile::tempfile()?, body(0, 64 * MIB));
+    let began = Instant::now();
+    (0..PIECES).try_for_each(|_| file.write_all(piece))?;
+    Ok((PIECES * piece.len()) as f64 / began.elapsed().as_secs_f64())
 }
 
 /// Prints table rows for a full stripe of `four-sites`, and for a short stripe of one segment.

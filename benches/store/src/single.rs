@@ -4,9 +4,9 @@ use std::io::Write;
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
-use crate::Result;
 use crate::load::{self, MIB, body};
 use crate::server::Server;
+use crate::{Result, disk};
 
 const PIECES: usize = 80;
 
@@ -44,6 +44,10 @@ pub fn run() -> Result {
         md5 / 1e6
     );
     println!("GET 5 GiB: {:.0} MB/s", get / 1e6);
+    println!(
+        "filling the page cache: {:.0} MB/s a core",
+        disk::page_cache_speed()? / 1e6
+    );
     println!("peak memory: {} MiB", server.peak_mib()?);
     Ok(())
 }
