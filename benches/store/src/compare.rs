@@ -7,7 +7,7 @@ use crate::server::Server;
 use crate::{Result, disk};
 
 const CLIENTS: usize = 8;
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 5;
 
 #[derive(Clone, Copy)]
 struct Work {

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::Instant;
 
 use hiercode_drive::{StoreId, Tick};
+use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
 use crate::error::{Error, Result};
@@ -30,6 +31,8 @@ struct Shared {
     pool: Pool,
     executor: Executor,
     readers: Arc<Semaphore>,
+    /// Lookups on the calling task. They leave one of the runtime's workers free, in case they wait.
+    on_the_spot: Semaphore,
     quick_lookups: Streak,
     last_frame: AtomicU64,
 }
@@ -43,6 +46,7 @@ impl Catalog {
             pool: Pool::new(backend),
             executor,
             readers,
+            on_the_spot: Semaphore::new(Handle::current().metrics().num_workers() - 1),
             quick_lookups: Streak::default(),
             last_frame: AtomicU64::new(0),
         });
@@ -249,12 +253,13 @@ async fn run_writers(shared: Arc<Shared>, mut queue: mpsc::Receiver<Job>) {
 }
 
 impl Shared {
-    /// Whatever may wait, or has failed, is left to a thread.
+    /// What is likely to wait, or has failed, is left to a thread.
     fn try_on_the_spot<T>(&self, queries: impl Fn(Tables<'_>) -> Result<T>) -> Option<T> {
         let is_quick = matches!(self.executor, Executor::Threads)
             && self.pool.backend.is_in_process()
             && self.quick_lookups.is_convincing();
-        let _turn = is_quick.then(|| self.readers.try_acquire())?.ok()?;
+        let _worker = is_quick.then(|| self.on_the_spot.try_acquire())?.ok()?;
+        let _turn = self.readers.try_acquire().ok()?;
         let connection = self.pool.take_kept()?;
         let found = queries(Tables {
             connection: &*connection,

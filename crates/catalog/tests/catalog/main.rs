@@ -1,4 +1,4 @@
-//! Every test runs on both backends. Those on PostgreSQL need the server that
+//! Most tests run on both backends. Those on PostgreSQL need the server that
 //! `suites/cluster/run` starts, named by `HIERCODE_TEST_POSTGRES`.
 
 #![allow(clippy::unwrap_used, reason = "a failure here fails the test")]
@@ -23,6 +23,7 @@ macro_rules! on_both_backends {
 }
 
 mod journal;
+mod lookups;
 mod namespace;
 mod stripes;
 mod support;

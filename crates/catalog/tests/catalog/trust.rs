@@ -5,7 +5,6 @@ use crate::support::*;
 
 on_both_backends!(
     a_catalog_behind_the_drives_is_refused_by_every_daemon,
-    a_run_of_lookups_sees_every_commit_and_stops_at_a_stale_catalog,
     another_stores_catalog_is_refused,
     a_newer_schema_is_refused,
     a_rebuild_never_overwrites_a_catalog,
@@ -29,24 +28,6 @@ async fn a_catalog_behind_the_drives_is_refused_by_every_daemon(database: Databa
     }
     let head = database.handle().find().await.unwrap().unwrap();
     assert_eq!(head.standing, Standing::Stale);
-}
-
-async fn a_run_of_lookups_sees_every_commit_and_stops_at_a_stale_catalog(database: Database) {
-    let catalog = database.open().await;
-    let has_bucket = async |name: &'static str| {
-        let found = catalog.look_up(move |t| t.bucket(name)).await;
-        found.map(|bucket| bucket.is_some())
-    };
-    for name in ["first", "second"] {
-        for _ in 0..100 {
-            assert!(!has_bucket(name).await.unwrap());
-        }
-        apply(&catalog, [put_bucket(name)]).await;
-        assert!(has_bucket(name).await.unwrap());
-    }
-    catalog.witness(Tick(catalog.tick().0 + 1));
-    assert!(catalog.trusted_head().await.is_err());
-    assert!(matches!(has_bucket("first").await, Err(Error::Stale)));
 }
 
 async fn another_stores_catalog_is_refused(database: Database) {

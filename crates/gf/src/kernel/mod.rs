@@ -143,6 +143,7 @@ pub(crate) struct Pass<'a, 'output> {
     pub bytes: Range<usize>,
     pub accumulate: bool,
     /// The outputs would be out of the cache anyway before they are next used.
+    #[allow(dead_code, reason = "only vector kernels read it")]
     pub may_skip_cache: bool,
 }
 

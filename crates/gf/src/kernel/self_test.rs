@@ -7,7 +7,9 @@ use crate::{Gf8, Matrix, Transform};
 
 /// Two of the widest vectors, and a part of one.
 const PACKET_BYTES: usize = 2 * 64 + 13;
-const SIZE: usize = 16;
+const OUTPUTS: usize = 16;
+/// Some kernels take inputs in pairs, and the last one alone.
+const INPUTS: usize = 17;
 
 /// Whether the kernel gives the portable one's bytes for a matrix with every coefficient.
 pub(super) fn passes(kernel: &Kernel) -> bool {
@@ -15,9 +17,11 @@ pub(super) fn passes(kernel: &Kernel) -> bool {
 }
 
 fn product(kernel: Kernel) -> Vec<u8> {
-    let matrix = Matrix::from_fn(SIZE, SIZE, |row, column| Gf8((row * SIZE + column) as u8));
-    let inputs: Vec<u8> = (0..=255).cycle().take(SIZE * PACKET_BYTES).collect();
-    let mut outputs = vec![0; inputs.len()];
+    let matrix = Matrix::from_fn(OUTPUTS, INPUTS, |row, column| {
+        Gf8((row * INPUTS + column) as u8)
+    });
+    let inputs: Vec<u8> = (0..=255).cycle().take(INPUTS * PACKET_BYTES).collect();
+    let mut outputs = vec![0; OUTPUTS * PACKET_BYTES];
     Transform::with_kernel(&matrix, kernel).apply(
         &inputs.chunks(PACKET_BYTES).collect::<Vec<_>>(),
         &mut outputs.chunks_mut(PACKET_BYTES).collect::<Vec<_>>(),

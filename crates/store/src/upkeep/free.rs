@@ -12,7 +12,8 @@ use crate::error::{Cause, Result};
 use crate::lanes::count_within;
 use crate::store::Core;
 
-/// A write needs most drives, and waits behind the holes that are punched in any of them.
+/// A write needs most drives, and waits behind the holes that are punched in any of them. So
+/// drives take turns, in groups that have up to this many, or alone.
 const HOLES_AT_ONCE_AMONG_CLIENTS: usize = 256;
 
 impl Core {
@@ -96,7 +97,6 @@ impl Round<'_> {
                         None => drop(failed.insert(garbage.drive)),
                     }
                 }
-                self.job.pace().await;
             }
             self.core
                 .commit(move |txn| {
@@ -104,6 +104,7 @@ impl Round<'_> {
                         .try_for_each(|garbage| Ok(txn.forget_garbage(garbage)?))
                 })
                 .await?;
+            self.job.pace().await;
         }
     }
 }
