@@ -32,6 +32,9 @@ struct State {
     primary: Option<usize>,
     has_ever_connected: bool,
     outage: Option<Outage>,
+    /// Counts the times that a primary was found after an outage, or on another server. A failure
+    /// that began before the latest says nothing about now.
+    recoveries: u64,
 }
 
 struct Outage {
@@ -55,19 +58,26 @@ impl Servers {
     }
 
     pub fn connect(&self) -> Result<(Link, Era)> {
-        let primary = self.take_turn()?;
-        let found = self.search(primary);
-        let mut state = self.state.lock();
-        match found {
-            Ok(link) => {
-                if state.primary.is_some_and(|known| known != link.host) {
-                    state.era.0 += 1;
+        self.connect_by(|primary| self.search(primary).map(|link| (link.host, link)))
+    }
+
+    /// `search` is given the known primary, and gives the host that it found with its link.
+    fn connect_by<L>(
+        &self,
+        search: impl Fn(Option<usize>) -> Result<(usize, L), Vec<Refusal>>,
+    ) -> Result<(L, Era)> {
+        loop {
+            let recoveries = self.state.lock().recoveries;
+            let found = search(self.take_turn()?);
+            let mut state = self.state.lock();
+            match found {
+                Ok((host, link)) => {
+                    state.note_primary(host);
+                    return Ok((link, state.era));
                 }
-                (state.primary, state.outage) = (Some(link.host), None);
-                state.has_ever_connected = true;
-                Ok((link, state.era))
+                Err(_) if state.recoveries != recoveries => {}
+                Err(refusals) => return Err(state.begin_outage(&refusals)),
             }
-            Err(refusals) => Err(state.begin_outage(&refusals)),
         }
     }
 
@@ -119,7 +129,7 @@ impl Servers {
         let finding = match *examined {
             Some((at, finding)) if at.elapsed() < EXAMINATION_INTERVAL => finding,
             _ => {
-                let finding = self.examine(host)?;
+                let finding = self.examine(host, era)?;
                 examined.insert((Instant::now(), finding)).1
             }
         };
@@ -131,17 +141,16 @@ impl Servers {
         Ok(())
     }
 
-    fn examine(&self, host: usize) -> Result<Finding> {
-        let patience = self.url.connect_timeout;
+    fn examine(&self, host: usize, era: Era) -> Result<Finding> {
+        let (patience, recoveries) = (self.url.connect_timeout, self.state.lock().recoveries);
         match Link::open(&self.url, &[host], patience) {
             Ok(link) => match link.wait(patience, link.client.query_typed(STUCK_COMMITS, &[])) {
                 Some(Ok(stuck)) if !stuck.is_empty() => Ok(Finding::WaitingForStandby),
                 _ => Ok(Finding::Working),
             },
             Err(refusals) if all_are(&refusals, RefusalKind::Away) => {
-                let mut state = self.state.lock();
-                state.era.0 += 1;
-                Err(state.begin_outage(&refusals))
+                self.state.lock().give_up(recoveries, &refusals);
+                self.check_era(era).map(|()| Finding::Working)
             }
             Err(_) => Ok(Finding::Working),
         }
@@ -149,6 +158,22 @@ impl Servers {
 }
 
 impl State {
+    fn note_primary(&mut self, host: usize) {
+        let has_moved = self.primary.is_some_and(|known| known != host);
+        self.era.0 += u64::from(has_moved);
+        self.recoveries += u64::from(has_moved || self.outage.is_some());
+        (self.primary, self.outage) = (Some(host), None);
+        self.has_ever_connected = true;
+    }
+
+    /// Ends the era, unless a primary has been found since there were `recoveries`.
+    fn give_up(&mut self, recoveries: u64, refusals: &[Refusal]) {
+        if self.recoveries == recoveries {
+            self.era.0 += 1;
+            self.begin_outage(refusals);
+        }
+    }
+
     fn begin_outage(&mut self, refusals: &[Refusal]) -> Error {
         let mut messages: Vec<_> = refusals.iter().map(|why| why.message.as_str()).collect();
         messages.sort_unstable();
@@ -168,4 +193,52 @@ impl State {
 
 fn all_are(refusals: &[Refusal], kind: RefusalKind) -> bool {
     refusals.iter().all(|refusal| refusal.kind == kind)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const OLD: usize = 0;
+    const PROMOTED: usize = 1;
+
+    fn connected_to_old() -> Servers {
+        let servers = Servers::new(Url::parse("postgres://store@old,promoted/catalog").unwrap());
+        servers.state.lock().note_primary(OLD);
+        servers
+    }
+
+    fn silence() -> Vec<Refusal> {
+        vec![Refusal {
+            message: "no answer in time".into(),
+            kind: RefusalKind::Away,
+        }]
+    }
+
+    #[test]
+    fn a_search_that_fails_after_another_has_found_the_new_primary_follows_it() {
+        let servers = connected_to_old();
+        let connected = servers.connect_by(|primary| match primary {
+            Some(PROMOTED) => Ok((PROMOTED, ())),
+            _ => {
+                servers.connect_by(|_| Ok((PROMOTED, ()))).unwrap();
+                Err(silence())
+            }
+        });
+        assert!(connected.is_ok());
+        assert_eq!(servers.take_turn().unwrap(), Some(PROMOTED));
+    }
+
+    #[test]
+    fn only_an_examination_of_the_current_primary_gives_it_up() {
+        let servers = connected_to_old();
+        let before = servers.state.lock().recoveries;
+        let ((), era) = servers.connect_by(|_| Ok((PROMOTED, ()))).unwrap();
+        servers.state.lock().give_up(before, &silence());
+        assert!(servers.check_era(era).is_ok() && servers.take_turn().is_ok());
+
+        let after = servers.state.lock().recoveries;
+        servers.state.lock().give_up(after, &silence());
+        assert!(servers.check_era(era).is_err());
+    }
 }
