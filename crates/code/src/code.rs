@@ -127,7 +127,7 @@ impl Code {
         self.parity_of_symbols(holder, held.start..held.start + width)
     }
 
-    pub(crate) fn parity_of_symbols(&self, node: NodeId, symbols: Range<usize>) -> Matrix {
+    fn parity_of_symbols(&self, node: NodeId, symbols: Range<usize>) -> Matrix {
         let parity = &self.node(node).parity;
         parity.select_columns(&symbols.collect::<Vec<_>>())
     }

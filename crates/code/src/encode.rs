@@ -99,11 +99,10 @@ impl Code {
         }
         sent.sort_by_key(|&(held_row, _)| held_row);
         let (held_rows, rows): (_, Vec<_>) = sent.into_iter().unzip();
-        let symbols = 0..data + self.layout.held(id).len();
         NodeEncoder {
             send: Transform::new(&Matrix::from_rows(data, rows)),
             held_rows,
-            parity: Transform::new(&self.parity_of_symbols(id, symbols)),
+            parity: Transform::new(&self.node(id).parity),
         }
     }
 }

@@ -77,13 +77,7 @@ impl Round<'_> {
             };
 
             while !to_free.is_empty() {
-                let holes = to_free.iter().map(|garbage| garbage.spans.len());
-                let at_once = if self.job.gives_way_to_clients() {
-                    count_within(holes, HOLES_AT_ONCE_AMONG_CLIENTS)
-                } else {
-                    to_free.len()
-                };
-                let group: Vec<_> = to_free.drain(..at_once).collect();
+                let group: Vec<_> = to_free.drain(..self.drives_at_once(&to_free)).collect();
                 let frees = group
                     .iter()
                     .map(|garbage| self.core.free(garbage.drive, garbage.spans.clone(), tick));
@@ -106,5 +100,14 @@ impl Round<'_> {
                 .await?;
             self.job.pace().await;
         }
+    }
+
+    /// How many of the first drives may free their garbage together.
+    fn drives_at_once(&self, waiting: &[Garbage]) -> usize {
+        if !self.job.gives_way_to_clients() {
+            return waiting.len();
+        }
+        let holes = waiting.iter().map(|garbage| garbage.spans.len());
+        count_within(holes, HOLES_AT_ONCE_AMONG_CLIENTS)
     }
 }

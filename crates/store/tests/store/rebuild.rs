@@ -187,9 +187,9 @@ async fn a_merge_whose_copy_fails_keeps_the_journal_that_has_one() {
         *rig.packs.syncs_left.lock() = Some(CHUNKS_WITHOUT_AMS);
         rig.store.settle(Default::default()).await.unwrap();
         assert_eq!(rig.packs.syncs_left.lock().take(), Some(0));
-        rig.lose_catalog().await;
+        rig.swap_out("ams").await;
 
-        std::fs::rename(rig.path(".away/x/y/ams"), rig.path("ams")).unwrap();
+        rig.lose_catalog().await;
         std::fs::remove_dir_all(rig.path(lost)).unwrap();
         assert_eq!(rig.rebuild(false).await.unwrap().buckets, 3);
     }
