@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use s3s::auth::SecretKey;
 
-use crate::Credentials;
+use crate::{Credentials, Domain};
 
 /// Where a server listens, and whom it lets in.
 #[derive(Debug, Clone)]
@@ -16,6 +16,8 @@ pub struct Config {
     pub address: SocketAddr,
     /// The key that may do everything. Without it the server is open, on loopback only.
     pub admin: Option<Credentials>,
+    /// The names under which the host of a request names its bucket.
+    pub domains: Vec<Domain>,
     /// Serves HTTPS instead of HTTP.
     pub tls: Option<TlsFiles>,
     /// Bounds on what clients can tie up.
@@ -29,6 +31,7 @@ impl Config {
         Self {
             address,
             admin: None,
+            domains: Vec::new(),
             tls: None,
             limits: Limits::default(),
             metrics_token: None,

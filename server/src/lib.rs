@@ -1,4 +1,4 @@
-//! The HTTP side of hiercode: path-style S3, and the routes under `/_hiercode/`.
+//! The HTTP side of hiercode: S3, and the routes under `/_hiercode/`.
 //!
 //! ```no_run
 //! use hiercode_server::{Config, Credentials, Listener, Server};
@@ -24,6 +24,7 @@ mod config;
 mod connection;
 mod errors;
 mod headers;
+mod hosts;
 mod peers;
 mod router;
 mod s3;
@@ -36,6 +37,7 @@ pub use admin::jobs::JobEvent;
 pub use admin::keys::{KeyInfo, NewKey, Permission};
 pub use admin::operations::{DriveList, NewTopology};
 pub use config::{Config, Limits, TlsFiles};
+pub use hosts::{Domain, InvalidDomain};
 pub use peers::{ClusterSecret, NodePorts, PeerClient, ShortSecret};
 pub use server::{Listener, Server, StartError};
 pub use signing::{Credentials, SigningError};

@@ -17,21 +17,27 @@ use tracing::Level;
 use crate::access::Gate;
 use crate::admin::metrics;
 use crate::body::Intake;
+use crate::hosts::Hosts;
 use crate::{Config, admin, errors, s3};
 
 pub fn routes(store: Store, config: &Config) -> Router {
     let gate = Arc::new(Gate::new(store.clone(), config));
     let intake = Intake::new(config.limits.idle_timeout);
     let s3 = s3::Service::new(store.clone(), gate.clone(), intake.clone(), config.limits);
-    Router::new()
+    let hosts = Arc::new(Hosts::new(store.clone(), config.domains.clone()));
+    let by_path = Router::new()
         .merge(admin::routes(store, gate, intake))
         .fallback(serve_s3)
         .layer(middleware::from_fn_with_state(
             metrics::Latencies::default(),
             metrics::time,
         ))
+        .with_state(Arc::new(s3));
+    // A layer runs after its router has chosen a route, so the path is rewritten one router up.
+    Router::new()
+        .fallback_service(by_path)
+        .layer(middleware::from_fn_with_state(hosts, read_host))
         .layer(middleware::from_fn(finish))
-        .with_state(Arc::new(s3))
 }
 
 /// What a connection past the limit is told.
@@ -41,6 +47,14 @@ pub fn overloaded() -> Router {
         close_after(&mut response);
         response
     })
+}
+
+async fn read_host(State(hosts): State<Arc<Hosts>>, request: Request, next: Next) -> Response {
+    let (mut head, body) = request.into_parts();
+    match hosts.move_bucket_to_path(&mut head).await {
+        Ok(()) => next.run(Request::from_parts(head, body)).await,
+        Err(error) => errors::response(error),
+    }
 }
 
 async fn serve_s3(State(s3): State<Arc<s3::Service>>, request: Request) -> Response {

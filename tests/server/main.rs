@@ -12,6 +12,7 @@ mod copies;
 mod crashes;
 mod erasures;
 mod harness;
+mod hosts;
 mod keys;
 mod limits;
 mod listings;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::pin::pin;
 use std::time::Duration;
 
-use hiercode_server::{Config, Limits, Listener, Server, StartError, TlsFiles};
+use hiercode_server::{Config, Domain, Limits, Listener, Server, StartError, TlsFiles};
 use hiercode_store::{ErrorKind, Store};
 use hiercode_topology::Topology;
 
@@ -35,6 +35,14 @@ pub struct Args {
     /// Where to serve S3; port 0 picks a free one [default: 127.0.0.1:9000, or the node's address]
     #[arg(long, value_name = "ADDR", value_parser = address)]
     listen: Option<SocketAddr>,
+    /// Take BUCKET.NAME as the host of a bucket; repeat it, or use commas, for several names
+    #[arg(
+        long = "domain",
+        value_name = "NAME",
+        env = "HIERCODE_DOMAIN",
+        value_delimiter = ','
+    )]
+    domains: Vec<Domain>,
     /// Serve HTTPS with this PEM certificate chain
     #[arg(long, value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
@@ -104,6 +112,7 @@ impl Args {
             (None, None) => DEFAULT_LISTEN.into(),
         });
         config.admin = environment::admin_key()?;
+        config.domains = self.domains.clone();
         if let Some(token) = environment::secret(METRICS_TOKEN)? {
             config.set_metrics_token(&token);
         }

@@ -17,7 +17,7 @@ use self::signature::Signature;
 use crate::errors::OrS3;
 use crate::headers::{Headers, Query};
 use crate::signing::SignatureChain;
-use crate::{Config, Credentials};
+use crate::{Config, Credentials, Domain};
 
 #[derive(Debug, Clone)]
 pub enum Caller {
@@ -64,6 +64,7 @@ pub struct Admitted {
 pub struct Gate {
     store: Store,
     admin: Option<Credentials>,
+    domains: Vec<Domain>,
     metrics_token: Option<SecretKey>,
 }
 
@@ -72,6 +73,7 @@ impl Gate {
         Self {
             store,
             admin: config.admin.clone(),
+            domains: config.domains.clone(),
             metrics_token: config.metrics_token.clone(),
         }
     }
@@ -80,7 +82,7 @@ impl Gate {
     /// against, so there any credentials work.
     pub async fn admit(&self, head: &Parts, query: &Query) -> S3Result<Admitted> {
         let Some(admin) = &self.admin else {
-            open::require_local(&head.headers)?;
+            open::require_local(&head.headers, &self.domains)?;
             return Ok(Admitted {
                 caller: Caller::Anyone,
                 chain: None,
@@ -97,7 +99,7 @@ impl Gate {
     pub fn admit_unsigned(&self, headers: &HeaderMap) -> S3Result<()> {
         match self.admin {
             Some(_) => Ok(()),
-            None => open::require_local(headers),
+            None => open::require_local(headers, &self.domains),
         }
     }
 

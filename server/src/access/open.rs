@@ -3,20 +3,18 @@
 //! Such a server listens only on loopback, but a browser on the same machine can be made to
 //! call it: directly, or under a foreign name that resolves to 127.0.0.1.
 
-use std::net::IpAddr;
-
 use http::HeaderMap;
 use http::header::{HOST, ORIGIN};
-use http::uri::Authority;
 use s3s::{S3Error, S3Result, s3_error};
 
 use crate::headers::Headers;
+use crate::hosts::{Domain, Host, LOCALHOST};
 
-pub fn require_local(headers: &HeaderMap) -> S3Result<()> {
+pub fn require_local(headers: &HeaderMap, domains: &[Domain]) -> S3Result<()> {
     let mut hosts = headers.get_all(HOST).iter();
-    if !hosts.all(|host| is_loopback(host.as_bytes())) {
+    if !hosts.all(|host| is_own(host.as_bytes(), domains)) {
         return Err(refusal(
-            "requests to localhost or a loopback address, in path style",
+            "requests to a loopback address, localhost or a name given to --domain",
         ));
     }
     if is_cross_site(headers) {
@@ -25,14 +23,17 @@ pub fn require_local(headers: &HeaderMap) -> S3Result<()> {
     Ok(())
 }
 
-fn is_loopback(host: &[u8]) -> bool {
-    let Ok(authority) = Authority::try_from(host) else {
+/// No stranger decides where the names under `localhost` or the operator's domains lead.
+fn is_own(header: &[u8], domains: &[Domain]) -> bool {
+    let Some(host) = Host::parse(header) else {
         return false;
     };
-    let name = authority.host();
-    match name.trim_matches(['[', ']']).parse::<IpAddr>() {
-        Ok(address) => address.to_canonical().is_loopback(),
-        Err(_) => name.eq_ignore_ascii_case("localhost"),
+    match host.address() {
+        Some(address) => address.to_canonical().is_loopback(),
+        None => {
+            let mut own = domains.iter().map(Domain::as_ref).chain([LOCALHOST]);
+            own.any(|domain| host.under(domain).is_some())
+        }
     }
 }
 

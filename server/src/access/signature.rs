@@ -15,6 +15,7 @@ use s3s::validation::NameValidation;
 use s3s::{Body, S3Error, S3ErrorCode, S3Request, S3Response, S3Result, s3_error, xml};
 
 use crate::headers::{Headers, Query, is_instruction};
+use crate::hosts;
 use crate::signing::{ALGORITHM, SignatureChain, Signer};
 
 const MAX_PRESIGNED_SECONDS: u32 = 7 * 24 * 60 * 60;
@@ -139,7 +140,7 @@ impl<'a> Signature<'a> {
     pub async fn verify(&self, head: &Parts, secret: &SecretKey) -> S3Result<()> {
         let mut request = http::Request::new(Body::empty());
         *request.method_mut() = head.method.clone();
-        *request.uri_mut() = head.uri.clone();
+        *request.uri_mut() = hosts::sent_uri(head).clone();
         *request.headers_mut() = head.headers.clone();
 
         let mut verifier = ServiceOfNothing::builder();
