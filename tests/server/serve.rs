@@ -3,6 +3,7 @@
 use std::fs;
 
 use crate::harness::{Key, Server, Setup, eventually, noise};
+use crate::operator::{assert_has, still};
 
 #[test]
 fn objects_outlive_a_stop_and_a_kill() {
@@ -85,6 +86,48 @@ fn it_refuses_a_folder_that_it_could_harm() {
     fs::remove_file(setup.data_dir().join("catalog.db")).unwrap();
     let (_, message) = setup.refusal();
     assert!(message.contains("rebuild-catalog"), "{message}");
+}
+
+#[test]
+fn a_new_store_is_announced_and_existing_refuses_to_make_one() {
+    let setup = Setup::default();
+    let existing = setup.clone().args(&["--existing"]);
+    let (code, message) = existing.refusal();
+    assert!(code == 2 && message.contains("mounted"), "{message}");
+    assert!(!setup.data_dir().exists());
+    // An empty mount point stays empty.
+    fs::create_dir(setup.data_dir()).unwrap();
+    assert_eq!(existing.refusal().0, 2);
+    assert_eq!(fs::read_dir(setup.data_dir()).unwrap().count(), 0);
+
+    let first = setup.start().with_box();
+    assert!(first.log().contains("NEW, EMPTY"));
+    first.stop();
+    let second = existing.start();
+    second.head("/box").ok();
+    assert!(!second.log().contains("NEW, EMPTY"));
+}
+
+#[test]
+fn a_site_without_its_packs_is_not_called_healthy() {
+    let server = still(Setup::default()).store(&["ams"]);
+    let setup = server.stop();
+    for drive in fs::read_dir(setup.data_dir().join("ams")).unwrap() {
+        let files = fs::read_dir(drive.unwrap().path()).unwrap();
+        let mut packs: Vec<_> = files.map(|file| file.unwrap().path()).collect();
+        packs.retain(|file| file.extension().is_some_and(|end| end == "pack"));
+        packs.iter().for_each(|pack| fs::remove_file(pack).unwrap());
+    }
+    let server = setup.start();
+    assert_has(
+        &server.says(&["status"], 0),
+        &["Degraded", "ams:all is being filled"],
+    );
+    assert_has(&server.log(), &["drive ams:0 lacks chunks"]);
+    server.says(&["heal"], 0);
+    assert_has(&server.says(&["status"], 0), &["Healthy"]);
+    server.remove("fra");
+    server.assert_reads("ams", "0");
 }
 
 #[test]

@@ -77,6 +77,12 @@ impl Tables<'_> {
         )
     }
 
+    /// The latest session of a daemon.
+    pub fn session_of(&self, daemon: &str) -> Result<Option<Session>> {
+        let query = "SELECT session FROM sessions WHERE daemon = $1";
+        self.row(query, params![daemon], |row| row.id(0))
+    }
+
     /// The lease on a job.
     pub fn lease(&self, job: &str) -> Result<Option<Lease>> {
         self.row(

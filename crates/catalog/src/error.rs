@@ -18,8 +18,8 @@ pub enum Error {
     /// The catalog has lost changes that the drives have seen.
     #[error(
         "the catalog is older than the drives, as a restored backup or a lagging standby would be. \
-         Nothing is served or freed on its word: put the newer catalog back, or move this one away \
-         and run `hiercode rebuild-catalog`"
+         Nothing is served or freed on its word: use the newer catalog. Only if that is lost for \
+         good, stop every server of the store, move this one away and run `hiercode rebuild-catalog`"
     )]
     Stale,
     /// A rebuild was interrupted.

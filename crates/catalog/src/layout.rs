@@ -27,7 +27,7 @@ pub enum DriveStage {
     Active,
     /// It has replaced a drive whose chunks are not all in the repair queue yet.
     Replacing,
-    /// It has replaced a drive whose chunks are not all rebuilt yet.
+    /// It lacks chunks that are in the repair queue: it is a replacement, or was found behind.
     Healing,
     /// It was replaced, or its node was removed. Its chunks count as missing.
     Retired,

@@ -19,10 +19,11 @@ const REDRAW_INTERVAL: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
 #[command(after_help = "\
-Stop the server first. The drives are only read, and a catalog is never overwritten.
+Stop the server first. The drives are only read, and a catalog is never overwritten. If the old
+catalog is served again, the new one is of no more use.
 
 With --node, stop only that node's daemon. The other nodes' drives are read through theirs, which
-may be running or be started with `serve --drives-only`. Restart them all afterwards.")]
+have lost their catalog or are started with `serve --drives-only`. Restart them all afterwards.")]
 pub struct Args {
     /// The topology file that the store is served with
     file: PathBuf,

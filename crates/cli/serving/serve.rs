@@ -32,6 +32,9 @@ pub struct Args {
     /// The folder for the catalog, and for drives that the topology gives no path
     #[arg(long, value_name = "DIR", default_value = "hiercode-data")]
     data_dir: PathBuf,
+    /// Refuse to make a new store, as when the volume under --data-dir is not mounted
+    #[arg(long)]
+    existing: bool,
     /// Where to serve S3; port 0 picks a free one [default: 127.0.0.1:9000, or the node's address]
     #[arg(long, value_name = "ADDR", value_parser = address)]
     listen: Option<SocketAddr>,
@@ -92,6 +95,7 @@ impl Args {
     pub fn run(self) -> Outcome {
         let topology = Topology::load(&self.file).map_err(Failure::diagnostic)?;
         let mut setup = self.cluster.setup(topology, &self.data_dir)?;
+        setup.config.must_exist = self.existing;
         setup.config.upload_expiry = self.upload_expiry;
         setup.config.scrub_interval = self.scrub_interval;
         process::start_logging(self.log_level);
@@ -157,7 +161,7 @@ async fn serve_until_stopped(
     if runs_upkeep {
         store.start_upkeep();
     }
-    output::print(greeting(&server.url(), has_keys))?;
+    output::print(greeting(&server.url(), has_keys, store.is_new()))?;
     let logged_stop = async {
         stop.await;
         tracing::info!("stopping");
@@ -166,7 +170,12 @@ async fn serve_until_stopped(
     Ok(())
 }
 
-fn greeting(url: &str, has_keys: bool) -> String {
+fn greeting(url: &str, has_keys: bool, is_new: bool) -> String {
+    let novelty = if is_new {
+        "This is a NEW, EMPTY store: there was none to open.\n"
+    } else {
+        ""
+    };
     let (preamble, curl) = if has_keys {
         let alias = format!(
             "  s3curl() {{ curl --aws-sigv4 aws:amz:us-east-1:s3 -u \"${ACCESS_KEY}:${SECRET_KEY}\" \
@@ -180,7 +189,7 @@ fn greeting(url: &str, has_keys: bool) -> String {
         )
     };
     format!(
-        "listening on {url}\n\n{preamble}  \
+        "listening on {url}\n\n{novelty}{preamble}  \
          {curl} -X PUT {url}/demo\n  \
          {curl} -X PUT --data-binary 'Hello, world' {url}/demo/hello.txt\n  \
          {curl} -i {url}/demo/hello.txt\n  \

@@ -181,6 +181,10 @@ impl Reservation<'_> {
         self.pack.id
     }
 
+    pub fn identity(&self) -> (u64, u64) {
+        self.pack.identity
+    }
+
     pub fn file(&self) -> &dyn File {
         &*self.pack.file
     }

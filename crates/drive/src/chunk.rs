@@ -46,6 +46,11 @@ impl Address {
         }
     }
 
+    /// Where the chunk's last checksum ends in the pack.
+    pub(crate) fn end(&self) -> u64 {
+        u64::from(self.offset) + stored_bytes(self.header_bytes, self.bytes)
+    }
+
     /// Where a block starts in the pack.
     pub fn block_offset(&self, block: u32) -> u64 {
         u64::from(self.offset)
@@ -54,9 +59,13 @@ impl Address {
     }
 }
 
-pub(crate) fn footprint(header_bytes: u32, bytes: u32) -> u64 {
+fn stored_bytes(header_bytes: u32, bytes: u32) -> u64 {
     let checksums = bytes.div_ceil(BLOCK_BYTES) * CHECKSUM_BYTES;
-    (u64::from(header_bytes) + u64::from(bytes) + u64::from(checksums)).next_multiple_of(PAGE_BYTES)
+    u64::from(header_bytes) + u64::from(bytes) + u64::from(checksums)
+}
+
+pub(crate) fn footprint(header_bytes: u32, bytes: u32) -> u64 {
+    stored_bytes(header_bytes, bytes).next_multiple_of(PAGE_BYTES)
 }
 
 /// A set of a chunk's blocks.
@@ -115,12 +124,23 @@ impl Header {
         pack: PackId,
         offset: u64,
     ) -> io::Result<Option<(Self, Address)>> {
-        let prefix = file.read_up_to(PREFIX_BYTES, offset)?;
+        let read = |count, skipped| file.read_up_to(count, offset + skipped as u64);
+        Self::parse(read, marker, pack, offset)
+    }
+
+    /// `read` gives up to so many bytes, after skipping so many of the header.
+    fn parse(
+        read: impl Fn(usize, usize) -> io::Result<Vec<u8>>,
+        marker: &Marker,
+        pack: PackId,
+        offset: u64,
+    ) -> io::Result<Option<(Self, Address)>> {
+        let prefix = read(PREFIX_BYTES, 0)?;
         let (Some((record_bytes, sum)), Ok(start)) = (parse_prefix(&prefix), u32::try_from(offset))
         else {
             return Ok(None);
         };
-        let record = file.read_up_to(record_bytes, offset + PREFIX_BYTES as u64)?;
+        let record = read(record_bytes, PREFIX_BYTES)?;
         if sum != header_checksum(marker, pack, start, &record) {
             return Ok(None);
         }
@@ -244,4 +264,41 @@ fn read_blocks(
     } else {
         Err(Error::BadBlocks(bad))
     }
+}
+
+/// Checks a whole chunk on the medium, and gives its bad blocks. A bad header counts against the first.
+pub(crate) fn verify(
+    file: &dyn File,
+    marker: &Marker,
+    address: &Address,
+    name: ChunkName,
+) -> io::Result<Blocks> {
+    if address.bytes > MAX_CHUNK_BYTES
+        || address.header_bytes as usize > PREFIX_BYTES + MAX_HEADER_BYTES
+    {
+        return Ok(Blocks::ALL);
+    }
+    let span = address.span();
+    let stored = file.read_medium(span.start..span.end)?;
+    let part = |count: usize, skipped: usize| {
+        let rest = stored.get(skipped..).unwrap_or_default();
+        &rest[..count.min(rest.len())]
+    };
+    let read = |count, skipped| Ok(part(count, skipped).to_vec());
+    let header = Header::parse(read, marker, address.pack, span.start)?;
+    let is_sound = header.is_some_and(|(header, found)| header.name == name && found == *address);
+    let mut bad = if is_sound {
+        Blocks::NONE
+    } else {
+        Blocks::one(0)
+    };
+    for block in 0..address.bytes.div_ceil(BLOCK_BYTES) {
+        let start = (address.block_offset(block) - span.start) as usize;
+        let length = (address.bytes - block * BLOCK_BYTES).min(BLOCK_BYTES) as usize;
+        let sum = block_checksum(marker, name, block, part(length, start));
+        if part(sum.len(), start + length) != sum {
+            bad = bad | Blocks::one(block);
+        }
+    }
+    Ok(bad)
 }

@@ -18,6 +18,8 @@ pub trait Disk: Send + Sync {
     fn open_cached(&self, _path: &Path) -> Option<Box<dyn File>> {
         None
     }
+    /// Keeps every other process from locking a folder. Fails with `WouldBlock` if one has.
+    fn lock(&self, folder: &Path) -> io::Result<Box<dyn Lock>>;
     /// Gives a file another name in one step, replacing any file of that name.
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
     /// Removes a file.
@@ -28,10 +30,18 @@ pub trait Disk: Send + Sync {
     fn space(&self, path: &Path) -> io::Result<Space>;
 }
 
+/// The lock on a folder. It ends when it is dropped, or with its process.
+pub trait Lock: Send + Sync {
+    /// Whether the path still leads to the folder that was locked.
+    fn is_in_place(&self) -> bool;
+}
+
 /// An open file.
 pub trait File: Send + Sync {
     /// Reads some bytes; 0 means the end of the file.
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize>;
+    /// Reads whole pages from the device, whatever a cache holds, as far as the file reaches.
+    fn read_medium(&self, pages: Range<u64>) -> io::Result<Vec<u8>>;
     /// Writes some bytes.
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize>;
     /// Makes earlier writes and holes durable.

@@ -4,19 +4,18 @@ use std::io::ErrorKind;
 use std::ops::{DerefMut, Range};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use crate::appender::{Appender, MAX_ZEROS_AHEAD_BYTES};
 use crate::chunk::{self, Header};
+use crate::inventory::Inventory;
+use crate::ledger::Ledger;
 use crate::{
-    Address, Blocks, ChunkName, Disk, Error, File, Found, Label, MAX_CHUNK_BYTES, Marker, Mode,
-    Pack, PackId, Space, Span, Tick, TopologyVersion, note, pack, record,
+    Address, Blocks, ChunkName, Claim, Disk, Error, File, Found, Label, MAX_CHUNK_BYTES, Marker,
+    Mode, Pack, PackId, Space, Span, Tick, TopologyVersion, note, pack, record,
 };
 
-const TICK_NOTE: &str = "tick";
 const TOPOLOGY_NOTE_PREFIX: &str = "topology-";
 /// Shorter parity is not worth the call, and is soon read for compaction.
 const UNCACHED_PARITY_BYTES: u32 = 128 << 10;
@@ -66,38 +65,30 @@ pub struct Drive {
     appender: Appender,
     /// On a network file system even opening a cached file may wait, and such a read always fails.
     has_cached_reads: bool,
-    tick: AtomicU64,
-    /// The tick in the note. The lock also keeps two writers of notes apart.
-    noted_tick: Mutex<Tick>,
+    ledger: Ledger,
+    inventory: Inventory,
 }
 
 impl Drive {
     /// Takes `folder` into use, creating it if need be. The caller has checked that it may.
     pub fn format(disk: Arc<dyn Disk>, folder: &Path, marker: Marker) -> Result<Self, Error> {
         disk.create_dir(folder)?;
-        marker.write(&*disk, folder)?;
+        Ledger::erase(&*disk, folder)?;
+        marker.keep(&*disk, folder)?;
         Self::open(disk, folder)
     }
 
     /// Opens the drive in `folder`, writing nothing.
     pub fn open(disk: Arc<dyn Disk>, folder: &Path) -> Result<Self, Error> {
         let marker = Marker::read(&*disk, folder)?;
-        // The tick is evidence that every drive repeats: damage to it is no reason to give one up.
-        let noted_tick = note::read(&*disk, folder, TICK_NOTE)
-            .ok()
-            .flatten()
-            .unwrap_or_default();
-        let tick = pack::last_tick(&*disk, folder, &marker)
-            .unwrap_or_default()
-            .max(noted_tick);
         Ok(Self {
             has_cached_reads: Marker::is_cached(&*disk, folder),
+            ledger: Ledger::read(&*disk, folder, &marker)?,
             disk,
             folder: folder.to_owned(),
             marker,
             appender: Appender::default(),
-            tick: AtomicU64::new(tick.0),
-            noted_tick: Mutex::new(noted_tick),
+            inventory: Inventory::default(),
         })
     }
 
@@ -113,7 +104,7 @@ impl Drive {
 
     /// The latest catalog time that this drive has seen. A catalog behind it has lost changes.
     pub fn tick(&self) -> Tick {
-        Tick(self.tick.load(SeqCst))
+        self.ledger.tick()
     }
 
     /// Checks that the folder still holds this drive.
@@ -123,6 +114,35 @@ impl Drive {
         } else {
             Err(Error::OtherMarker)
         }
+    }
+
+    /// Takes the drive for an owner. Nothing is stored or freed on it before the claim is written.
+    pub fn claim(&self, claim: Claim) {
+        self.ledger.set_claim(claim);
+    }
+
+    /// Writes the claim if it is new, and otherwise checks that it is still in the folder.
+    pub fn uphold_claim(&self) -> Result<(), Error> {
+        self.check()?;
+        self.ledger.uphold_claim(&*self.disk, &self.folder)
+    }
+
+    /// Learns which packs the folder has, and how far they reach.
+    pub fn take_inventory(&self) -> Result<(), Error> {
+        (self.inventory).take(&*self.disk, &self.folder, &self.marker)?;
+        self.check()
+    }
+
+    /// Whether the inventory has a chunk. If not, it is worth [verifying](Self::verify). This one
+    /// does not block.
+    pub fn has(&self, address: &Address) -> bool {
+        self.inventory.has(address)
+    }
+
+    /// Whether the newest pack, or one of `count` others that take turns, is no longer as the
+    /// inventory has it.
+    pub fn has_lost_a_pack(&self, count: usize) -> bool {
+        (self.inventory).has_lost_a_pack(&*self.disk, &self.folder, count)
     }
 
     /// Stores a chunk durably.
@@ -141,9 +161,9 @@ impl Drive {
             body.len() <= MAX_CHUNK_BYTES as usize,
             "the chunk is too long for the format"
         );
-        self.check()?;
+        self.uphold_claim()?;
         let bytes = body.len() as u32;
-        let tick = Tick(self.tick.fetch_max(tick.0, SeqCst)).max(tick);
+        let tick = self.ledger.witness(tick);
         let record = record::encode(&Header {
             name,
             bytes,
@@ -173,6 +193,7 @@ impl Drive {
         };
         chunk::write(place.file(), &self.marker, &address, name, &record, body)?;
         place.finish(&*self.disk)?;
+        self.inventory.add(&address, place.identity());
         // Healthy reads never need parity, which would push the data out of the page cache.
         if matches!(name, ChunkName::Parity { .. }) && bytes >= UNCACHED_PARITY_BYTES {
             place.file().uncache(place.offset..place.offset + footprint);
@@ -218,23 +239,14 @@ impl Drive {
         chunk::read_range(|| Ok(file), &self.marker, address, name, range, allocate).ok()
     }
 
-    /// Checks a whole chunk and returns its bad blocks. A bad header counts against the first.
+    /// Checks a whole chunk on the medium, past any cache, and returns its bad blocks. A bad
+    /// header counts against the first.
     pub fn verify(&self, name: ChunkName, address: &Address) -> Result<Blocks, Error> {
-        let bad = match self.read(name, address, 0..address.bytes) {
-            Ok(_) => Blocks::NONE,
-            Err(Error::BadBlocks(Blocks::ALL)) => return Ok(Blocks::ALL),
-            Err(Error::BadBlocks(bad)) => bad,
-            Err(error) => return Err(error),
-        };
-        let header = Header::read(
-            &*self.open_chunk(address)?,
-            &self.marker,
-            address.pack,
-            address.offset.into(),
-        )?;
-        let is_sound =
-            header.is_some_and(|(header, found)| header.name == name && found == *address);
-        Ok(if is_sound { bad } else { bad | Blocks::one(0) })
+        match self.open_chunk(address) {
+            Ok(file) => Ok(chunk::verify(&*file, &self.marker, address, name)?),
+            Err(Error::BadBlocks(all)) => Ok(all),
+            Err(error) => Err(error),
+        }
     }
 
     /// Opens by name each time, so that a drive that has vanished is noticed at once.
@@ -255,10 +267,12 @@ impl Drive {
     /// Gives the space of `spans` back, durably, on the word of a catalog at time `tick`.
     /// Freeing twice is harmless. An empty span only makes its pack's earlier holes durable.
     pub fn free(&self, spans: &[Span], tick: Tick) -> Result<(), Error> {
-        self.check()?;
-        self.tick.fetch_max(tick.0, SeqCst);
-        // A drive with no room even for the note must still be able to free.
-        match self.note_tick() {
+        let noted = self.uphold_claim().and_then(|()| {
+            self.ledger.witness(tick);
+            self.ledger.save_tick(&*self.disk, &self.folder)
+        });
+        // A drive with no room even for a note must still be able to free.
+        match noted {
             Ok(()) | Err(Error::Full) => {}
             Err(error) => return Err(error),
         }
@@ -279,23 +293,13 @@ impl Drive {
         self.check()
     }
 
-    /// Holes erase the ticks in headers, so the latest one is saved first.
-    fn note_tick(&self) -> Result<(), Error> {
-        let mut noted = self.noted_tick.lock();
-        let tick = self.tick();
-        if tick > *noted {
-            note::write(&*self.disk, &self.folder, TICK_NOTE, &tick)?;
-            *noted = tick;
-        }
-        Ok(())
-    }
-
     fn remove_if_blank(&self, pack: PackId, file: &dyn File) -> Result<(), Error> {
         // The newest pack stays, because the next one's id follows from it.
         if self.appender.frontier(pack).is_none()
             && pack::is_blank(file)?
             && PackId::list(&*self.disk, &self.folder)?.last() > Some(&pack)
         {
+            self.inventory.remove(pack);
             match self.disk.remove(&pack.path(&self.folder)) {
                 // Another job has freed it meanwhile.
                 Err(error) if error.kind() == ErrorKind::NotFound => {}
@@ -322,7 +326,9 @@ impl Drive {
             return self.check().map(|()| Vec::new());
         };
         let limit = self.appender.frontier(pack).unwrap_or(u32::MAX.into());
-        Ok(pack::scan(&*file, &self.marker, pack, limit)?)
+        let (found, tick) = pack::scan(&*file, &self.marker, pack, 0..limit)?;
+        self.ledger.witness(tick);
+        Ok(found)
     }
 
     /// How full the drive is.
@@ -337,15 +343,15 @@ impl Drive {
         })
     }
 
-    /// Keeps the text of a topology, unless a sound copy is here already.
-    pub fn keep_topology(&self, version: TopologyVersion, text: &str) -> Result<(), Error> {
+    /// Keeps the marker and the texts of topologies, writing those of which the medium has no
+    /// sound copy. One caller at a time.
+    pub fn keep_notes(&self, topologies: &[(TopologyVersion, String)]) -> Result<(), Error> {
         self.check()?;
-        let name = format!("{TOPOLOGY_NOTE_PREFIX}{version}");
-        let _one_writer = self.noted_tick.lock();
-        match note::read::<String>(&*self.disk, &self.folder, &name) {
-            Ok(Some(kept)) if kept == text => Ok(()),
-            _ => note::write(&*self.disk, &self.folder, &name, &text),
-        }
+        self.marker.keep(&*self.disk, &self.folder)?;
+        topologies.iter().try_for_each(|(version, text)| {
+            let name = format!("{TOPOLOGY_NOTE_PREFIX}{version}");
+            note::keep(&*self.disk, &self.folder, &name, text)
+        })
     }
 
     /// The sound topologies that the drive keeps.

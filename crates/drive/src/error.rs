@@ -11,6 +11,9 @@ pub enum Error {
     /// The folder now holds another drive.
     #[error("the folder holds another drive's marker")]
     OtherMarker,
+    /// The claim in the folder is not the one that this process has written.
+    #[error("the folder no longer has this process's claim")]
+    OtherOwner,
     /// The marker or another small file cannot be understood.
     #[error("cannot read its file `{name}`: {cause}")]
     Unreadable {

@@ -21,11 +21,14 @@
 
 mod appender;
 mod chunk;
+mod claim;
 mod disk;
 mod drive;
 mod error;
 mod ids;
+mod inventory;
 mod label;
+mod ledger;
 mod marker;
 mod note;
 mod os_disk;
@@ -33,7 +36,8 @@ mod pack;
 pub mod record;
 
 pub use chunk::{Address, BLOCK_BYTES, Blocks, MAX_CHUNK_BYTES};
-pub use disk::{Disk, File, Mode, Space, Stat};
+pub use claim::{Claim, Owner};
+pub use disk::{Disk, File, Lock, Mode, Space, Stat};
 pub use drive::{Drive, Room, Usage};
 pub use error::Error;
 pub use ids::{Attempt, DriveId, Generation, SegmentId, StoreId, StripeId, Tick, TopologyVersion};

@@ -31,7 +31,8 @@ impl Marker {
         file.is_some_and(|file| file.read_up_to(1, 0).is_ok())
     }
 
-    pub(crate) fn write(&self, disk: &dyn Disk, folder: &Path) -> Result<(), Error> {
-        note::write(disk, folder, NAME, self)
+    /// Writes it, unless the medium has a sound copy.
+    pub(crate) fn keep(&self, disk: &dyn Disk, folder: &Path) -> Result<(), Error> {
+        note::keep(disk, folder, NAME, self)
     }
 }

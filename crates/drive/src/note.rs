@@ -6,6 +6,7 @@ use std::path::Path;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::pack::PAGE_BYTES;
 use crate::record::{self, checksum};
 use crate::{Disk, Error, Mode};
 
@@ -35,6 +36,26 @@ pub fn read<T: DeserializeOwned>(
         .map_err(unreadable)
 }
 
+/// As [`read`], for a note that can be done without.
+pub fn read_unless_damaged<T: DeserializeOwned>(
+    disk: &dyn Disk,
+    folder: &Path,
+    name: &str,
+) -> Result<Option<T>, Error> {
+    match read(disk, folder, name) {
+        Err(Error::Unreadable {
+            cause: record::Error::Damaged,
+            ..
+        }) => Ok(None),
+        note => note,
+    }
+}
+
+fn wrap(value: &impl Serialize) -> Vec<u8> {
+    let record = record::encode(value);
+    [MAGIC, &checksum(&record).to_le_bytes(), &record[..]].concat()
+}
+
 fn unwrap(bytes: &[u8]) -> Result<&[u8], record::Error> {
     let (sum, record) = bytes
         .strip_prefix(MAGIC)
@@ -54,16 +75,36 @@ pub fn write(
     name: &str,
     value: &impl Serialize,
 ) -> Result<(), Error> {
-    let record = record::encode(value);
-    let sum = checksum(&record).to_le_bytes();
-    let draft = folder.join(format!("{name}.new"));
-    match disk.remove(&draft) {
-        Err(error) if error.kind() != ErrorKind::NotFound => return Err(error.into()),
-        _ => {}
-    }
-    let file = disk.open(&draft, Mode::Create)?;
-    file.write_all(&mut [MAGIC, &sum, record.as_slice()].map(IoSlice::new), 0)?;
+    let draft = format!("{name}.new");
+    remove(disk, folder, &draft)?;
+    let file = disk.open(&folder.join(&draft), Mode::Create)?;
+    file.write_all(&mut [IoSlice::new(&wrap(value))], 0)?;
     file.sync()?;
-    disk.rename(&draft, &folder.join(name))?;
+    disk.rename(&folder.join(draft), &folder.join(name))?;
     Ok(disk.sync_dir(folder)?)
+}
+
+/// Writes the note `name`, unless the medium has a sound copy of it.
+pub fn keep(
+    disk: &dyn Disk,
+    folder: &Path,
+    name: &str,
+    value: &impl Serialize,
+) -> Result<(), Error> {
+    let wanted = wrap(value);
+    let pages = 0..(wanted.len() as u64 + 1).next_multiple_of(PAGE_BYTES);
+    let stored =
+        (disk.open(&folder.join(name), Mode::Read)).and_then(|file| file.read_medium(pages));
+    match stored {
+        Ok(stored) if stored == wanted => Ok(()),
+        _ => write(disk, folder, name, value),
+    }
+}
+
+/// Removes the note `name`, if there is one.
+pub fn remove(disk: &dyn Disk, folder: &Path, name: &str) -> Result<(), Error> {
+    match disk.remove(&folder.join(name)) {
+        Err(error) if error.kind() != ErrorKind::NotFound => Err(error.into()),
+        _ => Ok(()),
+    }
 }

@@ -1,14 +1,14 @@
 //! The real file system.
 
-use std::fs::{self, DirBuilder, Metadata, OpenOptions};
+use std::fs::{self, DirBuilder, Metadata, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::ops::Range;
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rustix::io::Errno;
 
-use crate::{Disk, File, Mode, Space, Stat};
+use crate::{Disk, File, Lock, Mode, Space, Stat};
 
 /// The operating system's files.
 #[derive(Clone, Copy, Debug)]
@@ -61,6 +61,19 @@ impl Disk for OsDisk {
         }))
     }
 
+    fn lock(&self, folder: &Path) -> io::Result<Box<dyn Lock>> {
+        let handle = fs::File::open(folder)?;
+        // A file system without locks is guarded by the drive's claim alone.
+        if let Err(TryLockError::WouldBlock) = handle.try_lock() {
+            return Err(ErrorKind::WouldBlock.into());
+        }
+        Ok(Box::new(OsLock {
+            identity: stat(handle.metadata()?).identity,
+            folder: folder.to_owned(),
+            _handle: handle,
+        }))
+    }
+
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         fs::rename(from, to)
     }
@@ -90,12 +103,44 @@ fn stat(metadata: Metadata) -> Stat {
     }
 }
 
+struct OsLock {
+    _handle: fs::File,
+    folder: PathBuf,
+    identity: (u64, u64),
+}
+
+impl Lock for OsLock {
+    fn is_in_place(&self) -> bool {
+        (OsDisk.stat(&self.folder)).is_ok_and(|stat| stat.identity == self.identity)
+    }
+}
+
 struct OsFile {
     file: fs::File,
     is_cached_only: bool,
 }
 
 impl OsFile {
+    /// Dropping pages from the cache is only advice, and is not taken for those that share a
+    /// large folio with others. Direct I/O always reaches the device.
+    #[cfg(target_os = "linux")]
+    fn read_direct(&self, pages: Range<u64>) -> io::Result<Vec<u8>> {
+        use rustix::fs::{OFlags, fcntl_setfl};
+        const ALIGNMENT: usize = crate::pack::PAGE_BYTES as usize;
+        let count = (pages.end - pages.start) as usize;
+        let mut buffer = vec![0; count + ALIGNMENT];
+        let start = buffer.as_ptr().addr().next_multiple_of(ALIGNMENT) - buffer.as_ptr().addr();
+        fcntl_setfl(&self.file, OFlags::DIRECT)?;
+        // One request is enough: a direct read is short only at the end of the file.
+        let aligned = &mut buffer[start..start + count];
+        let filled =
+            rustix::io::retry_on_intr(|| rustix::io::pread(&self.file, &mut *aligned, pages.start));
+        fcntl_setfl(&self.file, OFlags::empty())?;
+        buffer.truncate(start + filled?);
+        buffer.drain(..start);
+        Ok(buffer)
+    }
+
     /// Stands in for a hole where there are none: the space comes back when the whole pack is blank.
     fn write_zeros(&self, range: Range<u64>) -> io::Result<()> {
         const STEP_BYTES: usize = 1 << 16;
@@ -120,6 +165,17 @@ impl File for OsFile {
             }
             _ => Ok(rustix::io::preadv(&self.file, buffers, offset)?),
         }
+    }
+
+    fn read_medium(&self, pages: Range<u64>) -> io::Result<Vec<u8>> {
+        #[cfg(target_os = "linux")]
+        match self.read_direct(pages.clone()) {
+            // The file system has no direct I/O, or none in pages of this size.
+            Err(error) if error.kind() == ErrorKind::InvalidInput => {}
+            bytes => return bytes,
+        }
+        self.uncache(pages.clone());
+        <dyn File>::read_up_to(self, (pages.end - pages.start) as usize, pages.start)
     }
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {

@@ -1,6 +1,7 @@
 //! Packs: the large files that hold chunks, each chunk on pages of its own.
 
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -80,24 +81,23 @@ pub enum Found {
     Debris(Span),
 }
 
-/// Walks a pack from header to header, up to `limit`.
+/// Walks a pack from header to header, within `range`. Also gives the latest tick in them.
 pub(crate) fn scan(
     file: &dyn File,
     marker: &Marker,
     pack: PackId,
-    limit: u64,
-) -> io::Result<Vec<Found>> {
-    let mut found = Vec::new();
-    let mut from = 0;
-    while let Some(data) = file.next_data(from)?.filter(|&data| data < limit) {
+    range: Range<u64>,
+) -> io::Result<(Vec<Found>, Tick)> {
+    let (mut found, mut latest) = (Vec::new(), Tick::default());
+    let mut from = range.start;
+    while let Some(data) = file.next_data(from)?.filter(|&data| data < range.end) {
         let start = data - data % PAGE_BYTES;
-        if let Some((Header { name, label, .. }, address)) =
-            Header::read(file, marker, pack, start)?
-        {
+        if let Some((header, address)) = Header::read(file, marker, pack, start)? {
+            latest = latest.max(header.tick);
             from = address.span().end;
             found.push(Found::Chunk {
-                name,
-                label,
+                name: header.name,
+                label: header.label,
                 address,
             });
             continue;
@@ -112,7 +112,7 @@ pub(crate) fn scan(
             })),
         }
     }
-    Ok(found)
+    Ok((found, latest))
 }
 
 /// Whether nothing but holes and zeros is left.

@@ -5,7 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use hiercode_drive::{
-    Disk, Drive, DriveId, File, Marker, Mode, OsDisk, PackId, Space, Span, Stat, StoreId, Tick,
+    Disk, Drive, DriveId, File, Lock, Marker, Mode, OsDisk, PackId, Space, Span, Stat, StoreId,
+    Tick,
 };
 
 /// A disk on which someone else always removes a file a moment earlier.
@@ -31,6 +32,10 @@ impl Disk for Overtaken {
 
     fn open(&self, path: &Path, mode: Mode) -> io::Result<Box<dyn File>> {
         OsDisk.open(path, mode)
+    }
+
+    fn lock(&self, folder: &Path) -> io::Result<Box<dyn Lock>> {
+        OsDisk.lock(folder)
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {

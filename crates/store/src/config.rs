@@ -25,6 +25,8 @@ pub struct Config {
     pub catalog: Arc<dyn Backend>,
     /// This process's part in a cluster. Without it, every node runs here.
     pub cluster: Option<Cluster>,
+    /// Whether to refuse to make a new store, for the volume under it may not be mounted.
+    pub must_exist: bool,
     /// How long an unfinished multipart upload is kept.
     pub upload_expiry: Duration,
     /// The pause between two scrubs.
@@ -53,7 +55,7 @@ pub struct Seams {
     pub executor: Executor,
     /// Milliseconds since 1970. Shown to people and used for schedules; it orders nothing.
     pub now_ms: Arc<dyn Fn() -> u64 + Send + Sync>,
-    /// A random number, for the id of a new store and the ids of a rebuilt one.
+    /// A random number, for the id of a new store, the ids of a rebuilt one, and claims on drives.
     pub random: Arc<dyn Fn() -> u128 + Send + Sync>,
 }
 
@@ -66,6 +68,7 @@ impl Config {
             catalog: Arc::new(Sqlite::new(data_dir.join(CATALOG_FILE))),
             data_dir,
             cluster: None,
+            must_exist: false,
             upload_expiry: 7 * DAY,
             scrub_interval: 14 * DAY,
             chunk_bytes: 512 << 10,
@@ -79,6 +82,15 @@ impl Config {
 
     pub(crate) fn runs(&self, node: &str) -> bool {
         self.own_node().is_none_or(|own| own == node)
+    }
+
+    /// For messages: "in" and where the catalog is looked for.
+    pub(crate) fn place_of_catalog(&self) -> String {
+        if self.catalog.is_in_process() {
+            format!("in {}", self.data_dir.display())
+        } else {
+            "in the database".to_owned()
+        }
     }
 
     /// Below this, a chunk's header and page rounding cost too much to leave it as it is.

@@ -57,7 +57,7 @@ pub(crate) enum Cause {
     PreconditionFailed,
     #[error("{0}")]
     BadInput(String),
-    #[error("another hiercode process is using {}; stop it, or give another --data-dir", .0.display())]
+    #[error("another hiercode process is using {}; stop it first", .0.display())]
     InUse(PathBuf),
     #[error("{}: {cause}", path.display())]
     Path { path: PathBuf, cause: String },

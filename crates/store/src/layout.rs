@@ -10,6 +10,7 @@ use hiercode_drive::{DriveId, Tick, TopologyVersion};
 use hiercode_topology::{Network, Node, Topology};
 
 use crate::coding::Coding;
+use crate::config::Config;
 use crate::error::{Cause, Error, Result};
 use crate::mesh::Health;
 
@@ -151,6 +152,18 @@ pub fn folders(node: &Node, data_dir: &Path) -> Vec<PathBuf> {
             .map(|slot| data_dir.join(node.name()).join(slot.to_string()))
             .collect(),
     }
+}
+
+/// The name and folder of each drive that this process runs.
+pub fn own_folders(config: &Config, topology: &Topology) -> Vec<(String, PathBuf)> {
+    let of_node = |node| {
+        let slots = folders(node, &config.data_dir).into_iter().enumerate();
+        slots.map(move |(slot, folder)| (format!("{}:{slot}", node.name()), folder))
+    };
+    let nodes = topology.nodes().iter();
+    (nodes.filter(|node| config.runs(node.name())))
+        .flat_map(of_node)
+        .collect()
 }
 
 fn sites(newest_first: &[&Topology], data_dir: &Path) -> Vec<Site> {

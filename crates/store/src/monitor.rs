@@ -7,8 +7,9 @@ use hiercode_catalog::Error as CatalogError;
 use tokio::time::{sleep, timeout};
 
 use crate::error::{Error, Result};
-use crate::mesh::Mesh;
+use crate::mesh::{Membership, Mesh};
 use crate::store::{Core, Store};
+use crate::upkeep::keep_comparing;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(500);
@@ -18,7 +19,10 @@ impl Store {
     pub(crate) fn start_monitor(&self) {
         let mut tasks = self.life.tasks.lock();
         tasks.spawn(keep_polling(self.core.mesh.clone()));
-        if self.core.config().cluster.is_some() {
+        tasks.spawn(keep_comparing(self.core.clone()));
+        let config = self.core.config();
+        // Then other processes can use the same catalog.
+        if config.cluster.is_some() || !config.catalog.is_in_process() {
             tasks.spawn(self.core.clone().keep_beating());
         }
     }
@@ -37,6 +41,9 @@ impl Core {
         loop {
             sleep(HEARTBEAT_INTERVAL).await;
             let complaint = self.beat().await.err().map(|error| error.to_string());
+            if let Some(membership) = &self.mesh.membership {
+                membership.set_serving(complaint.is_none());
+            }
             match &complaint {
                 _ if complaint == last_complaint => {}
                 Some(complaint) => tracing::error!("{complaint}"),
@@ -56,12 +63,9 @@ impl Core {
         };
         let (floor, session) = (self.mesh.attempts.floor(), self.session);
         let known = self.catalog.read(move |tables| tables.session(session));
-        let known = known.await?.ok_or_else(|| {
-            Error::bad_input(
-                "the catalog was rebuilt, or another daemon has taken over this node; \
-                 this one stores nothing more until it is restarted",
-            )
-        })?;
+        let Some(known) = known.await? else {
+            return Err(self.note_being_replaced().await);
+        };
         if known.holds_leases || known.floor < floor {
             let renewal = self.catalog.write(move |txn| {
                 txn.raise_floor(floor)?;
@@ -69,10 +73,23 @@ impl Core {
             });
             renewal.await?;
         }
-        if head.layout_tick != self.mesh.layout().tick {
-            self.reload_layout().await?;
+        self.follow_layout(&head).await
+    }
+
+    /// The other daemons may go on writing to this one's drives, which the catalog must allow for.
+    async fn note_being_replaced(&self) -> Error {
+        if let Some(owner) = self.mesh.membership.as_ref().map(Membership::owner)
+            && let Err(error) = self
+                .catalog
+                .write(move |txn| txn.prolong_owner(owner))
+                .await
+        {
+            return error.into();
         }
-        Ok(())
+        Error::bad_input(
+            "the catalog was rebuilt, or another daemon has taken over this node; \
+             this one stores nothing more until it is restarted",
+        )
     }
 
     /// Leaves the drives and the catalog's file complete in themselves.

@@ -14,7 +14,7 @@ use crate::config::Config;
 use crate::error::{Cause, Result};
 use crate::journal::Journal;
 use crate::mesh::{Health, Mesh};
-use crate::open::{FolderLock, OwnFile};
+use crate::open::{Locks, OwnFile};
 use crate::upkeep::Upkeep;
 use crate::write::{Loads, Packer};
 
@@ -27,11 +27,12 @@ pub struct Store {
 
 pub struct Life {
     pub tasks: Mutex<JoinSet<()>>,
-    pub lock: Mutex<Option<FolderLock>>,
+    pub locks: Mutex<Option<Locks>>,
 }
 
 pub struct Core {
     pub id: StoreId,
+    pub is_new: bool,
     pub session: Session,
     pub catalog: Catalog,
     pub mesh: Arc<Mesh>,
@@ -51,20 +52,25 @@ impl Store {
         self.core.mesh.layout().current.code.topology().clone()
     }
 
+    /// Whether opening it has made it.
+    pub fn is_new(&self) -> bool {
+        self.core.is_new
+    }
+
     /// Answers a message that another daemon sent through its [`Transport`](crate::Transport).
     /// The caller has made sure that it comes from a member of the cluster.
     pub async fn answer_peer(&self, message: Bytes) -> Bytes {
         self.core.mesh.answer_peer(&message).await
     }
 
-    /// Stops background work and lets go of the data folder. Nothing acknowledged depends on it.
+    /// Stops background work and lets go of its folders. Nothing acknowledged depends on it.
     pub async fn close(&self) {
         let mut tasks = std::mem::take(&mut *self.life.tasks.lock());
         tasks.shutdown().await;
         if let Err(error) = self.core.leave().await {
             tracing::debug!("while closing: {error}");
         }
-        self.life.lock.lock().take();
+        self.life.locks.lock().take();
     }
 
     /// Runs a long job to its end even if the caller goes away.

@@ -23,8 +23,9 @@ const BUCKET_SECONDS: [f64; 15] = [
 ];
 /// Any other method counts as one, so that clients cannot make series without end.
 const METHODS: [&str; 5] = ["GET", "HEAD", "PUT", "POST", "DELETE"];
-const DRIVE_STATES: [DriveState; 5] = [
+const DRIVE_STATES: [DriveState; 6] = [
     DriveState::Ok,
+    DriveState::Checking,
     DriveState::Healing,
     DriveState::Full,
     DriveState::Failed,

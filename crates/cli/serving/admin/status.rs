@@ -61,12 +61,14 @@ fn verdict(status: &Status) -> String {
     if has_losses(status) {
         return "DATA UNREADABLE: too many drives are down or damaged.".into();
     }
-    let mut drives = status.nodes.iter().flat_map(|node| &node.drives);
-    let is_whole = drives.all(|drive| drive.state == DriveState::Ok)
+    let states = || (status.nodes.iter().flat_map(|node| &node.drives)).map(|drive| drive.state);
+    let is_checking = states().any(|state| state == DriveState::Checking);
+    let is_whole = states().all(|state| matches!(state, DriveState::Ok | DriveState::Checking))
         && status.repair_queue == 0
         && status.links_down.is_empty();
     match (is_whole, status.weakest_margin) {
         (_, 0) => "AT RISK: everything can be read, but one more lost drive may lose data.".into(),
+        (true, _) if is_checking => "Checking that the drives hold their chunks.".into(),
         (true, _) => "Healthy.".into(),
         (false, _) => "Degraded, but everything can be read.".into(),
     }
@@ -189,7 +191,8 @@ fn node_troubles(node: &NodeStatus) -> Vec<String> {
                 format!("was failed on purpose. Undo that with `hiercode revive {argument}`.")
             }
             DriveState::Healing => {
-                "is new and being filled. `hiercode heal` waits for that.".into()
+                "is being filled: it is new, or has lost chunks. `hiercode heal` waits for that."
+                    .into()
             }
             DriveState::Full => "is full. Delete objects, or add space.".into(),
             _ => return None,

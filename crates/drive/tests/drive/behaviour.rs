@@ -199,7 +199,7 @@ fn a_folder_without_the_right_marker_is_never_written_to() {
         Err(Error::NoMarker)
     ));
     assert!(matches!(
-        rig.drive.keep_topology(TopologyVersion(1), "x"),
+        rig.drive.keep_notes(&[(TopologyVersion(1), "x".into())]),
         Err(Error::NoMarker)
     ));
     assert!(matches!(
@@ -281,10 +281,10 @@ fn the_reserve_is_kept_for_records_and_upkeep() {
 #[test]
 fn a_damaged_topology_is_left_out_until_it_is_kept_again() {
     let (rig, version) = (Rig::new(), TopologyVersion(1));
-    rig.drive.keep_topology(version, "text").unwrap();
+    rig.drive.keep_notes(&[(version, "text".into())]).unwrap();
     edit(&rig.drive.folder().join("topology-1"), |note| note[18] ^= 1);
     assert_eq!(rig.drive.topologies().unwrap(), []);
-    rig.drive.keep_topology(version, "text").unwrap();
+    rig.drive.keep_notes(&[(version, "text".into())]).unwrap();
     assert_eq!(
         rig.drive.topologies().unwrap(),
         [(version, "text".to_owned())]

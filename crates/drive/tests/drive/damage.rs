@@ -73,7 +73,9 @@ fn filled() -> (Rig, Vec<Address>) {
         .zip(LENGTHS)
         .map(|(index, bytes)| rig.append(index, bytes))
         .collect();
-    rig.drive.keep_topology(TopologyVersion(1), "text").unwrap();
+    rig.drive
+        .keep_notes(&[(TopologyVersion(1), "text".into())])
+        .unwrap();
     rig.drive.free(&[], Tick(9)).unwrap();
     (rig, addresses)
 }

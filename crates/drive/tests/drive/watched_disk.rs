@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
-use hiercode_drive::{Disk, File, Mode, OsDisk, Space, Stat};
+use hiercode_drive::{Disk, File, Lock, Mode, OsDisk, Space, Stat};
 
 #[derive(Clone, Default)]
 pub struct WatchedDisk {
@@ -36,6 +36,10 @@ impl Disk for WatchedDisk {
         )))
     }
 
+    fn lock(&self, folder: &Path) -> io::Result<Box<dyn Lock>> {
+        OsDisk.lock(folder)
+    }
+
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         OsDisk.rename(from, to)
     }
@@ -58,6 +62,12 @@ impl File for WatchedFile {
         let bytes = buffers.iter().map(|buffer| buffer.len()).sum();
         self.1.longest_read_bytes.fetch_max(bytes, SeqCst);
         self.0.read_at(buffers, offset)
+    }
+
+    fn read_medium(&self, pages: Range<u64>) -> io::Result<Vec<u8>> {
+        let bytes = (pages.end - pages.start) as usize;
+        self.1.longest_read_bytes.fetch_max(bytes, SeqCst);
+        self.0.read_medium(pages)
     }
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {

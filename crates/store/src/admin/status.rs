@@ -1,6 +1,7 @@
 //! The state of the whole store.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use hiercode_catalog::{DriveStage, HomeUse, Standing};
 use serde::{Deserialize, Serialize};
@@ -13,6 +14,8 @@ use crate::store::{Core, Store};
 
 /// A node is short of data when it lacks more than this part of what would fill its stripes.
 const SHORT_ONE_IN: u64 = 5;
+/// How long a status waits for drives to be compared with the catalog.
+const PATIENCE: Duration = Duration::from_secs(2);
 
 /// The state of the whole store.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -102,7 +105,7 @@ pub struct DriveStatus {
 pub enum DriveState {
     /// Everything.
     Ok,
-    /// It is a replacement that has not been filled yet.
+    /// It lacks chunks, being a replacement or behind the catalog, and has not been filled yet.
     Healing,
     /// It takes no new data.
     Full,
@@ -110,12 +113,17 @@ pub enum DriveState {
     Failed,
     /// It is missing, has the wrong marker, or its node does not answer.
     Offline,
+    /// It is in use, but whether it holds all its chunks is not known yet.
+    Checking,
 }
 
 impl Store {
     /// Looks at every drive and reports. While any is down this reads every stripe's row.
     pub async fn status(&self) -> Result<Status> {
         let core = &self.core;
+        let head = core.catalog.read(|tables| tables.head()).await?;
+        core.follow_layout(&head).await?;
+        let reports = core.reports_after_comparing(PATIENCE).await;
         let totals = core.catalog.read(|tables| {
             Ok((
                 tables.head()?,
@@ -125,10 +133,8 @@ impl Store {
             ))
         });
         let (head, objects, repair_queue, uses) = totals.await?;
-        if head.layout_tick != core.mesh.layout().tick {
-            core.reload_layout().await?;
-        }
-        let (layout, reports) = (core.mesh.layout(), core.mesh.poll_all(Detail::Full).await);
+        core.follow_layout(&head).await?;
+        let layout = core.mesh.layout();
         let nodes: Vec<_> = layout
             .sites
             .iter()
@@ -232,6 +238,7 @@ fn drive_status(drive: &DriveReport, stage: Option<DriveStage>) -> DriveStatus {
         _ if drive.found.is_err() => DriveState::Offline,
         _ if drive.is_injected => DriveState::Failed,
         Some(DriveStage::Replacing | DriveStage::Healing) => DriveState::Healing,
+        _ if !drive.is_compared => DriveState::Checking,
         _ if drive.usage.full => DriveState::Full,
         _ => DriveState::Ok,
     };

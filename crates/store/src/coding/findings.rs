@@ -34,7 +34,7 @@ impl Findings {
                         Damage::Offline(_) => None,
                     }))
             }
-            Fault::Unreachable(_) => {}
+            Fault::Unreachable(_) | Fault::OtherCatalog(_) => {}
             other => return Err(other.into()),
         }
         Ok(())

@@ -47,7 +47,7 @@ impl Health {
                     }
                 }
             }
-            Fault::Unreachable(node) => {
+            Fault::Unreachable(node) | Fault::OtherCatalog(node) => {
                 mesh.layout()
                     .drives
                     .iter()
@@ -174,8 +174,28 @@ impl Mesh {
 
     /// Tries every link, then asks every node.
     pub async fn survey(&self) -> BTreeMap<String, Report> {
-        join_all(self.layout().sites.iter().map(|site| self.ping(&site.name))).await;
+        self.ping_all().await;
         self.poll_all(Detail::Health).await
+    }
+
+    async fn ping_all(&self) {
+        join_all(self.layout().sites.iter().map(|site| self.ping(&site.name))).await;
+    }
+
+    /// Tries every link and asks the other daemons. Names one that refuses this daemon's catalog.
+    pub async fn greet_peers(&self) -> Option<String> {
+        self.ping_all().await;
+        let layout = self.layout();
+        let others = layout
+            .sites
+            .iter()
+            .filter(|site| !self.config.runs(&site.name));
+        let greetings = others.map(|site| self.report_of(&site.name, Detail::Presence));
+        let mut answers = join_all(greetings).await.into_iter();
+        answers.find_map(|answer| match answer {
+            Err(Fault::OtherCatalog(node)) => Some(node),
+            _ => None,
+        })
     }
 
     /// Looks at this daemon's own drives now, for answers that should not lag behind a removal.
@@ -185,17 +205,25 @@ impl Mesh {
             if last_look.is_none_or(|last| last.elapsed() > FRESH_FOR) {
                 *last_look = Some(Instant::now());
                 let own: Vec<_> = self.locals.read().keys().cloned().collect();
-                join_all(own.iter().map(|node| self.poll(node, Detail::Health))).await;
+                join_all(own.iter().map(|node| self.poll(node, Detail::Presence))).await;
             }
         };
         let _ = timeout(LOOK_TIMEOUT, look).await;
     }
 
+    async fn report_of(&self, node: &str, detail: Detail) -> Result<Report, Fault> {
+        let asking = timeout(REPORT_TIMEOUT, self.control(node).report(detail));
+        (asking.await).unwrap_or_else(|_| Err(Fault::Unreachable(node.to_owned())))
+    }
+
     async fn poll(&self, node: &str, detail: Detail) -> Option<Report> {
-        let report = timeout(REPORT_TIMEOUT, self.control(node).report(detail))
-            .await
-            .ok()
-            .and_then(Result::ok);
+        let mut report = self.report_of(node, detail).await.ok();
+        if let Some(membership) = &self.membership
+            && let Some(owner) = report.as_ref().and_then(|report| report.owner)
+            && membership.recognise(owner, node).await.is_err()
+        {
+            report = None;
+        }
         let mut reports = self.watch.reports.lock();
         match &report {
             Some(report) => reports.insert(node.to_owned(), report.clone()),

@@ -1,30 +1,42 @@
 //! All nodes as one daemon sees them: where they run, how to get there, and what is up.
 
 mod health;
+mod membership;
+mod own_drives;
 mod peer;
 mod remote;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use hiercode_drive::StoreId;
+use hiercode_catalog::Session;
+use hiercode_drive::{StoreId, Tick, TopologyVersion};
 use parking_lot::{Mutex, RwLock};
 
 pub use health::Health;
+pub use membership::Membership;
+pub use own_drives::Inventories;
 pub use peer::Peer;
 pub use remote::Transport;
 
+use crate::coding::Coding;
 use crate::config::Config;
 use crate::counters::{Counters, Purpose};
 use crate::layout::{Layout, Site};
-use crate::node::{Detail, Fault, Input, LocalNode, Reply, Report, Request, SlotPlan};
+use crate::node::{
+    Custody, Detail, DriveLocks, Fault, Input, LocalNode, Reply, Report, Request, SlotPlan,
+};
 use crate::read::Holds;
 use crate::write::Attempts;
 
+/// The file's topology says where the drives are, so it ranks above every stored one.
+const FILE_VERSION: TopologyVersion = TopologyVersion(u64::MAX);
+
 pub struct Mesh {
     pub config: Config,
-    /// Unknown while the catalog is being rebuilt.
-    store: Option<StoreId>,
+    /// Absent while the catalog is being rebuilt.
+    pub membership: Option<Membership>,
+    pub locks: Arc<DriveLocks>,
     layout: RwLock<Arc<Layout>>,
     locals: RwLock<BTreeMap<String, Arc<LocalNode>>>,
     watch: health::Watch,
@@ -37,14 +49,16 @@ pub struct Mesh {
 impl Mesh {
     pub fn new(
         config: Config,
-        store: Option<StoreId>,
+        membership: Option<Membership>,
+        locks: Arc<DriveLocks>,
         layout: Layout,
         attempts: Arc<Attempts>,
     ) -> Arc<Self> {
         let layout = Arc::new(layout);
         let mesh = Self {
             config,
-            store,
+            membership,
+            locks,
             layout: RwLock::new(layout.clone()),
             locals: RwLock::default(),
             watch: health::Watch::default(),
@@ -55,6 +69,26 @@ impl Mesh {
         };
         mesh.set_layout(layout);
         Arc::new(mesh)
+    }
+
+    /// The nodes as the topology file has them. Their drives can only be read.
+    pub fn without_catalog(
+        config: Config,
+        locks: Arc<DriveLocks>,
+    ) -> crate::error::Result<Arc<Self>> {
+        let file = Coding::new(FILE_VERSION, String::new(), config.topology.clone());
+        let layout = Layout::new(
+            Tick::default(),
+            vec![file.into()],
+            Vec::new(),
+            &config.data_dir,
+        )?;
+        let attempts = Attempts::new(Session::default());
+        Ok(Self::new(config, None, locks, layout, attempts))
+    }
+
+    fn store(&self) -> Option<StoreId> {
+        self.membership.as_ref().map(|membership| membership.store)
     }
 
     pub fn layout(&self) -> Arc<Layout> {
@@ -70,7 +104,17 @@ impl Mesh {
             .iter()
             .filter(|site| self.config.runs(&site.name))
         {
-            let new_node = || Arc::new(LocalNode::new(&site.name, self.config.seams.clone()));
+            let custody = Custody {
+                locks: self.locks.clone(),
+                title: (self.membership.as_ref()).map(|membership| membership.title.clone()),
+            };
+            let new_node = || {
+                Arc::new(LocalNode::new(
+                    &site.name,
+                    self.config.seams.clone(),
+                    custody,
+                ))
+            };
             locals
                 .entry(site.name.clone())
                 .or_insert_with(new_node)
@@ -80,16 +124,14 @@ impl Mesh {
     }
 
     fn slot_plans(&self, layout: &Layout, site: &Site) -> Vec<SlotPlan> {
-        // Without a catalog the drives are only read.
-        let kept = layout.codings.values().filter(|_| self.store.is_some());
-        let topologies: Arc<[_]> = kept
+        let topologies: Arc<[_]> = (layout.codings.values())
             .map(|coding| (coding.version, coding.text.clone()))
             .collect();
         let plan = |(slot, folder): (u32, &std::path::PathBuf)| SlotPlan {
             node: site.name.clone(),
             slot,
             folder: folder.clone(),
-            expected: self.store.map(|store| {
+            expected: self.store().map(|store| {
                 (
                     store,
                     layout
@@ -102,13 +144,6 @@ impl Mesh {
             topologies: topologies.clone(),
         };
         (0..).zip(&site.folders).map(plan).collect()
-    }
-
-    pub fn doubt_topologies(&self) {
-        self.locals
-            .read()
-            .values()
-            .for_each(|node| node.doubt_topologies());
     }
 
     pub fn local(&self, node: &str) -> Option<Arc<LocalNode>> {
@@ -210,6 +245,8 @@ impl Mesh {
     pub fn complete_report(&self, report: Report, detail: Detail) -> Report {
         let current = self.layout().current.version;
         Report {
+            owner: self.membership.as_ref().map(Membership::owner),
+            is_serving: self.membership.as_ref().is_some_and(Membership::is_serving),
             silent_neighbours: self.links.silent(),
             oldest_topology: self
                 .attempts

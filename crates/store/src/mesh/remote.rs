@@ -5,18 +5,19 @@ use std::io;
 use std::time::Duration;
 
 use bytes::Bytes;
-use hiercode_drive::StoreId;
+use futures::future::join_all;
+use hiercode_drive::{Owner, StoreId};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
-use super::Mesh;
+use super::{Membership, Mesh};
 use crate::counters::Purpose;
 use crate::node::{Fault, Reply, Request};
 
 /// The first byte of every message. Daemons of different versions refuse each other.
-const PROTOCOL: u8 = 1;
+const PROTOCOL: u8 = 2;
 /// A neighbour that takes longer over a ping counts as down, and requests to it are given up.
 const PING_TIMEOUT: Duration = Duration::from_millis(1500);
 const CALL_TIMEOUT: Duration = Duration::from_secs(60);
@@ -35,6 +36,8 @@ pub trait Transport: Send + Sync {
 #[derive(Serialize, Deserialize)]
 struct Envelope {
     store: Option<StoreId>,
+    /// The daemon that asks, unless it has no catalog.
+    sender: Option<Owner>,
     /// The receiver, then the nodes that it passes the message on to.
     route: Vec<String>,
     purpose: Purpose,
@@ -98,6 +101,15 @@ fn decode_answer(answer: &[u8]) -> Result<Reply, Fault> {
 }
 
 impl Mesh {
+    fn envelope(&self, route: Vec<String>, purpose: Purpose) -> Envelope {
+        Envelope {
+            store: self.store(),
+            sender: self.membership.as_ref().map(Membership::owner),
+            route,
+            purpose,
+        }
+    }
+
     pub(super) async fn call_remote(
         &self,
         to: &str,
@@ -112,11 +124,7 @@ impl Mesh {
             let Some(route) = self.route(own, to, &down).filter(|route| route.len() > 1) else {
                 break;
             };
-            let envelope = Envelope {
-                store: self.store,
-                route: route[1..].to_vec(),
-                purpose,
-            };
+            let envelope = self.envelope(route[1..].to_vec(), purpose);
             match self
                 .forward(&envelope, &body)
                 .await
@@ -161,35 +169,60 @@ impl Mesh {
             .map_err(|error| Fault::Failed(error.to_string()))
     }
 
-    /// Tries the direct link to a node, if there is one, and notes whether it is up.
-    pub(super) async fn ping(&self, node: &str) {
-        let layout = self.layout();
-        let ends = self
+    fn is_linked_to(&self, node: &str) -> bool {
+        let network = &self.layout().network;
+        let own = self
             .config
             .own_node()
-            .and_then(|own| layout.network.find(own).ok())
-            .zip(layout.network.find(node).ok());
-        if ends
-            .and_then(|(own, other)| layout.network.link(own, other))
-            .is_none()
-        {
-            return;
-        }
-        let envelope = Envelope {
-            store: self.store,
-            route: vec![node.to_owned()],
-            purpose: Purpose::Read,
-        };
+            .and_then(|own| network.find(own).ok());
+        (own.zip(network.find(node).ok()))
+            .is_some_and(|(own, other)| network.link(own, other).is_some())
+    }
+
+    async fn ping_along(&self, route: Vec<String>) -> Result<(), Fault> {
+        let envelope = self.envelope(route, Purpose::Read);
         let answer = timeout(PING_TIMEOUT, self.send(&envelope, &[])).await;
-        let answer =
-            answer.unwrap_or_else(|_| Err(Fault::Failed("it does not answer in time".into())));
-        self.links.note(
-            node,
-            answer
-                .and_then(|answer| decode_answer(&answer))
-                .as_ref()
-                .map(drop),
-        );
+        let late = |_| Fault::Failed("it does not answer in time".into());
+        decode_answer(&answer.map_err(late)??).map(drop)
+    }
+
+    /// Tries the direct link to a node, if there is one, and notes whether it is up.
+    pub(super) async fn ping(&self, node: &str) {
+        if self.is_linked_to(node) {
+            let outcome = self.ping_along(vec![node.to_owned()]).await;
+            self.links.note(node, outcome.as_ref().copied());
+        }
+    }
+
+    /// Whether a daemon answers as `own` node, at its address or where a neighbour looks for it.
+    /// This one must not be answering yet.
+    pub async fn is_answered_by_another(&self, own: &str) -> bool {
+        let layout = self.layout();
+        let neighbours = layout
+            .sites
+            .iter()
+            .filter(|site| self.is_linked_to(&site.name));
+        let relayed = neighbours.map(|site| vec![site.name.clone(), own.to_owned()]);
+        let routes = relayed.chain([vec![own.to_owned()]]);
+        let answers = join_all(routes.map(|route| self.ping_along(route))).await;
+        answers.iter().any(Result::is_ok)
+    }
+
+    /// Anyone may read while the catalog cannot say who they are. Only its daemons may write.
+    async fn admit(
+        &self,
+        sender: Option<Owner>,
+        request: &Request,
+        own: &str,
+    ) -> Result<(), Fault> {
+        let recognised = match self.membership.as_ref().zip(sender) {
+            Some((membership, sender)) => membership.recognise(sender, own).await,
+            None => Err(Fault::Unreachable(own.to_owned())),
+        };
+        match recognised {
+            Err(Fault::Unreachable(_)) if !request.changes_drives() => Ok(()),
+            recognised => recognised,
+        }
     }
 
     /// Answers or relays a message from another daemon.
@@ -207,7 +240,7 @@ impl Mesh {
         };
         let (mut envelope, body): (Envelope, _) =
             postcard::take_from_bytes(message).map_err(garbled)?;
-        if let (Some(theirs), Some(ours)) = (envelope.store, self.store)
+        if let (Some(theirs), Some(ours)) = (envelope.store, self.store())
             && theirs != ours
         {
             return Err(Fault::Failed(format!(
@@ -230,12 +263,9 @@ impl Mesh {
             let node = self
                 .local(own)
                 .ok_or_else(|| Fault::Unreachable(own.to_owned()))?;
-            node.answer(
-                self,
-                envelope.purpose,
-                postcard::from_bytes(body).map_err(garbled)?,
-            )
-            .await?
+            let request = postcard::from_bytes(body).map_err(garbled)?;
+            self.admit(envelope.sender, &request, own).await?;
+            node.answer(self, envelope.purpose, request).await?
         };
         Ok(encode(&Ok::<_, Fault>(reply), vec![PROTOCOL]).into())
     }

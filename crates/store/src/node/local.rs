@@ -9,7 +9,7 @@ use futures::future::{BoxFuture, join_all};
 use hiercode_drive::{Address, Blocks, Drive, DriveId, Error, MAX_CHUNK_BYTES, Marker};
 use parking_lot::RwLock;
 
-use super::slot::{Slot, SlotPlan};
+use super::slot::{Custody, Slot, SlotPlan};
 use super::{
     ChunkRef, Damage, Detail, Fault, Formula, Input, NotStored, Reply, Report, Request, StoreOrder,
     Target,
@@ -26,14 +26,16 @@ pub struct LocalNode {
     name: String,
     slots: RwLock<Vec<Arc<Slot>>>,
     seams: Seams,
+    custody: Custody,
 }
 
 impl LocalNode {
-    pub fn new(name: &str, seams: Seams) -> Self {
+    pub fn new(name: &str, seams: Seams, custody: Custody) -> Self {
         Self {
             name: name.to_owned(),
             slots: RwLock::default(),
             seams,
+            custody,
         }
     }
 
@@ -43,16 +45,13 @@ impl LocalNode {
         for (index, plan) in plans.into_iter().enumerate() {
             match slots.get(index) {
                 Some(slot) => slot.set_plan(plan),
-                None => slots.push(Arc::new(Slot::new(plan))),
+                None => slots.push(Arc::new(Slot::new(plan, self.custody.clone()))),
             }
         }
     }
 
-    pub fn doubt_topologies(&self) {
-        self.slots
-            .read()
-            .iter()
-            .for_each(|slot| slot.doubt_topologies());
+    pub fn slots(&self) -> Vec<Arc<Slot>> {
+        self.slots.read().clone()
     }
 
     /// Boxed, because a formula's inputs lead back here.
@@ -271,7 +270,7 @@ impl LocalNode {
     }
 
     async fn report(&self, detail: Detail) -> Report {
-        let (slots, disk) = (self.slots.read().clone(), self.seams.disk.clone());
+        let (slots, disk) = (self.slots(), self.seams.disk.clone());
         let probe = move || Report {
             drives: slots.iter().map(|slot| slot.probe(&disk, detail)).collect(),
             tick: slots

@@ -2,21 +2,25 @@
 
 mod formula;
 mod local;
+mod locks;
 mod slot;
+mod title;
 
 use std::ops::Range;
 
 use bytes::Bytes;
 use hiercode_catalog::BodyId;
 use hiercode_drive::{
-    Address, Blocks, ChunkName, DriveId, Found, Label, Marker, Pack, PackId, Room, Span, StoreId,
-    Tick, TopologyVersion, Usage,
+    Address, Blocks, ChunkName, DriveId, Found, Label, Marker, Owner, Pack, PackId, Room, Span,
+    StoreId, Tick, TopologyVersion, Usage,
 };
 use serde::{Deserialize, Serialize};
 
 pub use formula::{Formula, Input, Term, multiply};
 pub use local::LocalNode;
-pub use slot::SlotPlan;
+pub use locks::{DriveLocks, NotLocked, last_served};
+pub use slot::{Custody, Slot, SlotPlan};
+pub use title::{History, Title};
 
 use crate::counters::Counters;
 
@@ -49,6 +53,13 @@ pub enum Request {
     Inject { slots: Vec<u32>, failed: bool },
 }
 
+impl Request {
+    /// Whether it writes to a drive.
+    pub fn changes_drives(&self) -> bool {
+        matches!(self, Self::Store(_) | Self::Free(..) | Self::Replace(_))
+    }
+}
+
 /// The answers to [`Request`]s.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Reply {
@@ -70,6 +81,8 @@ pub enum Fault {
     Damage(Vec<Damage>),
     #[error("node {0} cannot be reached")]
     Unreachable(String),
+    #[error("the daemon of node {0} runs on another catalog")]
+    OtherCatalog(String),
     #[error("the link from {0} to {1} is down")]
     LinkDown(String, String),
     #[error("{0}")]
@@ -123,7 +136,9 @@ pub struct Target {
 /// How much a [`Report`] tells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Detail {
-    /// What is up, cheaply enough to ask several times a second.
+    /// Only whether the drives are still in their folders, cheaply enough for requests to ask.
+    Presence,
+    /// What is up and unchanged, cheaply enough to ask several times a second.
     Health,
     /// Also space and counters.
     Full,
@@ -135,6 +150,10 @@ pub struct Report {
     pub drives: Vec<DriveReport>,
     /// The latest catalog time that its drives have seen.
     pub tick: Tick,
+    /// Its daemon, unless that has no catalog.
+    pub owner: Option<Owner>,
+    /// Whether its daemon's catalog works.
+    pub is_serving: bool,
     /// The neighbours that it cannot reach directly.
     pub silent_neighbours: Vec<String>,
     /// The oldest topology that its daemon may still write with.
@@ -151,10 +170,16 @@ pub struct DriveReport {
     pub found: Result<(StoreId, DriveId), String>,
     pub is_injected: bool,
     pub takes_writes: bool,
+    /// Whether every stripe has been compared with what it holds.
+    pub is_compared: bool,
     pub usage: Usage,
 }
 
 impl DriveReport {
+    pub fn awaits_comparison(&self) -> bool {
+        self.online().is_some() && !self.is_compared
+    }
+
     pub fn online(&self) -> Option<DriveId> {
         self.found
             .as_ref()

@@ -6,7 +6,18 @@ use std::sync::Arc;
 use hiercode_drive::{Disk, Drive, DriveId, Error, Marker, StoreId, TopologyVersion};
 use parking_lot::Mutex;
 
-use super::{Detail, DriveReport};
+use super::{Detail, DriveLocks, DriveReport, History, Title};
+
+/// How many packs besides the newest a full report looks at. Other probes look at one.
+const PACKS_PER_FULL_REPORT: usize = 64;
+
+/// What a process needs to take drives into use.
+#[derive(Clone)]
+pub struct Custody {
+    pub locks: Arc<DriveLocks>,
+    /// Without it the drives are only read.
+    pub title: Option<Arc<Title>>,
+}
 
 /// What the layout wants of a slot.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,6 +33,7 @@ pub struct SlotPlan {
 }
 
 pub struct Slot {
+    custody: Custody,
     state: Mutex<State>,
     /// Probes and replacements take turns, so that an old finding never overwrites a newer one.
     examining: Mutex<()>,
@@ -33,20 +45,41 @@ struct State {
     drive: Option<Arc<Drive>>,
     problem: Option<String>,
     is_injected: bool,
-    has_topologies: bool,
+    has_notes: bool,
+    comparison: Comparison,
+}
+
+/// How far the catalog's stripes have been compared with what the drive holds.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Comparison {
+    Due,
+    UnderWay,
+    Done,
+}
+
+impl State {
+    fn new(plan: SlotPlan, drive: Result<Arc<Drive>, String>) -> Self {
+        Self {
+            plan,
+            problem: drive.as_ref().err().cloned(),
+            drive: drive.ok(),
+            is_injected: false,
+            has_notes: false,
+            comparison: Comparison::Due,
+        }
+    }
+
+    fn usable(&self) -> Option<&Arc<Drive>> {
+        let is_usable = self.problem.is_none() && !self.is_injected;
+        self.drive.as_ref().filter(|_| is_usable)
+    }
 }
 
 impl Slot {
-    pub fn new(plan: SlotPlan) -> Self {
-        let problem = Some("it has not been looked at yet".to_owned());
-        let state = State {
-            plan,
-            drive: None,
-            problem,
-            is_injected: false,
-            has_topologies: false,
-        };
+    pub fn new(plan: SlotPlan, custody: Custody) -> Self {
+        let state = State::new(plan, Err("it has not been looked at yet".to_owned()));
         Self {
+            custody,
             state: Mutex::new(state),
             examining: Mutex::new(()),
         }
@@ -54,7 +87,10 @@ impl Slot {
 
     pub fn set_plan(&self, plan: SlotPlan) {
         let mut state = self.state.lock();
-        state.has_topologies &= state.plan.topologies == plan.topologies;
+        state.has_notes &= state.plan.topologies == plan.topologies;
+        if state.plan.folder != plan.folder {
+            self.custody.locks.release(&state.plan.folder);
+        }
         state.plan = plan;
     }
 
@@ -62,20 +98,51 @@ impl Slot {
         self.state.lock().is_injected = failed;
     }
 
-    /// Has the next probe check the drive's copies of the topologies again.
-    pub fn doubt_topologies(&self) {
-        self.state.lock().has_topologies = false;
+    /// Has the next probe check the drive's marker and topologies on the medium.
+    pub fn doubt_notes(&self) {
+        self.state.lock().has_notes = false;
     }
 
     /// The drive, if it is this one and may be used.
     pub fn online(&self, id: DriveId) -> Option<Arc<Drive>> {
         let state = self.state.lock();
-        let is_usable = state.problem.is_none() && !state.is_injected;
-        state
-            .drive
-            .as_ref()
-            .filter(|drive| is_usable && drive.marker().drive == id)
+        (state.usable())
+            .filter(|drive| drive.marker().drive == id)
             .cloned()
+    }
+
+    /// If a comparison is due, gives the blocking work that begins it and says whether it has.
+    pub fn begin_comparison(self: Arc<Self>) -> Option<impl FnOnce() -> bool> {
+        let drive = {
+            let mut state = self.state.lock();
+            let drive = state
+                .usable()
+                .filter(|_| state.comparison == Comparison::Due)?
+                .clone();
+            state.comparison = Comparison::UnderWay;
+            drive
+        };
+        Some(move || {
+            let taken = drive.take_inventory();
+            taken.inspect_err(|_| self.compare_again()).is_ok()
+        })
+    }
+
+    pub fn compare_again(&self) {
+        self.state.lock().comparison = Comparison::Due;
+    }
+
+    pub fn end_comparison(&self) {
+        let mut state = self.state.lock();
+        if state.comparison == Comparison::UnderWay {
+            state.comparison = Comparison::Done;
+        }
+    }
+
+    /// The drive that is or was last in it, if comparing stripes with it makes sense now.
+    pub fn compared_drive(&self) -> Option<Arc<Drive>> {
+        let state = self.state.lock();
+        (state.drive.clone()).filter(|_| state.comparison != Comparison::Due)
     }
 
     /// The latest catalog time that the drive has seen.
@@ -91,19 +158,35 @@ impl Slot {
     /// Looks at the folder. Blocks.
     pub fn probe(&self, disk: &Arc<dyn Disk>, detail: Detail) -> DriveReport {
         let _turn = self.examining.lock();
-        let (plan, kept, needs_topologies, is_injected) = {
+        let (plan, kept, was_up, needs_notes, is_injected) = {
             let state = self.state.lock();
             (
                 state.plan.clone(),
                 state.drive.clone(),
-                !state.has_topologies,
+                state.problem.is_none(),
+                !state.has_notes,
                 state.is_injected,
             )
         };
-        let found = find_drive(disk, &plan, kept);
-        let has_topologies = found.as_ref().is_ok_and(|drive| {
-            let keep = |(version, text): &(_, String)| drive.keep_topology(*version, text).is_ok();
-            !needs_topologies || (!is_injected && plan.topologies.iter().all(keep))
+        let kept = kept.filter(|kept| kept.folder() == plan.folder);
+        let is_as_before = was_up
+            && kept
+                .as_ref()
+                .is_some_and(|kept| self.is_as_before(kept, &plan, detail));
+        let found = match kept {
+            Some(kept) if is_as_before => Ok(kept),
+            kept => self.take(disk, &plan, kept),
+        };
+        let has_notes = found.as_ref().is_ok_and(|drive| {
+            let is_only_read = self.custody.title.is_none();
+            !needs_notes
+                || is_only_read
+                || (!is_injected && drive.keep_notes(&plan.topologies).is_ok())
+        });
+        let has_lost_a_pack = found.as_ref().is_ok_and(|drive| match detail {
+            Detail::Presence => false,
+            Detail::Health => drive.has_lost_a_pack(1),
+            Detail::Full => drive.has_lost_a_pack(PACKS_PER_FULL_REPORT),
         });
         let usage = found
             .as_ref()
@@ -125,22 +208,75 @@ impl Slot {
             _ => {}
         }
         state.problem = problem;
-        state.has_topologies = has_topologies && state.plan.topologies == plan.topologies;
+        state.has_notes = has_notes && state.plan.topologies == plan.topologies;
+        if !is_as_before || has_lost_a_pack {
+            state.comparison = Comparison::Due;
+        }
         state.drive = found.clone().ok().or(state.drive.take());
         DriveReport {
             slot: plan.slot,
             folder: plan.folder.display().to_string(),
             found: found.map(|drive| (drive.marker().store, drive.marker().drive)),
             is_injected: state.is_injected,
-            takes_writes: plan.takes_writes,
+            takes_writes: plan.takes_writes && self.custody.title.is_some(),
+            is_compared: state.comparison == Comparison::Done || self.custody.title.is_none(),
             usage: usage.unwrap_or_default(),
         }
+    }
+
+    /// Whether the folder still has the drive that was taken, under this process's lock and claim.
+    fn is_as_before(&self, drive: &Drive, plan: &SlotPlan, detail: Detail) -> bool {
+        if !plan.is_for(drive.marker()) || drive.check().is_err() {
+            return false;
+        }
+        // A drive that is full or read-only may lack the claim, and can still be read.
+        detail == Detail::Presence
+            || (self.custody.locks.holds(&plan.folder)
+                && !matches!(drive.uphold_claim(), Err(Error::OtherOwner)))
+    }
+
+    /// Locks and claims the drive in the folder, if it belongs here and follows this catalog.
+    fn take(
+        &self,
+        disk: &Arc<dyn Disk>,
+        plan: &SlotPlan,
+        kept: Option<Arc<Drive>>,
+    ) -> Result<Arc<Drive>, String> {
+        let Custody { locks, title } = &self.custody;
+        let taking = || {
+            let marker = Marker::read(&**disk, &plan.folder).map_err(text)?;
+            if !plan.is_for(&marker) {
+                return Err(whose(&marker, plan));
+            }
+            locks.hold(&plan.folder).map_err(text)?;
+            let opened = Drive::open(disk.clone(), &plan.folder).map_err(text)?;
+            let history = History::of(&opened, &**disk).map_err(text)?;
+            let kept = kept.filter(|kept| kept.marker() == opened.marker());
+            if let Some(title) = title {
+                let known = kept.as_ref().map_or(title.claim.tick, |kept| kept.tick());
+                history
+                    .objection(&title.owners, known)
+                    .map_or(Ok(()), Err)?;
+            }
+            Ok(self.claimed(kept.unwrap_or_else(|| opened.into())))
+        };
+        taking().inspect_err(|_| locks.release(&plan.folder))
+    }
+
+    fn claimed(&self, drive: Arc<Drive>) -> Arc<Drive> {
+        if let Some(title) = &self.custody.title {
+            drive.claim(title.claim.clone());
+            // If this fails, the drive tries again before it stores or frees anything.
+            let _ = drive.uphold_claim();
+        }
+        drive
     }
 
     /// Formats the folder, unless it holds a drive that someone may still need. Blocks.
     pub fn replace(&self, disk: &Arc<dyn Disk>, marker: Marker) -> Result<(), String> {
         let _turn = self.examining.lock();
         let plan = self.state.lock().plan.clone();
+        (self.custody.locks.create_and_hold(&plan.folder)).map_err(text)?;
         match Marker::read(&**disk, &plan.folder) {
             Ok(old) if Some((old.store, old.drive)) == plan.expected => {
                 return Err(
@@ -166,40 +302,28 @@ impl Slot {
             _ => {}
         }
         let expected = Some((marker.store, marker.drive));
-        let drive =
-            Drive::format(disk.clone(), &plan.folder, marker).map_err(|error| error.to_string())?;
-        let plan = SlotPlan { expected, ..plan };
-        *self.state.lock() = State {
-            plan,
-            drive: Some(Arc::new(drive)),
-            problem: None,
-            is_injected: false,
-            has_topologies: false,
-        };
+        let drive = Drive::format(disk.clone(), &plan.folder, marker).map_err(text)?;
+        let drive = self.claimed(drive.into());
+        *self.state.lock() = State::new(SlotPlan { expected, ..plan }, Ok(drive));
         Ok(())
     }
 }
 
-fn find_drive(
-    disk: &Arc<dyn Disk>,
-    plan: &SlotPlan,
-    kept: Option<Arc<Drive>>,
-) -> Result<Arc<Drive>, String> {
-    let marker = Marker::read(&**disk, &plan.folder).map_err(|error| error.to_string())?;
-    let is_in_its_slot = marker.node == plan.node && marker.slot == plan.slot;
-    if !is_in_its_slot
-        || plan
-            .expected
-            .is_some_and(|expected| expected != (marker.store, marker.drive))
-    {
-        return Err(whose(&marker, plan));
+impl Drop for Slot {
+    fn drop(&mut self) {
+        (self.custody.locks).release(&self.state.get_mut().plan.folder);
     }
-    match kept.filter(|kept| *kept.marker() == marker && kept.folder() == plan.folder) {
-        Some(kept) => Ok(kept),
-        None => Drive::open(disk.clone(), &plan.folder)
-            .map(Arc::new)
-            .map_err(|error| error.to_string()),
+}
+
+impl SlotPlan {
+    fn is_for(&self, marker: &Marker) -> bool {
+        (marker.node == self.node && marker.slot == self.slot)
+            && (self.expected).is_none_or(|expected| expected == (marker.store, marker.drive))
     }
+}
+
+fn text(error: impl ToString) -> String {
+    error.to_string()
 }
 
 fn whose(marker: &Marker, plan: &SlotPlan) -> String {

@@ -4,14 +4,14 @@ use std::path::Path;
 use std::sync::Arc;
 
 use futures::future::join_all;
-use hiercode_catalog::{Catalog, Change, DriveRecord, DriveStage};
+use hiercode_catalog::{Catalog, Change, DriveRecord, DriveStage, Head};
 use hiercode_drive::{Disk, Drive, DriveId, Marker, StoreId, TopologyVersion};
 
 use crate::coding::Coding;
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::layout::Layout;
-use crate::node::Detail;
+use crate::node::{Detail, DriveLocks};
 use crate::store::Core;
 use crate::write::Attempts;
 
@@ -28,6 +28,7 @@ pub struct Loader<'a> {
     pub own_file: &'a OwnFile,
     pub store: StoreId,
     pub attempts: &'a Attempts,
+    pub locks: &'a Arc<DriveLocks>,
 }
 
 impl Core {
@@ -39,11 +40,21 @@ impl Core {
             own_file: &self.own_file,
             store: self.id,
             attempts: &self.mesh.attempts,
+            locks: &self.mesh.locks,
         };
         self.mesh
             .set_layout(Arc::new(loader.load(Some(&self.mesh.layout())).await?));
         self.mesh.poll_all(Detail::Health).await;
         Ok(())
+    }
+
+    /// Reloads the layout if the catalog with this head has another.
+    pub async fn follow_layout(&self, head: &Head) -> Result<()> {
+        if head.layout_tick == self.mesh.layout().tick {
+            Ok(())
+        } else {
+            self.reload_layout().await
+        }
     }
 
     /// Catches up if another daemon has applied `version` a moment ago.
@@ -86,15 +97,16 @@ impl Loader<'_> {
                     node: site.name.clone(),
                     slot,
                 };
-                let (disk, folder, retired) = (
+                let (disk, locks, folder, retired) = (
                     self.config.seams.disk.clone(),
+                    self.locks.clone(),
                     folder.clone(),
                     retired.clone(),
                 );
                 self.config
                     .seams
                     .executor
-                    .run(move || enrol(disk, &folder, marker, &retired))
+                    .run(move || enrol(disk, &locks, &folder, marker, &retired))
             });
         let new_drives = join_all(enrolments.collect::<Vec<_>>()).await;
         if new_drives.is_empty() {
@@ -137,7 +149,13 @@ impl Loader<'_> {
 }
 
 /// Formats the folder of a new slot. One that cannot be formatted counts as a failed drive.
-fn enrol(disk: Arc<dyn Disk>, folder: &Path, marker: Marker, retired: &[DriveId]) -> DriveRecord {
+fn enrol(
+    disk: Arc<dyn Disk>,
+    locks: &DriveLocks,
+    folder: &Path,
+    marker: Marker,
+    retired: &[DriveId],
+) -> DriveRecord {
     let mut record = DriveRecord {
         id: marker.drive,
         node: marker.node.clone(),
@@ -150,13 +168,20 @@ fn enrol(disk: Arc<dyn Disk>, folder: &Path, marker: Marker, retired: &[DriveId]
             ..old.clone()
         } == marker
     };
+    let complain = |error: &dyn std::fmt::Display| {
+        tracing::warn!("cannot format {}: {error}", folder.display());
+    };
+    if let Err(error) = locks.create_and_hold(folder) {
+        complain(&error);
+        return record;
+    }
     match Marker::read(&*disk, folder) {
         // A crash came between formatting and the catalog's record of it.
         Ok(old) if is_for_this_slot(&old) && !retired.contains(&old.drive) => record.id = old.drive,
         Ok(old) if !is_for_this_slot(&old) => {}
         Ok(_) | Err(hiercode_drive::Error::NoMarker) => {
             if let Err(error) = Drive::format(disk, folder, marker) {
-                tracing::warn!("cannot format {}: {error}", folder.display());
+                complain(&error);
             }
         }
         Err(_) => {}

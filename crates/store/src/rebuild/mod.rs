@@ -9,23 +9,17 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use hiercode_catalog::{Catalog, Session, Standing};
-use hiercode_drive::{Tick, TopologyVersion};
 use serde::{Deserialize, Serialize};
 use tokio::task::JoinSet;
 
 use crate::budget::Budgets;
-use crate::coding::Coding;
 use crate::config::Config;
 use crate::error::{Cause, Error, Result};
-use crate::layout::Layout;
 use crate::mesh::Mesh;
 use crate::monitor::keep_polling;
-use crate::open::{FolderLock, check_config};
+use crate::open::{Locks, check_config};
 use crate::progress::Progress;
-use crate::write::Attempts;
 
-/// The file's topology says where the drives are, so it ranks above every stored one.
-const FILE_VERSION: TopologyVersion = TopologyVersion(u64::MAX);
 /// An earlier rebuild may have written only to drives that are away now. Sessions start at a random
 /// place within this many, so that the two hardly ever give out the same ids.
 const SESSION_SCATTER: u64 = 1 << 12;
@@ -35,7 +29,7 @@ pub struct Drives {
     mesh: Arc<Mesh>,
     budgets: Budgets,
     _tasks: JoinSet<()>,
-    _lock: FolderLock,
+    _locks: Locks,
 }
 
 /// What a rebuilt catalog holds.
@@ -72,27 +66,35 @@ impl Drives {
                 "there is no such folder; give the --data-dir that the store was served with",
             ));
         }
-        let lock = FolderLock::take(&config)?;
-        let file = Arc::new(Coding::new(
-            FILE_VERSION,
-            String::new(),
-            config.topology.clone(),
-        ));
-        let layout = Layout::new(Tick::default(), vec![file], Vec::new(), &config.data_dir)?;
-        let mesh = Mesh::new(config, None, layout, Attempts::new(Session::default()));
+        let mut locks = Locks::of_drives(&config).await?;
+        locks.add_data_dir(&config)?;
+        let mesh = Mesh::without_catalog(config, locks.drives.clone())?;
         let mut tasks = JoinSet::new();
         tasks.spawn(keep_polling(mesh.clone()));
         Ok(Self {
             mesh,
             budgets: Budgets::default(),
             _tasks: tasks,
-            _lock: lock,
+            _locks: locks,
         })
     }
 
     /// As [`Store::answer_peer`](crate::Store::answer_peer).
     pub async fn answer_peer(&self, message: Bytes) -> Bytes {
         self.mesh.answer_peer(&message).await
+    }
+
+    /// What its daemons acknowledged from now on would be missing from the new catalog.
+    async fn refuse_live_cluster(&self) -> Result<()> {
+        let reports = self.mesh.survey().await;
+        match reports.iter().find(|(_, report)| report.is_serving) {
+            Some((node, _)) => Err(Error::bad_input(format!(
+                "the daemon of node {node} is serving from a catalog that works, so none needs \
+                 rebuilding. To replace that catalog, first restart every other daemon with \
+                 --drives-only"
+            ))),
+            None => Ok(()),
+        }
     }
 
     /// Writes a new catalog into the configured database, which must hold none. If too much is
@@ -122,6 +124,7 @@ impl Drives {
                 )));
             }
         }
+        self.refuse_live_cluster().await?;
         let found = self.search(&progress).await?;
         let refuse_doubt = |doubt: &Option<String>| match doubt {
             Some(doubt) if !accept_loss => Err(Error::from(Cause::Doubt(doubt.clone()))),
@@ -140,6 +143,7 @@ impl Drives {
         // More drives would not help with these, so they are no reason to refuse.
         let left_out = || "an earlier rebuild went on without some that the drives hold".to_owned();
         let doubt = doubt.or(journal.has_left_out.then(left_out));
+        self.refuse_live_cluster().await?;
         let (tick, session) = found.latest;
         let scatter = (config.seams.random)() as u64 % SESSION_SCATTER;
         journal

@@ -194,6 +194,9 @@ impl Journal {
                     }
                 }
                 txn.finish_rebuild(&last, latest, standing)?;
+                let mut read: Vec<_> = in_use.iter().map(|drive| drive.id).collect();
+                read.retain(|&drive| health.is_online(drive));
+                txn.succeed_owners(&read, latest.0)?;
                 if !in_use.iter().all(|drive| health.is_online(drive.id)) {
                     txn.set_unseen_ticks(last.tick..txn.head().tick)?;
                 }

@@ -50,7 +50,6 @@ impl Drives {
                 Err(error) => tracing::warn!("{error}; it counts as missing"),
             }
         }
-        let latest = (self.mesh.drives_tick(), Session::of(last_attempt.0));
         self.update_layout(layout.codings.values().cloned().collect(), listed)
             .await?;
         let layout = self.mesh.layout();
@@ -58,7 +57,7 @@ impl Drives {
             store,
             doubt: doubt(&layout, &sightings),
             stripes: sightings::assemble(&layout, sightings),
-            latest,
+            latest: (self.mesh.drives_tick(), Session::of(last_attempt.0)),
         })
     }
 

@@ -161,6 +161,19 @@ async fn keep_scrubbing(core: Arc<Core>) {
     }
 }
 
+/// This runs without upkeep too, since `status` depends on it.
+pub async fn keep_comparing(core: Arc<Core>) {
+    let (mut watcher, mut reached) = (Watcher::new(), Tick::default());
+    let mut rest = Duration::ZERO;
+    loop {
+        let _waiters = core.upkeep.comparisons.begin_within(rest).await;
+        let mut job = Job::in_background(&core, 1);
+        let outcome = job.compare_drives(&mut reached).await;
+        watcher.complain(&job, outcome);
+        rest = CHECK_INTERVAL;
+    }
+}
+
 /// Each daemon sweeps after its own failed writes and its own restart.
 async fn keep_sweeping(core: Arc<Core>) {
     let mut watcher = Watcher::new();

@@ -1,9 +1,10 @@
 //! Works through the repair queue, most endangered stripe first.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use futures::future::join_all;
-use hiercode_catalog::{Change, DriveRecord, DriveStage, Stripe};
+use hiercode_catalog::{Change, Chunk, DriveRecord, DriveStage, Stripe};
 use hiercode_drive::{StripeId, Tick};
 use serde::{Deserialize, Serialize};
 
@@ -11,6 +12,7 @@ use super::job::Job;
 use super::{PAGE_ROWS, next_revision};
 use crate::counters::{LevelCount, LinkBytes, Purpose};
 use crate::error::{Cause, Error, Result};
+use crate::node::{DriveReport, Report};
 use crate::progress::Progress;
 use crate::store::Store;
 
@@ -18,13 +20,15 @@ const STRIPES_AT_ONCE: usize = 4;
 const STRIPES_PER_PAGE: usize = 64;
 /// Writes during an outage keep adding to the queue, so `heal` cannot wait for it for ever.
 const MAX_PASSES: usize = 8;
+/// How long `heal` waits for other daemons to compare their drives with the catalog.
+const PATIENCE_WITH_PEERS: Duration = Duration::from_secs(10);
 const QUEUE_START: (i64, StripeId) = (i64::MIN, StripeId(0));
 
 /// What has been healed since the last such report, in the background too.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct HealReport {
-    /// Whether the queue is empty and every drive is up.
+    /// Whether the queue is empty, and every drive is up and known to hold its chunks.
     pub complete: bool,
     /// The chunks rebuilt, by level.
     pub chunks: Vec<LevelCount>,
@@ -46,6 +50,8 @@ impl Store {
             let _turn = core.upkeep.healing.lock().await;
             core.take_lease(super::background::HEAL_LEASE).await?;
             core.reload_layout().await?;
+            core.upkeep.comparisons.next().await;
+            let reports = core.reports_after_comparing(PATIENCE_WITH_PEERS).await;
             for _ in 0..MAX_PASSES {
                 (job.problems, job.was_overtaken) = (Vec::new(), false);
                 if job.heal().await? == 0 && !job.was_overtaken {
@@ -62,8 +68,18 @@ impl Store {
             ));
             let repair_queue = job.read(|tables| tables.count_repairs()).await?;
             let drives_down = core.mesh.layout().names_of_drives_down(&core.mesh.health());
+            let awaits = |report: &Report| report.drives.iter().any(DriveReport::awaits_comparison);
+            let uncompared: Vec<_> = reports
+                .iter()
+                .filter(|(_, report)| awaits(report))
+                .collect();
+            job.problems.extend(uncompared.iter().map(|(node, _)| {
+                format!(
+                    "drives of {node} are still being compared with the catalog; try again later"
+                )
+            }));
             Ok(HealReport {
-                complete: repair_queue == 0 && drives_down.is_empty(),
+                complete: repair_queue == 0 && drives_down.is_empty() && uncompared.is_empty(),
                 chunks: news.healed_chunks(),
                 links: news
                     .links()
@@ -165,7 +181,7 @@ impl Job {
         self.read(move |tables| tables.stripe(id)).await
     }
 
-    /// Whether `stripe` lacks a chunk that could go to `drive`.
+    /// Whether `stripe` has a bad chunk on `drive`, or lacks one that could go there.
     fn would_use(&self, stripe: &Stripe, drive: &DriveRecord) -> bool {
         let Ok(coding) = self.core.mesh.layout().coding(stripe.topology) else {
             return true;
@@ -174,7 +190,9 @@ impl Job {
             .chunks
             .iter()
             .any(|chunk| chunk.address.is_none() && coding.name(chunk.node) == drive.node);
-        lacks_one && stripe.addresses().all(|address| address.drive != drive.id)
+        let is_on_it = |chunk: &&Chunk| chunk.address.is_some_and(|at| at.drive == drive.id);
+        let own = stripe.chunks.iter().find(is_on_it);
+        own.map_or(lacks_one, |own| !own.bad_blocks.is_empty())
     }
 
     /// Queues every stripe that had a chunk on a drive that has been replaced.

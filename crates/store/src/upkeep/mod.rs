@@ -9,6 +9,7 @@ mod drop;
 mod fold;
 mod free;
 mod heal;
+mod inventory;
 mod job;
 mod journal;
 mod migrate;
@@ -29,9 +30,11 @@ use hiercode_drive::Tick;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+pub use background::keep_comparing;
 pub use heal::HealReport;
 pub use scrub::ScrubReport;
 pub use settle::SettleReport;
+pub use sweep::sweep_again;
 
 use crate::counters::Counters;
 
@@ -59,6 +62,7 @@ pub struct Upkeep {
     /// The latest estimate of a checkpoint's length.
     checkpoint_bytes: AtomicU64,
     counters_at_last_heal: Mutex<Counters>,
+    comparisons: inventory::Comparisons,
 }
 
 impl Upkeep {

@@ -80,7 +80,7 @@ impl Job {
     }
 
     async fn scrub(&mut self, mut after: Tick) -> Result<ScrubReport> {
-        self.core.mesh.doubt_topologies();
+        self.core.mesh.doubt_notes();
         self.progress
             .expect(self.read(|tables| tables.count_all_stripes()).await?);
         let mut report = ScrubReport::default();

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use hiercode_catalog::{DriveRecord, Floors, Standing};
+use hiercode_catalog::{DriveRecord, Floors, Standing, Transaction};
 use hiercode_drive::{DriveId, Found, Pack, PackId, Span, Tick};
 
 use super::job::Job;
@@ -119,9 +119,16 @@ impl Job {
             return Ok(None);
         }
         let (node, name) = (self.core.mesh.control(&drive.node), bookmark_name(drive.id));
-        let bookmark = PackId(self.read(move |tables| tables.bookmark(&name)).await?);
-        let start = start.unwrap_or(bookmark);
+        let mut bookmark = PackId(self.read(move |tables| tables.bookmark(&name)).await?);
         let mut packs = node.packs(drive.id).await?;
+        // The newest pack is never removed. If it is lost, the next ones get earlier ids.
+        if packs
+            .last()
+            .is_some_and(|newest| newest.id.0 + 1 < bookmark.0)
+        {
+            bookmark = PackId::default();
+        }
+        let start = start.unwrap_or(bookmark);
         packs.retain(|pack| pack.id >= start);
         let has_more = packs.len() > PACKS_PER_DRIVE;
         packs.truncate(PACKS_PER_DRIVE);
@@ -213,6 +220,11 @@ impl Job {
         }
         Ok(freed_bytes.unwrap_or(0))
     }
+}
+
+/// Has the next sweep of a drive begin at its first pack.
+pub fn sweep_again(txn: &mut Transaction<'_>, drive: DriveId) -> Result<()> {
+    Ok(txn.set_bookmark(&bookmark_name(drive), 0)?)
 }
 
 fn bookmark_name(drive: DriveId) -> String {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use hiercode_catalog::{Catalog, Chunk, DriveRecord, DriveStage, Stripe};
 use hiercode_code::Code;
-use hiercode_drive::{ChunkName, Drive, DriveId, StripeId, TopologyVersion};
+use hiercode_drive::{Address, ChunkName, Disk, Drive, DriveId, StripeId, TopologyVersion};
 use hiercode_topology::Topology;
 
 use crate::inode::PAGE_BYTES;
@@ -113,6 +113,22 @@ impl<'a> Audit<'a> {
             .get(&address.drive)
             .expect("a chunk is on a drive that is not in use");
         drive.read(name, &address, 0..address.bytes).unwrap().0
+    }
+
+    /// A chunk whose pack is gone or ends before it must be known to be bad, without a scrub.
+    pub fn check_absent_chunks_are_queued(&self) {
+        let is_absent = |address: Address| {
+            let folder = self.drives.get(&address.drive)?.folder();
+            let pack = self.world.disk.stat(&address.pack.path(folder));
+            Some(!pack.is_ok_and(|pack| pack.bytes > address.offset.into()))
+        };
+        for stripe in &self.stripes {
+            for chunk in &stripe.chunks {
+                let is_queued = !chunk.bad_blocks.is_empty() && stripe.repair_margin.is_some();
+                let is_absent = chunk.address.and_then(is_absent) == Some(true);
+                assert!(is_queued || !is_absent, "the catalog believes in {chunk:?}");
+            }
+        }
     }
 
     /// Every page of every pack belongs to a chunk of a stripe.

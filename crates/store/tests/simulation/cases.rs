@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use hiercode_catalog::{Catalog, Change};
 use hiercode_drive::{Drive, PackId, Span};
-use hiercode_store::{Error, RebuildReport};
+use hiercode_store::{Error, Progress, RebuildReport};
 use tokio::time::{Instant, sleep};
 
 use crate::client::Client;
@@ -24,7 +24,7 @@ use crate::world::{BUCKET, Slot, World};
 const OLD_PACK: &str = "0000000000000001.pack";
 
 /// Three nodes of four blank drives.
-fn blank_trio(is_cluster: bool) -> Arc<World> {
+pub fn blank_trio(is_cluster: bool) -> Arc<World> {
     let scenario = Scenario {
         name: "scripted",
         topology: linked(&TRIO),
@@ -50,7 +50,7 @@ fn trio() -> Arc<World> {
     world
 }
 
-fn client(daemons: &Daemons) -> Client<'_> {
+pub fn client(daemons: &Daemons) -> Client<'_> {
     Client {
         world: &daemons.world,
         weather: Weather::FAIR,
@@ -291,5 +291,32 @@ fn a_daemon_that_is_cut_off_does_not_search_for_peers_with_every_change() {
         store.create_bucket(BUCKET, None).await.unwrap();
         // In simulated time, and less than it takes to give up on a peer.
         assert!(began.elapsed() < Duration::from_secs(1));
+    });
+}
+
+#[test]
+fn a_scrub_reads_the_medium_and_not_the_cache() {
+    let world = trio();
+    let in_b = |slot: &Slot| slot.node == "b" && slot.number == 0;
+    let slot = world.slots().into_iter().find(in_b).unwrap();
+    undisturbed(&world, async |daemons| {
+        let volume = world.disk.volume(&world.folder(&slot)).unwrap();
+        for inode in volume.lock().names.values() {
+            inode.lock().spoil_under_the_cache();
+        }
+        let store = daemons.any().store;
+        let scrub = store.scrub(Progress::default()).await.unwrap();
+        assert!(scrub.bad_chunks > 0, "{scrub:?}");
+        assert!(operator::heal(&world, &store).await.unwrap());
+    });
+    // The cache is gone now, so the marker must have been written again too.
+    undisturbed(&world, async |daemons| {
+        let scrub = daemons
+            .any()
+            .store
+            .scrub(Progress::default())
+            .await
+            .unwrap();
+        assert_eq!((scrub.bad_chunks, scrub.missing_chunks), (0, 0));
     });
 }

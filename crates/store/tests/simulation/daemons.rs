@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::join_all;
-use hiercode_store::{Drives, Error, Progress, RebuildReport, Store};
+use hiercode_store::{Config, Drives, Error, Progress, RebuildReport, Store};
 use parking_lot::Mutex;
 use tokio::time::sleep;
 
@@ -104,9 +104,18 @@ impl Daemons {
 
 /// Runs `rebuild-catalog`, in a cluster on one node while the others serve their drives.
 pub async fn rebuild_catalog(world: &World, mains: &Arc<Fuse>) -> Result<RebuildReport, Error> {
+    rebuild_into(world, mains, |node| world.config(node, mains)).await
+}
+
+/// The same, into the catalog that `config` gives each node.
+pub async fn rebuild_into(
+    world: &World,
+    mains: &Arc<Fuse>,
+    config: impl Fn(&str) -> Config,
+) -> Result<RebuildReport, Error> {
     let mut opened = Vec::new();
     for node in world.daemon_nodes() {
-        let drives = Arc::new(Drives::open(world.config(&node, mains)).await?);
+        let drives = Arc::new(Drives::open(config(&node)).await?);
         let listener = (Listener::Drives(drives.clone()), mains.clone());
         world
             .network

@@ -48,6 +48,12 @@ impl Database {
         }
     }
 
+    pub fn copy_to(&self, file: &Path) -> Self {
+        let copying = format!("VACUUM INTO '{}'", file.display());
+        self.sqlite.lock().script(&copying).unwrap();
+        Self::new(file, self.dice.clone(), self.ignores_revisions)
+    }
+
     pub fn behind(&self, fuse: Arc<Fuse>) -> Self {
         Self {
             fuse,

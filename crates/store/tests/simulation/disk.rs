@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use hiercode_drive::{Disk, File, Mode, Space, Stat};
+use hiercode_drive::{Disk, File, Lock, Mode, Space, Stat};
 use parking_lot::Mutex;
 
 use crate::dice::Dice;
@@ -19,6 +19,8 @@ use crate::volume::{Ailment, Volume};
 #[derive(Clone)]
 pub struct MemoryDisk {
     volumes: Arc<Mutex<BTreeMap<OsString, Arc<Mutex<Volume>>>>>,
+    /// Folders that lead to others.
+    links: Arc<Mutex<BTreeMap<PathBuf, PathBuf>>>,
     dice: Dice,
     fuse: Arc<Fuse>,
     ignores_syncs: bool,
@@ -28,12 +30,27 @@ struct MemoryFile {
     disk: MemoryDisk,
     volume: Arc<Mutex<Volume>>,
     inode: Arc<Mutex<Inode>>,
+    is_pack: bool,
+}
+
+struct MemoryLock {
+    disk: MemoryDisk,
+    folder: PathBuf,
+    holder: Arc<Arc<Fuse>>,
+}
+
+impl Lock for MemoryLock {
+    fn is_in_place(&self) -> bool {
+        let volume = self.disk.mounted(&self.folder);
+        volume.is_ok_and(|volume| volume.lock().holder.as_ptr() == Arc::as_ptr(&self.holder))
+    }
 }
 
 impl MemoryDisk {
     pub fn new(dice: Dice, ignores_syncs: bool) -> Self {
         Self {
             volumes: Arc::default(),
+            links: Arc::default(),
             dice,
             fuse: Fuse::new(None),
             ignores_syncs,
@@ -48,7 +65,22 @@ impl MemoryDisk {
     }
 
     pub fn volume(&self, folder: &Path) -> Option<Arc<Mutex<Volume>>> {
-        self.volumes.lock().get(folder.as_os_str()).cloned()
+        self.volumes.lock().get(&self.resolve(folder)).cloned()
+    }
+
+    pub fn link(&self, from: &Path, to: &Path) {
+        self.links.lock().insert(from.to_owned(), to.to_owned());
+    }
+
+    fn resolve(&self, folder: &Path) -> OsString {
+        let follow =
+            |(from, to): (&PathBuf, &PathBuf)| Some(to.join(folder.strip_prefix(from).ok()?));
+        let linked = self.links.lock().iter().find_map(follow);
+        linked.unwrap_or_else(|| folder.to_owned()).into()
+    }
+
+    pub fn put(&self, folder: &Path, volume: Volume) {
+        (self.volumes.lock()).insert(folder.into(), Arc::new(Mutex::new(volume)));
     }
 
     pub fn for_each_volume(&self, mut change: impl FnMut(&mut Volume)) {
@@ -94,7 +126,12 @@ impl Disk for MemoryDisk {
     fn create_dir(&self, path: &Path) -> io::Result<()> {
         self.fuse.count_change();
         self.admit(&Mutex::default())?;
-        let volume = self.volumes.lock().entry(path.into()).or_default().clone();
+        let volume = self
+            .volumes
+            .lock()
+            .entry(self.resolve(path))
+            .or_default()
+            .clone();
         assert_ne!(
             volume.lock().ailment,
             Ailment::Unmounted,
@@ -129,6 +166,7 @@ impl Disk for MemoryDisk {
             disk: self.clone(),
             volume,
             inode,
+            is_pack: name(path).ends_with(".pack"),
         }))
     }
 
@@ -136,6 +174,21 @@ impl Disk for MemoryDisk {
         self.open(path, Mode::Read)
             .ok()
             .filter(|_| self.dice.one_in(2))
+    }
+
+    fn lock(&self, folder: &Path) -> io::Result<Box<dyn Lock>> {
+        let volume = self.mounted(folder)?;
+        let mut volume = volume.lock();
+        if (volume.holder.upgrade()).is_some_and(|process| !process.is_blown()) {
+            return Err(ErrorKind::WouldBlock.into());
+        }
+        let holder = Arc::new(self.fuse.clone());
+        volume.holder = Arc::downgrade(&holder);
+        Ok(Box::new(MemoryLock {
+            disk: self.clone(),
+            folder: folder.to_owned(),
+            holder,
+        }))
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
@@ -178,6 +231,17 @@ impl File for MemoryFile {
             filled + inode.read(buffer, offset as usize + filled)
         };
         Ok(buffers.iter_mut().fold(0, read))
+    }
+
+    fn read_medium(&self, pages: Range<u64>) -> io::Result<Vec<u8>> {
+        self.disk.admit(&self.volume)?;
+        if self.is_pack && self.volume.lock().ailment == Ailment::BadSectors {
+            return Err(io::Error::other("bad sector"));
+        }
+        let mut bytes = vec![0; (pages.end - pages.start) as usize];
+        let count = (self.inode.lock()).read_medium(&mut bytes, pages.start as usize);
+        bytes.truncate(count);
+        Ok(bytes)
     }
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {

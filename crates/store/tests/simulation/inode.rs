@@ -10,11 +10,13 @@ const SECTOR_BYTES: usize = 512;
 
 type Page = Vec<u8>;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Inode {
     pub bytes: usize,
     /// By number. The others are holes.
     pub pages: BTreeMap<usize, Page>,
+    /// Sound copies of pages that have gone bad on the medium. They last until the power fails.
+    cached: BTreeMap<usize, Page>,
     synced_bytes: usize,
     /// What the pages that have changed since the last sync held before.
     synced_pages: BTreeMap<usize, Option<Page>>,
@@ -33,11 +35,24 @@ fn by_page(range: Range<usize>) -> impl Iterator<Item = (usize, Range<usize>)> {
 
 impl Inode {
     pub fn read(&self, buffer: &mut [u8], offset: usize) -> usize {
+        self.read_through(&self.cached, buffer, offset)
+    }
+
+    pub fn read_medium(&self, buffer: &mut [u8], offset: usize) -> usize {
+        self.read_through(&BTreeMap::new(), buffer, offset)
+    }
+
+    fn read_through(
+        &self,
+        cache: &BTreeMap<usize, Page>,
+        buffer: &mut [u8],
+        offset: usize,
+    ) -> usize {
         let mut filled = 0;
         for (number, part) in by_page(offset..self.bytes.clamp(offset, offset + buffer.len())) {
             let target = &mut buffer[filled..filled + part.len()];
             filled += part.len();
-            match self.pages.get(&number) {
+            match cache.get(&number).or(self.pages.get(&number)) {
                 Some(page) => target.copy_from_slice(&page[part]),
                 None => target.fill(0),
             }
@@ -48,6 +63,7 @@ impl Inode {
     pub fn write(&mut self, bytes: &[u8], offset: usize) {
         let mut written = 0;
         for (number, part) in by_page(offset..offset + bytes.len()) {
+            self.cached.remove(&number);
             let synced = || self.pages.get(&number).cloned();
             self.synced_pages.entry(number).or_insert_with(synced);
             let source = &bytes[written..written + part.len()];
@@ -68,6 +84,7 @@ impl Inode {
                 PAGE_BYTES,
                 "a hole shares a page with something else"
             );
+            self.cached.remove(&number);
             self.synced_pages
                 .entry(number)
                 .or_insert(self.pages.remove(&number));
@@ -81,6 +98,7 @@ impl Inode {
 
     /// Keeps, forgets or tears each page that has not been synced.
     pub fn lose_unsynced(&mut self, dice: &Dice) {
+        self.cached.clear();
         for (number, old) in std::mem::take(&mut self.synced_pages) {
             match (dice.roll(0..3), old, self.pages.get_mut(&number)) {
                 (0, _, _) => {}
@@ -98,6 +116,11 @@ impl Inode {
     pub fn truncate(&mut self, bytes: usize) {
         self.bytes = bytes;
         self.pages.split_off(&bytes.div_ceil(PAGE_BYTES));
+    }
+
+    pub fn spoil_under_the_cache(&mut self) {
+        self.cached = self.pages.clone();
+        self.pages.values_mut().for_each(|page| page[0] ^= 1);
     }
 
     /// Aims at bytes that were written, as most of a small chunk's page is padding.

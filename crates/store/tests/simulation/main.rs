@@ -16,6 +16,8 @@ mod inode;
 mod model;
 mod network;
 mod operator;
+mod rival;
+mod rival_cases;
 mod run;
 mod scenario;
 mod volume;

@@ -12,6 +12,7 @@ use crate::client::Client;
 use crate::daemons::{Daemons, rebuild_catalog};
 use crate::fuse::Fuse;
 use crate::operator;
+use crate::rival::Rival;
 use crate::volume::Ailment;
 use crate::weather::{Kind, Weather, calm_down};
 use crate::world::{BUCKET, KEYS, World};
@@ -37,15 +38,25 @@ pub fn run(world: &Arc<World>) {
     } else {
         *dice.pick(&kinds)
     };
+    world.copy_drives_aside();
+    let rival = match dice.roll(0..6) {
+        0 => Some(Rival::copied(world)),
+        1 => Some(Rival::rebuilt(world)),
+        _ => None,
+    };
     episode(world, &Weather::draw(world, first));
     let second = *dice.pick(&kinds);
     undisturbed(world, async |daemons| {
         recover(daemons).await;
+        if let Some(rival) = &rival {
+            rival.intrude(world).await;
+        }
         // The damage is chosen for one topology.
         if second == Kind::Damage && world.scenario.successor.is_some() {
             settle_for_good(daemons).await;
         }
     });
+    rival.inspect(|rival| rival.come_late(world));
     episode(world, &Weather::draw(world, second));
     undisturbed(world, reckon);
 
@@ -75,6 +86,11 @@ fn episode(world: &Arc<World>, weather: &Weather) {
         world.power_on(&mains, async {
             serve(&Daemons::start(world, &mains).await, weather).await
         });
+        match dice.roll(0..3) {
+            0 => world.copy_drives_aside(),
+            1 => weather.roll_back(world),
+            _ => {}
+        }
         if dice.one_in(4) {
             lose_catalog(world, weather);
         }
@@ -162,6 +178,8 @@ pub async fn recover(daemons: &Daemons) {
     let (world, daemon) = (&*daemons.world, daemons.any());
     replace_offline_drives(world, &daemon.store).await;
     daemons.let_news_spread().await;
+    daemon.store.status().await.unwrap();
+    Audit::begin(world).await.check_absent_chunks_are_queued();
     operator::scrub(world, &daemon.store).await.unwrap();
     // With the repair queue at its longest, these two compete for the most stripes.
     let (healed, settled) = join(

@@ -1,12 +1,13 @@
 //! The file system of one drive, and what can go wrong with it.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use hiercode_drive::Space;
 use parking_lot::Mutex;
 
 use crate::dice::Dice;
+use crate::fuse::Fuse;
 use crate::inode::{Inode, PAGE_BYTES};
 
 type Names = BTreeMap<String, Arc<Mutex<Inode>>>;
@@ -35,9 +36,31 @@ pub struct Volume {
     pub names: Names,
     synced_names: Names,
     pub ailment: Ailment,
+    /// The process that has locked it.
+    pub holder: Weak<Arc<Fuse>>,
 }
 
 impl Volume {
+    /// A copy of its files, which must all be synced.
+    pub fn copy(&self) -> Self {
+        let copy = |(name, inode): (&String, &Arc<Mutex<Inode>>)| {
+            (name.clone(), Arc::new(Mutex::new(inode.lock().clone())))
+        };
+        let names: Names = self.names.iter().map(copy).collect();
+        Self {
+            synced_names: names.clone(),
+            names,
+            ..Self::default()
+        }
+    }
+
+    /// Deletes all its packs, or some.
+    pub fn lose_packs(&mut self, dice: &Dice) {
+        let spares_some = dice.one_in(2);
+        (self.names).retain(|name, _| !name.ends_with(".pack") || (spares_some && dice.one_in(2)));
+        self.sync_names();
+    }
+
     pub fn sync_names(&mut self) {
         self.synced_names = self.names.clone();
     }

@@ -74,6 +74,14 @@ impl Weather {
         }
     }
 
+    /// Puts older copies in place of a node's exposed drives. The store must be stopped.
+    pub fn roll_back(&self, world: &World) {
+        if self.kind == Kind::Damage {
+            let slots = world.dice.pick(&self.exposed);
+            slots.iter().for_each(|slot| world.put_copy_back(slot));
+        }
+    }
+
     /// Hits one drive, or all the exposed ones of a node.
     pub fn strike(&self, world: &World) {
         let dice = &world.dice;
@@ -85,6 +93,9 @@ impl Weather {
         };
         match (self.kind, dice.roll(0..6)) {
             (Kind::Damage, 0) => slots.iter().for_each(|slot| world.destroy_drive(slot)),
+            (Kind::Damage, 1) if dice.one_in(2) => {
+                slots.iter().for_each(|slot| lose_packs(world, slot))
+            }
             (Kind::Damage, 1..4) => slots.iter().for_each(|slot| rot(world, slot)),
             (Kind::Storm, 0) => calm_down(world, |_| false),
             (Kind::Storm, 1 | 2) if world.scenario.is_cluster => upset_network(world),
@@ -97,6 +108,13 @@ fn rot(world: &World, slot: &Slot) {
     if let Some(volume) = world.disk.volume(&world.folder(slot)) {
         world.note("drives rotted", slot);
         volume.lock().rot(&world.dice);
+    }
+}
+
+fn lose_packs(world: &World, slot: &Slot) {
+    if let Some(volume) = world.disk.volume(&world.folder(slot)) {
+        world.note("drives that lost packs", slot);
+        volume.lock().lose_packs(&world.dice);
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Display};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,6 +20,7 @@ use crate::fuse::Fuse;
 use crate::model::Model;
 use crate::network::{Network, Socket, address};
 use crate::scenario::Scenario;
+use crate::volume::Volume;
 
 pub const BUCKET: &str = "bucket";
 pub const KEYS: [&str; 8] = ["k0", "k1", "k2", "k3", "k4", "k5", "k6", "k7"];
@@ -73,6 +74,8 @@ pub struct World {
     pub model: Mutex<Model>,
     /// The drives that were destroyed and wait for a replacement.
     pub blank: Mutex<BTreeSet<Slot>>,
+    /// Copies of drives, made while the store was stopped.
+    copies: Mutex<BTreeMap<Slot, Volume>>,
     pub trace: Mutex<Trace>,
     /// For the lock files and SQLite.
     data_dir: TempDir,
@@ -95,6 +98,7 @@ impl World {
             network: Arc::default(),
             model: Mutex::new(model),
             blank: Mutex::default(),
+            copies: Mutex::default(),
             trace: Mutex::default(),
             dice,
             scenario,
@@ -123,6 +127,10 @@ impl World {
             .collect()
     }
 
+    pub fn data_dir(&self) -> &Path {
+        self.data_dir.path()
+    }
+
     pub fn folder(&self, slot: &Slot) -> PathBuf {
         self.data_dir
             .path()
@@ -133,6 +141,22 @@ impl World {
         self.note("drives lost", slot);
         self.disk.destroy(&self.folder(slot));
         self.blank.lock().insert(slot.clone());
+    }
+
+    /// The store must be stopped.
+    pub fn copy_drives_aside(&self) {
+        let copy = |slot| Some((self.disk.volume(&self.folder(&slot))?.lock().copy(), slot));
+        let copies = self.slots().into_iter().filter_map(copy);
+        *self.copies.lock() = copies.map(|(copy, slot)| (slot, copy)).collect();
+    }
+
+    /// The store must be stopped.
+    pub fn put_copy_back(&self, slot: &Slot) {
+        if let Some(copy) = self.copies.lock().get(slot) {
+            self.note("older copies put back", slot);
+            self.disk.put(&self.folder(slot), copy.copy());
+            self.blank.lock().remove(slot);
+        }
     }
 
     /// A node of each daemon. With every node in one process, that is the first.

@@ -241,7 +241,7 @@ async fn tiny_objects_are_packed() {
         .await;
     rig.settle().await;
     assert!(rig.ratio() <= 2.0, "{}", rig.ratio());
-    assert!(drive_files(rig.folder.path()).len() <= 40 * 4);
+    assert!(drive_files(rig.folder.path()).len() <= 40 * 5);
     rig.level("tiny-4321").await;
 }
 

@@ -44,18 +44,6 @@ fn access_key() -> AccessKey {
     }
 }
 
-fn copy_tree(from: &Path, to: &Path) {
-    std::fs::create_dir_all(to).unwrap();
-    for entry in std::fs::read_dir(from).unwrap().map(Result::unwrap) {
-        let name = entry.file_name().into_string().unwrap();
-        if entry.path().is_dir() {
-            copy_tree(&entry.path(), &to.join(name));
-        } else if !name.starts_with('.') && !name.starts_with("catalog.db-") {
-            std::fs::copy(entry.path(), to.join(name)).unwrap();
-        }
-    }
-}
-
 async fn open(source: Option<&Path>) -> Rig {
     let folder = tempfile::tempdir().unwrap();
     source.inspect(|source| copy_tree(source, folder.path()));

@@ -94,7 +94,16 @@ impl Rig {
 
     pub async fn with(name: &str, chunk_bytes: usize, disk_bytes: Option<u64>) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let mut config = Config::embedded(topology(name), folder.path());
+        Self::create(topology(name), folder, chunk_bytes, disk_bytes).await
+    }
+
+    pub async fn create(
+        topology: Topology,
+        folder: TempDir,
+        chunk_bytes: usize,
+        disk_bytes: Option<u64>,
+    ) -> Self {
+        let mut config = Config::embedded(topology, folder.path());
         config.chunk_bytes = chunk_bytes as u32;
         let packs = Arc::<Traffic>::default();
         config.seams.disk = Arc::new(ThinDisk {
@@ -313,4 +322,17 @@ pub fn flip_bit(chunk: &ChunkPlace, offset: i64) {
     let mut byte = [0];
     file.read_exact_at(&mut byte, position).unwrap();
     file.write_all_at(&[byte[0] ^ 4], position).unwrap();
+}
+
+/// Copies a folder, without locks and SQLite's side files.
+pub fn copy_tree(from: &Path, to: &Path) {
+    std::fs::create_dir_all(to).unwrap();
+    for entry in std::fs::read_dir(from).unwrap().map(Result::unwrap) {
+        let name = entry.file_name().into_string().unwrap();
+        if entry.path().is_dir() {
+            copy_tree(&entry.path(), &to.join(name));
+        } else if !name.starts_with('.') && !name.starts_with("catalog.db-") {
+            std::fs::copy(entry.path(), to.join(name)).unwrap();
+        }
+    }
 }

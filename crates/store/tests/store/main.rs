@@ -2,11 +2,13 @@
 
 #![allow(clippy::unwrap_used, reason = "in a test, a panic is the report")]
 
+mod behind;
 mod faults;
 mod fixture;
 mod growth;
 mod harness;
 mod namespace;
+mod owners;
 mod pace;
 mod ratio;
 mod reading;

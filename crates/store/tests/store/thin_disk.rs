@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
-use hiercode_drive::{Disk, File, Mode, OsDisk, Space, Stat};
+use hiercode_drive::{Disk, File, Lock, Mode, OsDisk, Space, Stat};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
@@ -80,6 +80,10 @@ impl Disk for ThinDisk {
         self.open(path, Mode::Read).ok()
     }
 
+    fn lock(&self, folder: &Path) -> io::Result<Box<dyn Lock>> {
+        OsDisk.lock(folder)
+    }
+
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         OsDisk.rename(from, to)
     }
@@ -113,6 +117,14 @@ impl File for Unsynced {
         let count = self.file.read_at(buffers, offset)?;
         self.traffic.bytes_read.fetch_add(count, SeqCst);
         Ok(count)
+    }
+
+    /// From the cache, since direct I/O would first wait for what was never synced.
+    fn read_medium(&self, pages: Range<u64>) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; (pages.end - pages.start) as usize];
+        let count = self.read_at(&mut [IoSliceMut::new(&mut bytes)], pages.start)?;
+        bytes.truncate(count);
+        Ok(bytes)
     }
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {

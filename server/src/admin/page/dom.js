@@ -3,6 +3,7 @@
 /** Each state has a sign as well as a colour. */
 export const SIGNS = {
   ok: "✓",
+  checking: "?",
   healing: "↻",
   full: "■",
   damaged: "!",

@@ -9,7 +9,7 @@ export function drawDrives(status) {
     drives: drives.map(({ slot, state, folder, problem }) => ({ slot, state, folder, problem })),
   }));
   draw("drives", nodes, () => nodes.map(row));
-  say("drives-legend", legend(["ok", "healing", "full", "failed", "offline"]));
+  say("drives-legend", legend(["ok", "checking", "healing", "full", "failed", "offline"]));
 }
 
 function row({ name, drives }) {

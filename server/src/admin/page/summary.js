@@ -40,10 +40,14 @@ function verdict({ weakest_margin, unreadable, nodes, repair_queue, links_down }
     const more = ": one more lost drive may lose data";
     return { tone: "bad", sign: SIGNS.damaged, word: "At risk", more };
   }
-  const allOk = nodes.every((node) => node.drives.every((drive) => drive.state === "ok"));
-  return allOk && repair_queue === 0 && links_down.length === 0
-    ? { tone: "good", sign: SIGNS.ok, word: "Healthy", more: "" }
-    : { tone: "warn", sign: SIGNS.damaged, word: "Degraded", more: ", but everything can be read" };
+  const states = nodes.flatMap((node) => node.drives.map((drive) => drive.state));
+  const isUp = (state) => state === "ok" || state === "checking";
+  if (!states.every(isUp) || repair_queue > 0 || links_down.length > 0) {
+    return { tone: "warn", sign: SIGNS.damaged, word: "Degraded", more: ", but everything can be read" };
+  }
+  return states.includes("checking")
+    ? { tone: "warn", sign: SIGNS.checking, word: "Checking", more: " that the drives hold their chunks" }
+    : { tone: "good", sign: SIGNS.ok, word: "Healthy", more: "" };
 }
 
 function figures(status) {
