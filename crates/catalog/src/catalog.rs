@@ -233,7 +233,7 @@ fn with_schema_lock<T>(
     let result = work(Tables {
         connection: &*connection,
     })?;
-    connection.script("COMMIT")?;
+    connection.commit()?;
     Ok(result)
 }
 
@@ -312,14 +312,15 @@ impl Shared {
         let tables = Tables {
             connection: &*connection,
         };
-        match self.pool.trusted_head(tables) {
+        // What a writer reads may still be undone by a failover, so only its commit is witnessed.
+        match self.pool.checked_head(tables) {
             Err(Error::Stale) => {
                 // The mark stays, or other daemons' writes would move the tick on and hide the gap.
                 tables.save_head(&Head {
                     standing: Standing::Stale,
                     ..tables.head()?
                 })?;
-                connection.script("COMMIT")?;
+                connection.commit()?;
                 Err(Error::Stale)
             }
             head => head.map(|head| (connection, head)),

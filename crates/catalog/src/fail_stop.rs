@@ -46,6 +46,10 @@ impl Connection for FailStop {
         self.run(|connection| connection.begin_write())
     }
 
+    fn commit(&self) -> Result<()> {
+        self.run(|connection| connection.commit())
+    }
+
     fn has_table(&self, name: &str) -> Result<bool> {
         self.run(|connection| connection.has_table(name))
     }

@@ -41,9 +41,15 @@ impl Pool {
         self.seen_tick.fetch_max(tick.0, SeqCst);
     }
 
+    /// Checks the head on a reader's connection, and witnesses its tick.
+    pub fn trusted_head(&self, tables: Tables<'_>) -> Result<Head> {
+        self.checked_head(tables)
+            .inspect(|head| self.witness(head.tick))
+    }
+
     /// Reads the head, and refuses a catalog that is another store's, has lost changes, or is
     /// being rebuilt by someone else.
-    pub fn trusted_head(&self, tables: Tables<'_>) -> Result<Head> {
+    pub fn checked_head(&self, tables: Tables<'_>) -> Result<Head> {
         let seen_before = self.seen_tick();
         let head = tables.head().and_then(|head| match head.standing {
             _ if self.store.get() != Some(&head.store) => Err(Error::Foreign),
@@ -54,7 +60,7 @@ impl Pool {
             _ => Ok(head),
         });
         self.is_suspect.store(head.is_err(), SeqCst);
-        head.inspect(|head| self.witness(head.tick))
+        head
     }
 
     /// A connection for queries. A new one may lead to another server, so it is checked first.

@@ -33,6 +33,10 @@ pub trait Connection: Send {
     fn script(&self, statements: &str) -> Result<()>;
     /// Begins a transaction, waiting until no other writer has one open. It too may be held back.
     fn begin_write(&self) -> Result<()>;
+    /// Ends the transaction, and returns once no crash or failover can undo what it wrote or read.
+    fn commit(&self) -> Result<()> {
+        self.script("COMMIT")
+    }
     /// Leaves the database's files fit to be copied, if it has any that people would copy.
     fn tidy(&self) -> Result<()> {
         Ok(())

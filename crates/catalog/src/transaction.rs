@@ -95,7 +95,7 @@ impl<'a> Transaction<'a> {
         if self.head != self.head_at_start {
             self.save_head(&self.head)?;
         }
-        self.connection.script("COMMIT")?;
+        self.connection.commit()?;
         Ok(self.head)
     }
 }

@@ -1,21 +1,26 @@
 //! A session on a server that takes writes, driven from a blocking thread.
 
 use std::error::Error as _;
+use std::future::poll_fn;
 use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
-use futures::StreamExt;
 use futures::stream::FuturesUnordered;
+use futures::{FutureExt, StreamExt};
+use parking_lot::Mutex;
 use tokio::runtime::{Builder, Runtime};
+use tokio::task::yield_now;
 use tokio::time::timeout;
-use tokio_postgres::error::SqlState;
-use tokio_postgres::{Client, SimpleQueryMessage};
+use tokio_postgres::error::{Severity, SqlState};
+use tokio_postgres::{AsyncMessage, Client, SimpleQueryMessage};
 
 use super::url::Url;
 use crate::error::{Error, Result};
 
 /// The timeouts take the writers' lock from a daemon that is paused or cut off, and end the wait
-/// of one that has given up. The last row says whether the server is a standby.
+/// of one that has given up. A session's own settings outrank those of the URL, the role, the
+/// database and the server, also after a reload. The last row says whether the server is a standby.
 const SETTINGS: &str = "
     SET idle_in_transaction_session_timeout = '2s';
     SET tcp_user_timeout = '3s';
@@ -24,15 +29,21 @@ const SETTINGS: &str = "
     SET client_connection_check_interval = '1s';
     SET lock_timeout = '15s';
     SET jit = off;
-    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
+    SET default_transaction_isolation = 'read committed';
+    SET client_min_messages = warning;
+    SELECT set_config('synchronous_commit',
+        CASE current_setting('synchronous_commit') WHEN 'remote_apply' THEN 'remote_apply' ELSE 'on' END, false);
     SHOW transaction_read_only";
 
 pub struct Link {
     pub client: Client,
     /// The server's place in the URL.
     pub host: usize,
+    warning: LatestWarning,
     driver: Driver,
 }
+
+type LatestWarning = Arc<Mutex<Option<String>>>;
 
 /// Why a server gave no session.
 pub struct Refusal {
@@ -57,12 +68,12 @@ impl Link {
         let attempt = async |host: usize| {
             let session = timeout(patience, start_session(url, host)).await;
             let session = session.unwrap_or_else(|_| Err(away("no answer in time".into())));
-            session.map(|client| (host, client)).map_err(|why| Refusal {
+            session.map(|found| (host, found)).map_err(|why| Refusal {
                 message: format!("{}: {}", url.hosts[host].name, why.message),
                 ..why
             })
         };
-        let (host, client) = driver.block_on(async {
+        let (host, (client, warning)) = driver.block_on(async {
             let mut attempts: FuturesUnordered<_> = hosts.iter().copied().map(attempt).collect();
             let mut refusals = Vec::new();
             while let Some(outcome) = attempts.next().await {
@@ -76,6 +87,7 @@ impl Link {
         Ok(Self {
             client,
             host,
+            warning,
             driver,
         })
     }
@@ -85,19 +97,43 @@ impl Link {
         self.driver
             .block_on(async { timeout(patience, work).await.ok() })
     }
+
+    /// Sends a request whose answer does not matter.
+    pub fn send(&self, request: impl Future) {
+        self.driver.block_on(async {
+            // The first poll queues the request, and the connection's task writes it.
+            request.now_or_never();
+            yield_now().await;
+        });
+    }
+
+    /// The server's latest warning since the last call.
+    pub fn take_warning(&self) -> Option<String> {
+        self.warning.lock().take()
+    }
 }
 
-async fn start_session(url: &Url, host: usize) -> Result<Client, Refusal> {
+async fn start_session(url: &Url, host: usize) -> Result<(Client, LatestWarning), Refusal> {
     let connecting = url.hosts[host].config.connect(url.tls.clone());
-    let (client, connection) = connecting.await.map_err(refusal)?;
-    tokio::spawn(connection);
+    let (client, mut connection) = connecting.await.map_err(refusal)?;
+    let warning = LatestWarning::default();
+    let latest = warning.clone();
+    tokio::spawn(async move {
+        while let Some(Ok(message)) = poll_fn(|context| connection.poll_message(context)).await {
+            if let AsyncMessage::Notice(notice) = message
+                && notice.parsed_severity() == Some(Severity::Warning)
+            {
+                *latest.lock() = Some(notice.message().to_owned());
+            }
+        }
+    });
     let answers = client.simple_query(SETTINGS).await.map_err(refusal)?;
     let is_read_only = answers.iter().rev().find_map(|answer| match answer {
         SimpleQueryMessage::Row(row) => Some(row.get(0) != Some("off")),
         _ => None,
     });
     match is_read_only {
-        Some(false) => Ok(client),
+        Some(false) => Ok((client, warning)),
         _ => Err(away("it takes no writes; it may be a standby".into())),
     }
 }
@@ -139,7 +175,7 @@ fn is_passing(code: &SqlState) -> bool {
 }
 
 /// Leaves out a server's details, which may quote a row.
-pub fn describe(error: &tokio_postgres::Error) -> String {
+fn describe(error: &tokio_postgres::Error) -> String {
     match (error.as_db_error(), error.source()) {
         (Some(refusal), _) => refusal.message().to_owned(),
         (None, Some(cause)) => format!("{error}: {cause}"),

@@ -2,6 +2,9 @@
 
 mod connection;
 mod link;
+mod parameters;
+mod passfile;
+mod pipeline;
 mod servers;
 mod tls;
 mod url;
@@ -11,16 +14,16 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-pub use self::url::BadUrl;
+pub use self::parameters::BadUrl;
 
-use self::connection::Pipeline;
+use self::connection::Confirming;
 use self::servers::Servers;
 use self::url::Url;
 use crate::error::Result;
 use crate::{Backend, Connection};
 
-/// A database on whichever of some PostgreSQL servers takes writes. It is parsed from a URL as
-/// libpq knows them, and displays as its servers, without the password.
+/// A database on whichever of some PostgreSQL servers takes writes. It is parsed from a URL and
+/// the `PG*` variables as libpq knows them, and displays as its servers, without the password.
 ///
 /// ```
 /// use hiercode_catalog::Postgres;
@@ -37,7 +40,8 @@ impl FromStr for Postgres {
     type Err = BadUrl;
 
     fn from_str(url: &str) -> Result<Self, BadUrl> {
-        let servers = Arc::new(Servers::new(Url::parse(url)?));
+        let url = Url::parse(url, &|variable| std::env::var_os(variable))?;
+        let servers = Arc::new(Servers::new(url));
         Ok(Self { servers })
     }
 }
@@ -53,7 +57,7 @@ impl fmt::Display for Postgres {
 impl Backend for Postgres {
     /// The database itself is the operator's to create.
     fn connect(&self, _create: bool) -> Result<Option<Box<dyn Connection>>> {
-        Ok(Some(Box::new(Pipeline::open(self.servers.clone())?)))
+        Ok(Some(Box::new(Confirming::open(self.servers.clone())?)))
     }
 
     fn readers(&self) -> usize {

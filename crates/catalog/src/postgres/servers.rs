@@ -48,6 +48,17 @@ enum Finding {
     WaitingForStandby,
 }
 
+impl Finding {
+    fn allows_commits(self) -> Result<()> {
+        match self {
+            Self::Working => Ok(()),
+            Self::WaitingForStandby => Err(Error::Unreachable(
+                "its commits wait for a synchronous standby that does not answer".into(),
+            )),
+        }
+    }
+}
+
 impl Servers {
     pub fn new(url: Url) -> Self {
         Self {
@@ -133,12 +144,19 @@ impl Servers {
                 examined.insert((Instant::now(), finding)).1
             }
         };
-        if is_writing && finding == Finding::WaitingForStandby {
-            return Err(Error::Unreachable(
-                "its commits wait for a synchronous standby that does not answer".into(),
-            ));
+        if is_writing {
+            finding.allows_commits()
+        } else {
+            Ok(())
         }
-        Ok(())
+    }
+
+    /// Fails at once if commits were found to be stuck a moment ago.
+    pub fn check_standbys(&self) -> Result<()> {
+        match *self.examined.lock() {
+            Some((at, finding)) if at.elapsed() < EXAMINATION_INTERVAL => finding.allows_commits(),
+            _ => Ok(()),
+        }
     }
 
     fn examine(&self, host: usize, era: Era) -> Result<Finding> {
@@ -203,7 +221,8 @@ mod tests {
     const PROMOTED: usize = 1;
 
     fn connected_to_old() -> Servers {
-        let servers = Servers::new(Url::parse("postgres://store@old,promoted/catalog").unwrap());
+        let url = Url::parse("postgres://store@old,promoted/catalog", &|_| None);
+        let servers = Servers::new(url.unwrap());
         servers.state.lock().note_primary(OLD);
         servers
     }

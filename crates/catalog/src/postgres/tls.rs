@@ -9,114 +9,140 @@ use std::task::{Context, Poll};
 
 use futures::future::BoxFuture;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
+use rustls::client::{
+    WantsClientCert, verify_server_cert_signed_by_trust_anchor, verify_server_name,
+};
 use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
-use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
+use rustls::version::{TLS12, TLS13};
+use rustls::{
+    ClientConfig, ConfigBuilder, DigitallySignedStruct, RootCertStore, SignatureScheme,
+    SupportedProtocolVersion,
+};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_postgres::Socket;
-use tokio_postgres::config::SslMode;
+use tokio_postgres::config::{SslMode, SslNegotiation};
 use tokio_postgres::tls::{ChannelBinding, MakeTlsConnect, TlsConnect, TlsStream};
 use tokio_rustls::TlsConnector;
 
-use super::BadUrl;
+use super::parameters::{BadUrl, Parameters};
 
+const MODES: &[&str] = &[
+    "disable",
+    "allow",
+    "prefer",
+    "require",
+    "verify-ca",
+    "verify-full",
+];
 const SYSTEM_ROOTS: &str = "system";
 const DEFAULT_ROOTS: &str = ".postgresql/root.crt";
-
-#[derive(Default)]
-pub struct TlsOptions {
-    pub mode: Option<String>,
-    pub roots: Option<String>,
-    pub certificate: Option<String>,
-    pub key: Option<String>,
-}
 
 #[derive(Clone)]
 pub struct Tls {
     pub mode: SslMode,
+    pub negotiation: SslNegotiation,
     connector: TlsConnector,
 }
 
 impl Tls {
-    pub fn new(options: &TlsOptions) -> Result<Self, BadUrl> {
-        let mode = options.mode()?;
-        let roots = match mode {
-            "disable" => Vec::new(),
-            _ => options.roots()?,
+    pub fn new(given: &Parameters) -> Result<Self, BadUrl> {
+        let mode_name = mode(given)?;
+        let mode = match mode_name {
+            "disable" => SslMode::Disable,
+            "allow" | "prefer" => SslMode::Prefer,
+            _ => SslMode::Require,
         };
-        if roots.is_empty() && mode.starts_with("verify") {
-            return Err(BadUrl(format!(
-                "sslmode={mode} needs sslrootcert=FILE, sslrootcert=system or ~/{DEFAULT_ROOTS}"
-            )));
-        }
         #[allow(deprecated, reason = "the other provider is a large C library")]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let mut anchors = RootCertStore::empty();
-        anchors.add_parsable_certificates(roots.iter().cloned());
-        let verifier = Verifier {
-            roots,
-            anchors,
-            checks_name: mode == "verify-full",
-            algorithms: provider.signature_verification_algorithms,
-        };
+        let verifier = Verifier::new(given, mode_name, provider.signature_verification_algorithms)?;
         let builder = ClientConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions()
-            .expect("ring has the default versions")
+            .with_protocol_versions(versions(given)?)
+            .expect("ring has both versions")
             .dangerous()
             .with_custom_certificate_verifier(Arc::new(verifier));
-        let config = match (&options.certificate, &options.key) {
-            (None, None) => builder.with_no_client_auth(),
-            (Some(chain), Some(key)) => {
-                let (chain, key) = (certificates(Path::new(chain))?, Path::new(key));
-                let secret =
-                    PrivateKeyDer::from_pem_file(key).map_err(|error| unreadable(key, error))?;
-                builder
-                    .with_client_auth_cert(chain, secret)
-                    .map_err(|error| unusable(key, error))?
+        let mut config = with_identity(builder, given)?;
+        config.enable_sni = given.one_of("sslsni", &["0", "1"])? != Some("0");
+        let negotiation = match given.one_of("sslnegotiation", &["postgres", "direct"])? {
+            Some("direct") if mode != SslMode::Require => {
+                return Err(given.refuse("sslnegotiation", "needs sslmode=require or stricter"));
             }
-            _ => return Err(BadUrl("give both sslcert and sslkey, or neither".into())),
+            Some("direct") => {
+                config.alpn_protocols = vec![b"postgresql".to_vec()];
+                SslNegotiation::Direct
+            }
+            _ => SslNegotiation::Postgres,
         };
         Ok(Self {
-            mode: match mode {
-                "disable" => SslMode::Disable,
-                "allow" | "prefer" => SslMode::Prefer,
-                _ => SslMode::Require,
-            },
+            mode,
+            negotiation,
             connector: Arc::new(config).into(),
         })
     }
 }
 
-impl TlsOptions {
-    fn mode(&self) -> Result<&str, BadUrl> {
-        match (self.mode.as_deref(), self.roots.as_deref()) {
-            (None | Some("verify-full"), Some(SYSTEM_ROOTS)) => Ok("verify-full"),
-            // Anyone can get a certificate from a public CA, so only the name proves anything.
-            (_, Some(SYSTEM_ROOTS)) => Err(BadUrl(
-                "sslrootcert=system needs sslmode=verify-full".into(),
-            )),
-            (None, _) => Ok("prefer"),
-            (Some(mode @ ("disable" | "allow" | "prefer" | "require")), _)
-            | (Some(mode @ ("verify-ca" | "verify-full")), _) => Ok(mode),
-            _ => Err(BadUrl(
-                "sslmode must be disable, allow, prefer, require, verify-ca or verify-full".into(),
-            )),
+fn mode(given: &Parameters) -> Result<&'static str, BadUrl> {
+    match (given.one_of("sslmode", MODES)?, has_system_roots(given)) {
+        (None | Some("verify-full"), true) => Ok("verify-full"),
+        // Anyone can get a certificate from a public CA, so only the name proves anything.
+        (_, true) => {
+            Err(given.refuse("sslrootcert", "is `system`, so sslmode must be verify-full"))
         }
+        (mode, false) => Ok(mode.unwrap_or("prefer")),
     }
+}
 
-    fn roots(&self) -> Result<Vec<CertificateDer<'static>>, BadUrl> {
-        let default = || Some(std::env::home_dir()?.join(DEFAULT_ROOTS)).filter(|at| at.exists());
-        match self.roots.as_deref() {
-            Some(SYSTEM_ROOTS) => Ok(rustls_native_certs::load_native_certs().certs),
-            named => match named.map(PathBuf::from).or_else(default) {
-                Some(path) => certificates(&path),
-                None => Ok(Vec::new()),
-            },
+fn has_system_roots(given: &Parameters) -> bool {
+    given.path("sslrootcert") == Some(Path::new(SYSTEM_ROOTS))
+}
+
+fn versions(given: &Parameters) -> Result<&'static [&'static SupportedProtocolVersion], BadUrl> {
+    const NAMES: &[&str] = &["TLSv1", "TLSv1.1", "TLSv1.2", "TLSv1.3"];
+    static SUPPORTED: [&SupportedProtocolVersion; 2] = [&TLS12, &TLS13];
+    let least = given.one_of("ssl_min_protocol_version", NAMES)?;
+    let most = given.one_of("ssl_max_protocol_version", &NAMES[2..])?;
+    match (least, most) {
+        (Some("TLSv1.3"), Some("TLSv1.2")) => {
+            Err(given.refuse("ssl_max_protocol_version", "is below the minimum"))
         }
+        (Some("TLSv1.3"), _) => Ok(&SUPPORTED[1..]),
+        (_, Some("TLSv1.2")) => Ok(&SUPPORTED[..1]),
+        _ => Ok(&SUPPORTED),
     }
+}
+
+fn with_identity(
+    builder: ConfigBuilder<ClientConfig, WantsClientCert>,
+    given: &Parameters,
+) -> Result<ClientConfig, BadUrl> {
+    let is_withheld = given.one_of("sslcertmode", &["disable", "allow"])? == Some("disable");
+    match (given.path("sslcert"), given.path("sslkey")) {
+        _ if is_withheld => Ok(builder.with_no_client_auth()),
+        (None, None) => Ok(builder.with_no_client_auth()),
+        (Some(chain), Some(key)) => {
+            let secret =
+                PrivateKeyDer::from_pem_file(key).map_err(|error| unreadable(key, error))?;
+            builder
+                .with_client_auth_cert(certificates(chain)?, secret)
+                .map_err(|error| unusable(key, error))
+        }
+        (Some(_), None) => Err(given.refuse("sslcert", "needs sslkey")),
+        (None, Some(_)) => Err(given.refuse("sslkey", "needs sslcert")),
+    }
+}
+
+fn roots(given: &Parameters) -> Result<Vec<CertificateDer<'static>>, BadUrl> {
+    if has_system_roots(given) {
+        return Ok(rustls_native_certs::load_native_certs().certs);
+    }
+    let default = || Some(std::env::home_dir()?.join(DEFAULT_ROOTS)).filter(|at| at.exists());
+    let path = given
+        .path("sslrootcert")
+        .map(PathBuf::from)
+        .or_else(default);
+    path.map_or(Ok(Vec::new()), |path| certificates(&path))
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, BadUrl> {
@@ -198,6 +224,29 @@ impl ServerCertVerifier for Verifier {
 }
 
 impl Verifier {
+    fn new(
+        given: &Parameters,
+        mode: &str,
+        algorithms: WebPkiSupportedAlgorithms,
+    ) -> Result<Self, BadUrl> {
+        let roots = match mode {
+            "disable" => Vec::new(),
+            _ => roots(given)?,
+        };
+        if roots.is_empty() && mode.starts_with("verify") {
+            let needs = format!("needs sslrootcert=FILE, sslrootcert=system or ~/{DEFAULT_ROOTS}");
+            return Err(given.refuse("sslmode", format!("is {mode}, which {needs}")));
+        }
+        let mut anchors = RootCertStore::empty();
+        anchors.add_parsable_certificates(roots.iter().cloned());
+        Ok(Self {
+            roots,
+            anchors,
+            checks_name: mode == "verify-full",
+            algorithms,
+        })
+    }
+
     /// An unchecked certificate's signature proves nothing, and one of version 1 cannot be parsed.
     fn if_checking(
         &self,

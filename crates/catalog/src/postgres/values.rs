@@ -42,7 +42,11 @@ impl ToSql for Parameter {
     to_sql_checked!();
 }
 
-pub fn read_row(row: &tokio_postgres::Row) -> Result<Row> {
+pub fn read_rows(rows: &[tokio_postgres::Row]) -> Result<Vec<Row>> {
+    rows.iter().map(read_row).collect()
+}
+
+fn read_row(row: &tokio_postgres::Row) -> Result<Row> {
     let read = |(index, column): (usize, &tokio_postgres::Column)| {
         let value = match *column.type_() {
             Type::INT4 => (row.try_get::<_, Option<i32>>(index)?.map(i64::from)).map(Value::from),

@@ -70,7 +70,7 @@ async fn half_a_job_is_never_committed(database: Database) {
 /// PostgreSQL aborts a transaction even for a failed query, and then answers its commit calmly.
 async fn a_failed_statement_is_never_acknowledged(database: Database) {
     let catalog = database.open().await;
-    let one_per_size = "CREATE UNIQUE INDEX one_per_size ON objects (size); DROP TABLE bookmarks";
+    let one_per_size = "CREATE UNIQUE INDEX one_per_size ON objects (size); DROP TABLE leases";
     database.script(one_per_size).await;
     let clash = catalog.write(|txn| {
         txn.apply(put_object("b", "one", 1))?;
@@ -81,7 +81,7 @@ async fn a_failed_statement_is_never_acknowledged(database: Database) {
 
     let (beside, failed) = tokio::join!(
         catalog.write(|txn| txn.apply(put_bucket("beside"))),
-        catalog.write(|txn| txn.bookmark("gone")),
+        catalog.write(|txn| txn.lease("gone")),
     );
     assert!(failed.is_err());
     assert_eq!(
