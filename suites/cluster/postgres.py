@@ -9,7 +9,7 @@ from os import kill
 from pathlib import Path
 from tempfile import mkdtemp
 
-from network import SUBNET, Host, run
+from network import COMMAND_SECONDS, SUBNET, Host, run
 from waiting import eventually
 
 PROGRAMS = max(Path("/usr/lib/postgresql").iterdir(), key=lambda path: int(path.name)) / "bin"
@@ -31,7 +31,8 @@ def own_folder() -> Path:
 @cache
 def blank_data() -> Path:
     data = own_folder()
-    run(*AS_POSTGRES, PROGRAMS / "initdb", "-N", "-A", "trust", "-E", "UTF8", "--locale=C", data)
+    options = ["--data-checksums", "--no-sync", "--auth=trust", "--encoding=UTF8", "--locale=C"]
+    run(*AS_POSTGRES, PROGRAMS / "initdb", *options, data)
     (data / "postgresql.conf").write_text(SETTINGS)
     (data / "pg_hba.conf").write_text(
         "local all all trust\n"
@@ -59,6 +60,7 @@ class Postgres:
             run("cp", "-a", blank_data(), self.data)
         else:
             backup = [PROGRAMS / "pg_basebackup", "-RN", "-c", "fast", "-D", self.data]
+            backup += ["--create-slot", "--slot", host.name]
             run(*host.prefix, *AS_POSTGRES, *backup, "-h", standby_of.host.ip, "-U", "postgres")
 
     def start(self, *settings: str) -> None:
@@ -74,6 +76,9 @@ class Postgres:
         psql = [PROGRAMS / "psql", "-qAtX", "-v", "ON_ERROR_STOP=1", "-h", self.folder]
         return run(*psql, "-U", "postgres", database, stdin=";\n".join(statements)).strip()
 
+    def configure(self, name: str, value: str) -> None:
+        self.sql(f"ALTER SYSTEM SET {name} = '{value}'", "SELECT pg_reload_conf()")
+
     def dump(self) -> str:
         return run(PROGRAMS / "pg_dump", "--clean", "-h", self.folder, "-U", "postgres", "hiercode")
 
@@ -86,6 +91,12 @@ class Postgres:
             with suppress(ProcessLookupError):
                 kill(int(child), number)
         kill(pid, number)
+
+    def stop(self) -> None:
+        assert self.process is not None
+        self.process.send_signal(signal.SIGINT)
+        self.process.wait(COMMAND_SECONDS)
+        self.process = None
 
     def crash(self) -> None:
         if self.process is not None:

@@ -26,6 +26,7 @@ class Client:
     clock_offset_seconds: int = 0
 
     def request(self, method: str, path: str, body: bytes = b"", home: str = "") -> Answer:
+        """A query in `path` must be in the form that is signed: sorted, and with every `=`."""
         headers = self._sign(method, path, {"x-hiercode-home": home} if home else {})
         began = time.monotonic()
         with closing(HTTPConnection(self.address, timeout=REQUEST_SECONDS)) as connection:
@@ -52,7 +53,8 @@ class Client:
         headers = {"host": self.address, "x-amz-content-sha256": payload, "x-amz-date": now} | extra
         names = ";".join(headers)
         lines = [f"{name}:{value}" for name, value in headers.items()]
-        canonical = "\n".join([method, path, "", *lines, "", names, payload])
+        path, _, query = path.partition("?")
+        canonical = "\n".join([method, path, query, *lines, "", names, payload])
         scope = f"{now[:8]}/us-east-1/s3/aws4_request"
         text = f"AWS4-HMAC-SHA256\n{now}\n{scope}\n{hashlib.sha256(canonical.encode()).hexdigest()}"
         key = f"AWS4{SECRET_KEY}".encode()

@@ -145,6 +145,33 @@ def test_an_embedded_store_moves_into_a_cluster(cluster):
     cluster.read_all(cluster["par"])
 
 
+def open_with(site, url, outcome, **variables):
+    site.launch(TOPOLOGIES / "one-node.toml", HIERCODE_CATALOG=url, **variables)
+    site.wait_for_log(outcome)
+    site.kill()
+
+
+def test_libpqs_variables_are_honoured_or_refused(cluster):
+    database, site = cluster.add_database(), cluster["ams"]
+    database.start()
+    passwords = cluster.folder / "passwords"
+    passwords.write_text(f"*:*:other:*:wrong\n{database.host.ip}:5432:*:hiercode:{PASSWORD}\n")
+    passwords.chmod(0o600)
+    place = {"PGHOST": database.host.ip, "PGUSER": "hiercode", "PGDATABASE": "hiercode"}
+    for url, variables, outcome in [
+        (database.url, {"PGSSLMODE": "verify-full"}, "needs sslrootcert"),
+        (database.url, {"PGSSLROOTCERT": "system"}, "does not support TLS"),
+        (database.url, {"PGSSLMODE": "require"}, "does not support TLS"),
+        (f"{database.url}?sslmode=disable", {"PGSSLMODE": "require"}, "listening on"),
+        (database.url, {"PGOPTIONS": "-c no_such_setting=1"}, "no_such_setting"),
+        (database.url, {"PGTZ": "No/Where"}, "No/Where"),
+        (database.url, {"PGSERVICE": "catalog"}, "PGSERVICE is not supported"),
+        ("postgres://", place | {"PGPASSWORD": PASSWORD}, "listening on"),
+        ("postgres://", place | {"PGPASSFILE": str(passwords)}, "listening on"),
+    ]:
+        open_with(site, url, outcome, **variables)
+
+
 def test_sslmode_and_passwords(cluster):
     database, site = cluster.add_database(), cluster["ams"]
     for name in ["server", "other"]:
@@ -155,17 +182,12 @@ def test_sslmode_and_passwords(cluster):
         run(*request.split(), "-addext", "subjectAltName=DNS:db", *files)
         shutil.chown(database.data / f"{name}.key", "postgres")
 
-    def open_with(url, outcome):
-        site.launch(TOPOLOGIES / "one-node.toml", HIERCODE_CATALOG=url)
-        site.wait_for_log(outcome)
-        site.kill()
-
     database.start()
-    open_with(f"{database.url}?sslmode=require", "does not support TLS")
+    open_with(site, f"{database.url}?sslmode=require", "does not support TLS")
     database.crash()
     rules = database.data / "pg_hba.conf"
     rules.write_text(rules.read_text().replace("host all", "hostssl all"))
-    database.start("ssl=on")
+    database.start("ssl=on", "ssl_max_protocol_version=TLSv1.2")
     own, other = (f"sslrootcert={database.data}/{name}.crt" for name in ["server", "other"])
     by_name = database.url.replace(database.host.ip, "db") + f"?hostaddr={database.host.ip}"
     for url, outcome in [
@@ -175,8 +197,9 @@ def test_sslmode_and_passwords(cluster):
         (f"{database.url}?sslmode=require&{other}", "invalid peer certificate"),
         (f"{database.url}?sslmode=verify-full&{own}", "not valid for name"),
         (f"{by_name}&sslmode=verify-full&{own}", "listening on"),
+        (f"{database.url}?ssl_min_protocol_version=TLSv1.3", "ProtocolVersion"),
         (database.url.replace(PASSWORD, "wrong"), "password authentication failed"),
         (f"{database.url}-typo", "does not exist"),
     ]:
-        open_with(url, outcome)
+        open_with(site, url, outcome)
     assert PASSWORD not in site.log.read_text()
