@@ -1,34 +1,19 @@
 //! `spray`, `collect` and `sim`, as a user runs them.
 #![allow(clippy::unwrap_used, reason = "the helpers of tests may panic too")]
 
+mod shell;
+
 use std::ffi::OsStr;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::symlink;
-use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::path::Path;
 
-use serde_json::{Value, json};
-use tempfile::TempDir;
+use serde_json::json;
 
-struct Shell(TempDir);
-
-struct Run {
-    stdout: String,
-    stderr: String,
-}
-
-impl Run {
-    fn json(&self) -> Value {
-        serde_json::from_str(&self.stdout).unwrap()
-    }
-}
+use self::shell::Shell;
 
 impl Shell {
-    fn new() -> Self {
-        Self(TempDir::new().unwrap())
-    }
-
     /// With `count` different files in the folder `in`.
     fn with_files(count: usize) -> Self {
         let shell = Self::new();
@@ -41,41 +26,12 @@ impl Shell {
         shell
     }
 
-    fn path(&self, name: impl AsRef<Path>) -> PathBuf {
-        self.0.path().join(name)
-    }
-
-    fn write(&self, name: impl AsRef<Path>, bytes: impl AsRef<[u8]>) {
-        let path = self.path(name);
-        fs::create_dir_all(path.parent().unwrap()).unwrap();
-        fs::write(path, bytes).unwrap();
-    }
-
     fn read(&self, name: &str) -> String {
         fs::read_to_string(self.path(name)).unwrap()
     }
 
     fn count(&self, folder: &str) -> usize {
         fs::read_dir(self.path(folder)).unwrap().count()
-    }
-
-    /// Runs a line of `sh`, in which `hiercode` is the binary under test.
-    #[track_caller]
-    fn run(&self, exit_code: i32, line: &str) -> Run {
-        let output = Command::new("sh")
-            .args(["-c", &format!("hiercode() {{ \"$0\" \"$@\"; }}; {line}")])
-            .arg(env!("CARGO_BIN_EXE_hiercode"))
-            .current_dir(self.0.path())
-            .output()
-            .unwrap();
-        let [stdout, stderr] =
-            [output.stdout, output.stderr].map(|x| String::from_utf8(x).unwrap());
-        assert_eq!(
-            output.status.code(),
-            Some(exit_code),
-            "{line}\n{stdout}{stderr}"
-        );
-        Run { stdout, stderr }
     }
 }
 

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use tempfile::TempPath;
 
 use crate::failure::{Failure, Outcome};
+use crate::files;
 
 pub struct Destination {
     pub file: File,
@@ -16,9 +17,14 @@ pub struct Destination {
 
 impl Destination {
     pub fn create(path: &Path) -> io::Result<Self> {
+        if files::is_stdout(path) {
+            let file = files::stdout()?;
+            return Ok(Self { file, rename: None });
+        }
         let existing = fs::metadata(path).ok();
-        if existing.as_ref().is_some_and(|found| !found.is_file()) {
-            let file = File::create(path)?;
+        if is_descriptor(path) || existing.as_ref().is_some_and(|found| !found.is_file()) {
+            let is_file = existing.is_some_and(|found| found.is_file());
+            let file = File::options().write(true).append(is_file).open(path)?;
             return Ok(Self { file, rename: None });
         }
         if path.to_string_lossy().ends_with(std::path::is_separator) {
@@ -55,6 +61,11 @@ pub fn write(path: &Path, bytes: &[u8]) -> io::Result<()> {
     destination.commit()
 }
 
+/// A file that the shell has opened must not be replaced by another.
+fn is_descriptor(path: &Path) -> bool {
+    path == "/dev/stderr" || path.starts_with("/dev/fd") || path.starts_with("/proc/self/fd")
+}
+
 fn folder_of(path: &Path) -> &Path {
     let parent = path
         .parent()
@@ -63,11 +74,11 @@ fn folder_of(path: &Path) -> &Path {
 }
 
 pub fn refuse_overwriting(output: &Path, input: &Path) -> Outcome {
-    match (output.canonicalize(), input.canonicalize()) {
-        (Ok(written), Ok(read)) if written == read => Err(Failure::input(format!(
+    if files::would_overwrite(output, input) {
+        return Err(Failure::input(format!(
             "{} is an input of this command; write to another file",
             output.display()
-        ))),
-        _ => Ok(()),
+        )));
     }
+    Ok(())
 }

@@ -3,6 +3,7 @@
 mod coding;
 mod destination;
 mod failure;
+mod files;
 mod output;
 mod planning;
 mod plot;
@@ -19,6 +20,7 @@ use crate::failure::Outcome;
 /// Topology-aware erasure codes, and an S3 object store built on them.
 #[derive(Parser)]
 #[command(name = "hiercode", version)]
+#[command(after_help = "Wherever a file is read or written, - stands for stdin or stdout.")]
 struct Cli {
     #[command(subcommand)]
     command: Command,

@@ -20,11 +20,26 @@ pub struct Format {
 impl Format {
     /// Prints `result` as JSON, or as the text that `for_people` makes of it.
     pub fn print<T: Serialize>(self, result: &T, for_people: impl FnOnce(&T) -> String) -> Outcome {
-        if self.json {
-            print(serde_json::to_string_pretty(result).map_err(Failure::job)?)
+        self.print_beside(false, result, for_people)
+    }
+
+    /// As [`print`](Self::print), but on stderr if stdout carries a file.
+    pub fn print_beside<T: Serialize>(
+        self,
+        stdout_is_taken: bool,
+        result: &T,
+        for_people: impl FnOnce(&T) -> String,
+    ) -> Outcome {
+        let text = if self.json {
+            serde_json::to_string_pretty(result).map_err(Failure::job)?
         } else {
-            print(for_people(result).trim_end())
+            for_people(result)
+        };
+        if stdout_is_taken {
+            note(text.trim_end());
+            return Ok(());
         }
+        print(text.trim_end())
     }
 }
 

@@ -9,9 +9,9 @@ use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, ValueFormatte
 use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 
-use crate::destination;
 use crate::failure::{Failure, Outcome};
 use crate::output::printable;
+use crate::{destination, files};
 
 const PANEL_WIDTH_PX: u32 = 560;
 const CHART_HEIGHT_PX: u32 = 330;
@@ -123,8 +123,10 @@ impl Panel {
 /// Writes the plot to `path`, whole or not at all.
 pub fn save(path: &Path, title: &str, panels: &[Panel]) -> Outcome {
     let svg = render(title, panels)?;
-    destination::write(path, svg.as_bytes())
-        .map_err(|error| Failure::input(format!("cannot write {}: {error}", path.display())))
+    destination::write(path, svg.as_bytes()).map_err(|error| {
+        let name = files::output_name(path).display();
+        Failure::input(format!("cannot write {name}: {error}"))
+    })
 }
 
 fn render(title: &str, panels: &[Panel]) -> Outcome<String> {

@@ -11,6 +11,7 @@ use serde::{Serialize, Serializer};
 use super::chunk_files::{Error, Reader, Survey};
 use crate::destination::Destination;
 use crate::failure::{Failure, Outcome};
+use crate::files;
 use crate::output::{self, Format, printable};
 
 /// People are shown no more than this; `--json` has them all.
@@ -21,12 +22,12 @@ const MAX_PROBLEMS_SHOWN: usize = 40;
   hiercode decode chunks --node ams --out a.bin")]
 pub struct Args {
     /// The folder that `encode` wrote, or what is left of it
-    #[arg(value_name = "DIR")]
+    #[arg(value_name = "DIR", value_parser = files::folder())]
     folder: PathBuf,
     /// The node whose file is wanted
     #[arg(long, value_name = "NAME")]
     node: String,
-    /// Where to put the file. An existing file is replaced only by a whole, verified one
+    /// Where to put the file, or - for stdout. An existing file is replaced only by a whole, verified one
     #[arg(long, value_name = "PATH")]
     out: PathBuf,
     #[command(flatten)]
@@ -69,10 +70,11 @@ pub fn run(args: &Args) -> Outcome {
         )));
     }
 
+    let (out_name, is_on_stdout) = (files::output_name(&args.out), files::is_stdout(&args.out));
     let mut reader = Reader::new(&survey, node);
     let progress = output::byte_progress("decoding", bytes);
     let copied = write_whole(&args.out, |file| {
-        reader.copy_to(&mut progress.wrap_write(file), &args.out)
+        reader.copy_to(&mut progress.wrap_write(file), out_name)
     });
     drop(progress);
     let level = match copied {
@@ -91,11 +93,11 @@ pub fn run(args: &Args) -> Outcome {
         node: name(node),
         level,
         bytes,
-        out: args.out.display().to_string(),
+        out: out_name.display().to_string(),
         asked: reader.asked.iter().copied().map(name).collect(),
         problems: problems.collect(),
     };
-    args.format.print(&report, describe)?;
+    args.format.print_beside(is_on_stdout, &report, describe)?;
     copied.map(drop).map_err(Failure::from)
 }
 

@@ -1,15 +1,17 @@
 //! `hiercode encode`.
 
-use std::fs::File;
-use std::io;
-use std::path::{Path, PathBuf};
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
 
+use clap::builder::{OsStringValueParser, TypedValueParser};
 use hiercode_code::Code;
 use indicatif::HumanBytes;
 use serde::Serialize;
 
 use super::chunk_files::{self, Input};
 use crate::failure::{Failure, Outcome};
+use crate::files;
 use crate::output::{self, Format};
 
 #[derive(clap::Args)]
@@ -20,19 +22,24 @@ pub struct Args {
     #[arg(value_name = "FILE")]
     topology: PathBuf,
     /// A node and the file that it keeps. Nodes without a file keep only parity
-    #[arg(value_name = "NODE=PATH", required = true, value_parser = assignment)]
+    #[arg(value_name = "NODE=PATH", required = true)]
+    #[arg(value_parser = OsStringValueParser::new().try_map(assignment))]
     files: Vec<(String, PathBuf)>,
     /// A new or empty folder. It gets a folder for each node, with a file for each chunk
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", value_parser = files::folder())]
     out: PathBuf,
     #[command(flatten)]
     format: Format,
 }
 
-fn assignment(text: &str) -> Result<(String, PathBuf), &'static str> {
-    match text.split_once('=') {
+fn assignment(text: OsString) -> Result<(String, PathBuf), &'static str> {
+    let mut parts = text
+        .as_bytes()
+        .splitn(2, |&byte| byte == b'=')
+        .map(OsStr::from_bytes);
+    match parts.next().zip(parts.next()) {
         Some((node, path)) if !node.is_empty() && !path.is_empty() => {
-            Ok((node.into(), path.into()))
+            Ok((node.display().to_string(), path.into()))
         }
         _ => Err("give a node and its file, as in ams=a.bin"),
     }
@@ -83,28 +90,19 @@ pub fn run(args: &Args) -> Outcome {
     args.format.print(&report, describe)
 }
 
-fn open_inputs(code: &Code, files: &[(String, PathBuf)]) -> Outcome<Vec<Input>> {
+fn open_inputs(code: &Code, assignments: &[(String, PathBuf)]) -> Outcome<Vec<Input>> {
     let mut inputs: Vec<Input> = Vec::new();
-    for (name, path) in files {
+    for (name, path) in assignments {
         let node = code.topology().find(name).map_err(Failure::input)?;
         if inputs.iter().any(|input| input.node == node) {
             return Err(Failure::input(format!(
                 "node `{name}` is given two files; it can keep one, so join them with tar"
             )));
         }
-        let file = open_file(path)
-            .map_err(|error| Failure::input(format!("cannot read {}: {error}", path.display())))?;
-        let path = path.clone();
+        let (file, path) = (files::open(path)?, files::input_name(path).to_owned());
         inputs.push(Input { node, path, file });
     }
     Ok(inputs)
-}
-
-fn open_file(path: &Path) -> io::Result<File> {
-    if path.is_dir() {
-        return Err(io::Error::other("it is a folder; pack it with tar first"));
-    }
-    File::open(path)
 }
 
 fn describe(report: &Report) -> String {

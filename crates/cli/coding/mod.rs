@@ -11,7 +11,8 @@ use std::sync::Arc;
 use hiercode_code::Code;
 use hiercode_topology::Topology;
 
-use crate::failure::{Failure, Outcome};
+use crate::failure::Outcome;
+use crate::files;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -34,6 +35,6 @@ impl Command {
 }
 
 fn load_code(path: &Path) -> Outcome<Code> {
-    let topology = Topology::load(path).map_err(Failure::diagnostic)?;
+    let topology = files::load(path, Topology::parse)?;
     Ok(Code::new(Arc::new(topology)))
 }

@@ -6,10 +6,10 @@ use hiercode_regen::{self as regen, Checkpoint, Convergence, Request};
 use hiercode_topology::Network;
 
 use super::{Cost, failure, number, progress};
-use crate::destination;
 use crate::failure::{Failure, Outcome};
 use crate::output::{self, Format};
 use crate::plot::{self, Axis, Panel, Series};
+use crate::{destination, files};
 
 #[derive(clap::Args)]
 pub struct Plan {
@@ -71,7 +71,7 @@ impl Plan {
         if let Some(path) = &self.plot {
             destination::refuse_overwriting(path, &self.file)?;
         }
-        let network = Network::load(&self.file).map_err(Failure::diagnostic)?;
+        let network = files::load(&self.file, Network::parse)?;
         let request = self.request(&network)?;
         let plan = progress::while_planning(|| request.plan()).map_err(failure)?;
         if plan.convergence.as_ref().is_some_and(|run| !run.converged) {
@@ -84,7 +84,8 @@ impl Plan {
         if let Some(path) = &self.plot {
             draw(path, &request, &plan)?;
         }
-        self.format.print(&plan, describe)
+        let is_on_stdout = self.plot.as_deref().is_some_and(files::is_stdout);
+        self.format.print_beside(is_on_stdout, &plan, describe)
     }
 
     fn request<'a>(&self, network: &'a Network) -> Outcome<Request<'a>> {

@@ -1,7 +1,6 @@
 //! `hiercode regen encode`, `repair`, `decode` and `verify`.
 
-use std::fs::File;
-use std::io::{self, ErrorKind};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use hiercode_regen::{Damage, Encoded, Encoder, Error, FieldSize, Health, Repaired, Store};
@@ -12,6 +11,7 @@ use rand::rngs::OsRng;
 use super::{Cost, failure, number, progress};
 use crate::destination::{self, Destination};
 use crate::failure::{Failure, Outcome};
+use crate::files;
 use crate::output::{self, Format, printable};
 
 #[derive(clap::Args)]
@@ -24,7 +24,7 @@ pub struct Encode {
     #[arg(long, value_name = "K")]
     any: usize,
     /// Where the nodes' folders go
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", value_parser = files::folder())]
     out: PathBuf,
     /// The cost that the store's repairs minimise
     #[arg(long, value_enum, default_value = "linear")]
@@ -39,6 +39,7 @@ pub struct Encode {
 #[derive(clap::Args)]
 pub struct Repair {
     /// The folder that holds the nodes' folders
+    #[arg(value_parser = files::folder())]
     dir: PathBuf,
     /// The node to rebuild; any piece it still has is replaced
     #[arg(long, value_name = "NODE")]
@@ -53,8 +54,9 @@ pub struct Repair {
 #[derive(clap::Args)]
 pub struct Decode {
     /// The folder that holds the nodes' folders
+    #[arg(value_parser = files::folder())]
     dir: PathBuf,
-    /// Where to write the file; `-` is stdout, and prints no report
+    /// Where to write the file, or - for stdout
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
     /// Read only these nodes [default: all]
@@ -67,6 +69,7 @@ pub struct Decode {
 #[derive(clap::Args)]
 pub struct Verify {
     /// The folder that holds the nodes' folders
+    #[arg(value_parser = files::folder())]
     dir: PathBuf,
     #[command(flatten)]
     format: Format,
@@ -74,14 +77,14 @@ pub struct Verify {
 
 impl Encode {
     pub fn run(self) -> Outcome {
-        let network = Network::load(&self.file).map_err(Failure::diagnostic)?;
-        let unreadable = |error| Failure::input(cannot("read", &self.input, &error));
-        let (input, input_bytes) = open_input(&self.input).map_err(unreadable)?;
+        let network = files::load(&self.file, Network::parse)?;
+        let input = files::open(&self.input)?;
+        let input_bytes = input.metadata().map_or(0, |found| found.len());
         let encoded = Encoder::new(&network, self.any)
             .cost(self.cost.into())
             .packets(self.packets)
             .encode(input, &self.out, random()?, progress::bars(input_bytes))
-            .map_err(|error| stream_failure(error, "read", &self.input))?;
+            .map_err(|error| stream_failure(error, "read", files::input_name(&self.input)))?;
         if !encoded.unrepairable.is_empty() {
             output::note(format!(
                 "warning: fewer than {} other nodes can reach {}, so no repair can be made there",
@@ -114,21 +117,15 @@ impl Decode {
         for node in store.network().ids() {
             destination::refuse_overwriting(&self.out, &store.piece_path(node))?;
         }
-        let decode = |output: &mut dyn io::Write| {
-            let decoded = (store.decode(&from, output, progress::bars(0)))
-                .map_err(|error| stream_failure(error, "write", &self.out))?;
-            warn_of(&decoded.damaged);
-            Ok(decoded)
-        };
-        if ["-", "/dev/stdout"].map(Path::new).contains(&&*self.out) {
-            return decode(&mut io::stdout().lock()).map(drop);
-        }
-        let unwritable = |error| cannot("write", &self.out, &error);
+        let (name, is_on_stdout) = (files::output_name(&self.out), files::is_stdout(&self.out));
+        let unwritable = |error| cannot("write", name, &error);
         let mut out = Destination::create(&self.out).map_err(|e| Failure::input(unwritable(e)))?;
-        let decoded = decode(&mut out.file)?;
+        let decoded = (store.decode(&from, &mut out.file, progress::bars(0)))
+            .map_err(|error| stream_failure(error, "write", name))?;
+        warn_of(&decoded.damaged);
         out.commit().map_err(|e| Failure::job(unwritable(e)))?;
-        self.format.print(&decoded, |decoded| {
-            let path = printable(&self.out.display().to_string());
+        self.format.print_beside(is_on_stdout, &decoded, |decoded| {
+            let path = printable(&name.to_string_lossy());
             format!("Wrote {} bytes to {path}.", decoded.file_bytes)
         })
     }
@@ -144,14 +141,6 @@ impl Verify {
         } else {
             Err(Failure::job("the store needs repair"))
         }
-    }
-}
-
-fn open_input(path: &Path) -> io::Result<(File, u64)> {
-    let file = File::open(path)?;
-    match file.metadata()? {
-        found if found.is_dir() => Err(ErrorKind::IsADirectory.into()),
-        found => Ok((file, found.len())),
     }
 }
 

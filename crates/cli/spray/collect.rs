@@ -7,17 +7,18 @@ use hiercode_spray::Decoder;
 use hiercode_spray::files::{CollectOptions, Collected, Flaw, Skipped, collect};
 use serde::Serialize;
 
+use super::spool::Spool;
 use super::{counted, entries, files, note_skipped, some_of, with_progress};
 use crate::failure::{Failure, Outcome};
 use crate::output::{self, Format};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The entries, under any names; a folder stands for all entries under it
+    /// The entries, under any names; a folder stands for all entries under it, and - for stdin
     #[arg(required = true, value_name = "ENTRY")]
     entries: Vec<PathBuf>,
     /// The folder for the restored files
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", value_parser = crate::files::folder())]
     out: PathBuf,
     /// How to solve for the files
     #[arg(long, value_enum, default_value_t = DecoderName::Elimination)]
@@ -52,8 +53,7 @@ impl Args {
             DecoderName::Elimination => Decoder::Elimination,
             DecoderName::Wiedemann => Decoder::Wiedemann,
         };
-        let collected =
-            &with_progress(|progress| collect(&self.entries, &self.out, &options, progress))?;
+        let collected = &self.collect(&options)?;
         note_skipped(&collected.skipped);
         if collected.entries == 0 && collected.skipped.iter().all(is_no_entry) {
             return Err(Failure::input(
@@ -81,6 +81,19 @@ impl Args {
         } else {
             Err(Failure::job(shortfall(collected)))
         }
+    }
+
+    fn collect(&self, options: &CollectOptions) -> Outcome<Collected> {
+        let spool = Spool::of(&self.entries)?;
+        let mut collected =
+            with_progress(|progress| collect(&spool.paths, &self.out, options, progress))?;
+        for skipped in &mut collected.skipped {
+            skipped.path = spool.original(&skipped.path);
+            if let Flaw::Repeated(twin) = &mut skipped.reason {
+                *twin = spool.original(twin);
+            }
+        }
+        Ok(collected)
     }
 
     fn describe(&self, collected: &Collected) -> String {

@@ -3,6 +3,7 @@
 mod collect;
 mod scatter;
 mod sim;
+mod spool;
 
 use std::sync::Mutex;
 

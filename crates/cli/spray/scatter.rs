@@ -8,20 +8,21 @@ use hiercode_spray::{Field, Fountain, sufficient_degree};
 use indicatif::HumanBytes;
 use serde::Serialize;
 
+use super::spool::Spool;
 use super::{entries, files, note_skipped, some_of, with_progress};
 use crate::failure::{Failure, Outcome};
 use crate::output::{self, Format};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The files, each of which is one source; a folder stands for all files under it
+    /// The files, each of which is one source; a folder stands for all files under it, and - for stdin
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// The number of storage nodes, at least that of the files
     #[arg(long, value_name = "N", required_unless_present = "append")]
     nodes: Option<usize>,
     /// The folder for the entries; it must be new or empty, unless --append is given
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", value_parser = crate::files::folder())]
     out: PathBuf,
     /// The seed of all random choices
     #[arg(long, value_name = "S", default_value_t = 0)]
@@ -75,7 +76,8 @@ struct Report {
 impl Args {
     pub fn run(self) -> Outcome {
         let options = self.options()?;
-        let sprayed = with_progress(|progress| spray(&self.files, &self.out, &options, progress))?;
+        let spool = Spool::of(&self.files)?;
+        let sprayed = with_progress(|progress| spray(&spool.paths, &self.out, &options, progress))?;
         note_skipped(&sprayed.skipped);
         let report = Report {
             code: self.code,

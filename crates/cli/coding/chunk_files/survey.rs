@@ -13,6 +13,7 @@ use super::header::{Encoding, EncodingId, Header};
 use super::manifest::{self, Manifest};
 use super::problem::{Problem, Problems};
 use super::{EXTENSION, Error, all_chunks, chunk_path, file_name};
+use crate::files;
 
 pub struct Survey {
     pub manifest: Manifest,
@@ -54,11 +55,8 @@ impl Survey {
 
     /// Whether writing to `path` would destroy a chunk.
     pub fn is_chunk_file(&self, path: &Path) -> bool {
-        let Ok(path) = fs::canonicalize(path) else {
-            return false;
-        };
-        let mut files = self.sound.values().chain(self.doubtful.values().flatten());
-        files.any(|file| fs::canonicalize(file).is_ok_and(|file| file == path))
+        let mut found = self.sound.values().chain(self.doubtful.values().flatten());
+        found.any(|file| files::would_overwrite(path, file))
     }
 
     fn add(&mut self, encoding: Encoding, Found { path, header }: Found) {

@@ -11,6 +11,7 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use crate::failure::Outcome;
+use crate::files;
 use crate::output::Format;
 use crate::plot::{self, Panel, Series};
 
@@ -62,8 +63,10 @@ impl Common {
         tables: fn(&R) -> String,
         panels: fn(&R) -> Vec<Panel>,
     ) -> Outcome {
-        self.format
-            .print(report, |report| format!("{title}\n\n{}", tables(report)))?;
+        let is_on_stdout = self.plot.as_deref().is_some_and(files::is_stdout);
+        self.format.print_beside(is_on_stdout, report, |report| {
+            format!("{title}\n\n{}", tables(report))
+        })?;
         match &self.plot {
             Some(path) => plot::save(path, title, &panels(report)),
             None => Ok(()),
