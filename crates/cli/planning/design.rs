@@ -9,6 +9,7 @@ use indicatif::ProgressBar;
 use serde_json::{Value, json};
 
 use crate::failure::{Failure, Outcome};
+use crate::files;
 use crate::output::{self, Format};
 
 #[derive(clap::Args)]
@@ -31,7 +32,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Outcome {
-        let draft = Draft::load(&self.file).map_err(Failure::diagnostic)?;
+        let draft = files::load(&self.file, Draft::parse)?;
         let goal = Goal::new(self.survive_nodes, self.local_drives).with_levels(self.levels.into());
         let spinner = ProgressBar::new_spinner().with_message("searching");
         spinner.enable_steady_tick(Duration::from_millis(100));

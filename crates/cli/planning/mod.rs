@@ -10,7 +10,8 @@ use std::sync::Arc;
 use hiercode_code::Code;
 use hiercode_topology::Topology;
 
-use crate::failure::{Failure, Outcome};
+use crate::failure::Outcome;
+use crate::files;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -33,7 +34,7 @@ impl Command {
 }
 
 fn load(file: &Path) -> Outcome<Code> {
-    let topology = Topology::load(file).map_err(Failure::diagnostic)?;
+    let topology = files::load(file, Topology::parse)?;
     Ok(Code::new(Arc::new(topology)))
 }
 

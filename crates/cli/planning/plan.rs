@@ -12,6 +12,7 @@ use serde::Serialize;
 use super::fraction;
 use crate::destination;
 use crate::failure::{Failure, Outcome};
+use crate::files::{self, STANDARD};
 use crate::output::{self, Format};
 
 #[derive(clap::Args)]
@@ -35,16 +36,14 @@ pub struct Args {
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
     /// Write the graph as SVG; without a file, print it instead of the plan
-    #[arg(long, value_name = "FILE.svg", num_args = 0..=1, default_missing_value = STDOUT)]
+    #[arg(long, value_name = "FILE.svg", num_args = 0..=1, default_missing_value = STANDARD)]
     svg: Option<PathBuf>,
     /// Write the graph for Graphviz; without a file, print it instead of the plan
-    #[arg(long, value_name = "FILE.dot", num_args = 0..=1, default_missing_value = STDOUT)]
+    #[arg(long, value_name = "FILE.dot", num_args = 0..=1, default_missing_value = STANDARD)]
     dot: Option<PathBuf>,
     #[command(flatten)]
     format: Format,
 }
-
-const STDOUT: &str = "-";
 
 #[derive(Serialize)]
 struct Shown {
@@ -81,12 +80,15 @@ impl Args {
 
     /// Refuses outputs that would overwrite a topology or each other. Tells whether one is stdout.
     fn check_pictures(&self) -> Outcome<bool> {
-        let mut taken = Vec::from_iter(self.format.json.then(|| PathBuf::from(STDOUT)));
+        let mut taken = Vec::from_iter(self.format.json.then(|| PathBuf::from(STANDARD)));
         let mut on_stdout = false;
         for path in [&self.report, &self.svg, &self.dot].into_iter().flatten() {
-            let real = path.canonicalize().unwrap_or_else(|_| path.clone());
-            let is_input = self.file.canonicalize().is_ok_and(|input| input == real);
-            if is_input
+            let real = if files::is_stdout(path) {
+                PathBuf::from(STANDARD)
+            } else {
+                path.canonicalize().unwrap_or_else(|_| path.clone())
+            };
+            if files::would_overwrite(path, &self.file)
                 || real
                     .extension()
                     .is_some_and(|extension| extension == "toml")
@@ -97,17 +99,12 @@ impl Args {
                 )));
             }
             if taken.contains(&real) {
-                let place = if path == STDOUT {
-                    Path::new("stdout")
-                } else {
-                    path
-                };
                 return Err(Failure::input(format!(
                     "two outputs would go to {}; give each a file",
-                    place.display()
+                    files::output_name(path).display()
                 )));
             }
-            on_stdout |= path == STDOUT;
+            on_stdout |= files::is_stdout(path);
             taken.push(real);
         }
         Ok(on_stdout)
@@ -115,7 +112,8 @@ impl Args {
 
     fn write_pictures(&self, code: &Code, plan: &Plan) -> Outcome {
         if let Some(path) = &self.report {
-            let title = self.file.file_name().unwrap_or_default().to_string_lossy();
+            let name = files::input_name(&self.file).file_name();
+            let title = name.unwrap_or_default().to_string_lossy();
             save(path, &picture::report(&title, code, plan))?;
         }
         if let Some(path) = &self.svg {
@@ -129,7 +127,7 @@ impl Args {
 }
 
 fn save(path: &Path, text: &str) -> Outcome {
-    if path == STDOUT {
+    if files::is_stdout(path) {
         return output::print(text.trim_end());
     }
     let shown = output::printable(&path.to_string_lossy());

@@ -35,6 +35,7 @@ pub struct Endpoint {
     endpoint: String,
     /// Trust only the PEM certificates in this file, for a server with a private CA
     #[arg(long, value_name = "FILE", env = "HIERCODE_CA_CERT")]
+    #[arg(value_parser = crate::files::openable())]
     ca_cert: Option<PathBuf>,
 }
 

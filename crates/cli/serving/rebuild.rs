@@ -13,6 +13,7 @@ use super::cluster::ClusterArgs;
 use super::process;
 use super::serve::store_failure;
 use crate::failure::{Failure, Outcome};
+use crate::files;
 use crate::output::{self, Format, printable};
 
 const REDRAW_INTERVAL: Duration = Duration::from_millis(200);
@@ -28,6 +29,7 @@ pub struct Args {
     file: PathBuf,
     /// The folder that the store is served from; the new catalog goes there
     #[arg(long, value_name = "DIR", default_value = "hiercode-data")]
+    #[arg(value_parser = files::folder())]
     data_dir: PathBuf,
     /// Keep what can be recovered, even if so many drives are gone that changes may be missing
     #[arg(long)]
@@ -40,7 +42,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Outcome {
-        let topology = Topology::load(&self.file).map_err(Failure::diagnostic)?;
+        let topology = files::load(&self.file, Topology::parse)?;
         self.cluster.require_shared_catalog()?;
         let mut setup = self.cluster.setup(topology, &self.data_dir)?;
         process::raise_open_file_limit();

@@ -13,6 +13,7 @@ use super::cluster::{ClusterArgs, Setup};
 use super::environment::{self, ACCESS_KEY, METRICS_TOKEN, SECRET_KEY};
 use super::process::{self, LogLevel};
 use crate::failure::{Failure, Outcome};
+use crate::files;
 use crate::output;
 
 const DEFAULT_LISTEN: (Ipv4Addr, u16) = (Ipv4Addr::LOCALHOST, 9000);
@@ -31,15 +32,16 @@ pub struct Args {
     file: PathBuf,
     /// The folder for the catalog, and for drives that the topology gives no path
     #[arg(long, value_name = "DIR", default_value = "hiercode-data")]
+    #[arg(value_parser = files::folder())]
     data_dir: PathBuf,
     /// Where to serve S3; port 0 picks a free one [default: 127.0.0.1:9000, or the node's address]
     #[arg(long, value_name = "ADDR", value_parser = address)]
     listen: Option<SocketAddr>,
     /// Serve HTTPS with this PEM certificate chain
-    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    #[arg(long, value_name = "FILE", requires = "tls_key", value_parser = files::openable())]
     tls_cert: Option<PathBuf>,
     /// The certificate's PEM private key
-    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    #[arg(long, value_name = "FILE", requires = "tls_cert", value_parser = files::openable())]
     tls_key: Option<PathBuf>,
     /// Abort multipart uploads that are this old
     #[arg(long, value_name = "TIME", default_value = "7d", value_parser = duration)]
@@ -82,7 +84,7 @@ struct LimitArgs {
 
 impl Args {
     pub fn run(self) -> Outcome {
-        let topology = Topology::load(&self.file).map_err(Failure::diagnostic)?;
+        let topology = files::load(&self.file, Topology::parse)?;
         let mut setup = self.cluster.setup(topology, &self.data_dir)?;
         setup.config.upload_expiry = self.upload_expiry;
         setup.config.scrub_interval = self.scrub_interval;

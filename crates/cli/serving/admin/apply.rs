@@ -12,6 +12,7 @@ use serde::Serialize;
 use super::words::{self, bytes, count};
 use super::{Remote, upkeep};
 use crate::failure::{Failure, Outcome};
+use crate::files;
 use crate::output::{self, printable};
 use crate::serving::client::Client;
 use crate::serving::serve::duration;
@@ -43,7 +44,7 @@ struct Report {
 
 impl Args {
     pub fn run(self) -> Outcome {
-        let topology = Topology::load(&self.file).map_err(Failure::diagnostic)?;
+        let topology = files::load(&self.file, Topology::parse)?;
         let client = self.remote.endpoint.client()?;
         let route = if self.yes { "apply" } else { "preview" };
         let plan: ChangePlan = client.post(route, &NewTopology::from(&topology))?;
@@ -51,7 +52,11 @@ impl Args {
             output::print(describe(&plan))?;
         }
         if self.yes && plan.kind != ChangeKind::None {
-            let file = printable(&self.file.display().to_string());
+            let file = if self.file.is_file() && !files::is_stdin(&self.file) {
+                printable(&self.file.display().to_string())
+            } else {
+                "this topology".into()
+            };
             output::note(format!(
                 "Applied. From now on, start `hiercode serve` with {file}."
             ));
