@@ -13,6 +13,7 @@ use super::cluster::{ClusterArgs, Setup};
 use super::environment::{self, ACCESS_KEY, METRICS_TOKEN, SECRET_KEY};
 use super::process::{self, LogLevel};
 use crate::failure::{Failure, Outcome};
+use crate::files;
 use crate::output;
 
 const DEFAULT_LISTEN: (Ipv4Addr, u16) = (Ipv4Addr::LOCALHOST, 9000);
@@ -31,6 +32,7 @@ pub struct Args {
     file: PathBuf,
     /// The folder for the catalog, and for drives that the topology gives no path
     #[arg(long, value_name = "DIR", default_value = "hiercode-data")]
+    #[arg(value_parser = files::folder())]
     data_dir: PathBuf,
     /// Refuse to make a new store, as when the volume under --data-dir is not mounted
     #[arg(long)]
@@ -47,10 +49,10 @@ pub struct Args {
     )]
     domains: Vec<Domain>,
     /// Serve HTTPS with this PEM certificate chain
-    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    #[arg(long, value_name = "FILE", requires = "tls_key", value_parser = files::openable())]
     tls_cert: Option<PathBuf>,
     /// The certificate's PEM private key
-    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    #[arg(long, value_name = "FILE", requires = "tls_cert", value_parser = files::openable())]
     tls_key: Option<PathBuf>,
     /// Abort multipart uploads that are this old
     #[arg(long, value_name = "TIME", default_value = "7d", value_parser = duration)]
@@ -93,7 +95,7 @@ struct LimitArgs {
 
 impl Args {
     pub fn run(self) -> Outcome {
-        let topology = Topology::load(&self.file).map_err(Failure::diagnostic)?;
+        let topology = files::load(&self.file, Topology::parse)?;
         let mut setup = self.cluster.setup(topology, &self.data_dir)?;
         setup.config.must_exist = self.existing;
         setup.config.upload_expiry = self.upload_expiry;
