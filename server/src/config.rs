@@ -38,6 +38,10 @@ impl Config {
         }
     }
 
+    pub(crate) fn scheme(&self) -> &'static str {
+        self.tls.as_ref().map_or("http", |_| "https")
+    }
+
     /// Lets requests with this bearer token read `/_hiercode/metrics` unsigned.
     pub fn set_metrics_token(&mut self, token: &str) {
         self.metrics_token = Some(token.into());

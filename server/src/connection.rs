@@ -1,13 +1,18 @@
 //! One client's connection, from the handshake to the close.
 
+use std::convert::Infallible;
 use std::io;
 use std::pin::pin;
 use std::time::Duration;
 
 use axum::Router;
+use axum::response::Response;
+use http::Request;
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
+use s3s::header::X_AMZ_REQUEST_ID;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
@@ -15,6 +20,10 @@ use tokio_io_timeout::TimeoutWriter;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
+
+use crate::errands::Errands;
+use crate::headers::Headers;
+use crate::request_id::RequestId;
 
 const MAX_HEAD_BYTES: usize = 32 << 10;
 const MAX_HEADERS: usize = 512;
@@ -65,7 +74,8 @@ impl Handler {
         let mut stream = TimeoutWriter::new(stream);
         stream.set_timeout(Some(self.idle_timeout));
         let stream = pin!(stream);
-        let service = service_fn(|request| self.router.clone().oneshot(request));
+        let errands = Errands::default();
+        let service = service_fn(|request| answer(self.router.clone(), request, errands.clone()));
         let mut connection = pin!(
             http1::Builder::new()
                 .timer(TokioTimer::new())
@@ -85,8 +95,23 @@ impl Handler {
                 connection.await
             }
         };
+        errands.finish().await;
         outcome.map_err(io::Error::other)
     }
+}
+
+async fn answer(
+    router: Router,
+    mut request: Request<Incoming>,
+    errands: Errands,
+) -> Result<Response, Infallible> {
+    request.extensions_mut().insert(errands);
+    let id = RequestId::random();
+    let mut response = id.scope(router.oneshot(request)).await?;
+    response
+        .headers_mut()
+        .set(X_AMZ_REQUEST_ID, &id.to_string());
+    Ok(response)
 }
 
 /// Discards what the client is still sending. Closing on unread bytes would reset the

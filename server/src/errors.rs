@@ -4,7 +4,10 @@ use axum::body::Body;
 use axum::response::{IntoResponse, Response};
 use hiercode_store::ErrorKind;
 use http::StatusCode;
+use quick_xml::escape::escape;
 use s3s::{S3Error, S3ErrorCode, S3Result};
+
+use crate::request_id::RequestId;
 
 /// Turns the store's errors into S3's.
 pub trait OrS3<T> {
@@ -54,18 +57,53 @@ pub fn custom(status: StatusCode, code: &'static str, message: impl ToString) ->
     error
 }
 
+/// Further elements of an error's document, each with its text.
+#[derive(Debug, Clone, Default, thiserror::Error)]
+#[error("{0:?}")]
+struct Details(Vec<(&'static str, String)>);
+
+pub fn with_details(mut error: S3Error, elements: Vec<(&'static str, String)>) -> S3Error {
+    error.set_source(Box::new(Details(elements)));
+    error
+}
+
 pub fn response(error: S3Error) -> Response {
+    let details = error.source().and_then(|source| source.downcast_ref());
+    let details: Details = details.cloned().unwrap_or_default();
     match error.to_http_response() {
-        Ok(response) => from_s3s(response),
+        Ok(response) => convert(response, details),
         Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
     }
 }
 
-/// Converts a response of s3s. Its XML documents are the only bodies that it holds whole.
 pub fn from_s3s(response: s3s::HttpResponse) -> Response {
-    response.map(|body| match body.bytes() {
-        Some(xml) if xml.iter().any(u8::is_ascii_control) => escape_controls(&xml).into(),
-        _ => Body::new(body),
+    convert(response, Details::default())
+}
+
+/// The XML documents of s3s are the only bodies that it holds whole.
+fn convert(response: s3s::HttpResponse, Details(mut details): Details) -> Response {
+    response.map(|body| {
+        let Some(xml) = body.bytes() else {
+            return Body::new(body);
+        };
+        let Some(start) = xml.strip_suffix(b"</Error>") else {
+            return match xml.iter().any(u8::is_ascii_control) {
+                true => escape_controls(&xml).into(),
+                false => Body::new(body),
+            };
+        };
+        details.push(("RequestId", RequestId::current().to_string()));
+        let mut xml = escape_controls(start);
+        for (name, text) in details {
+            // The lines stay lines, for a person to compare.
+            let escape_line = |line| escape_controls(escape(line).as_bytes());
+            let lines: Vec<Vec<u8>> = text.split('\n').map(escape_line).collect();
+            xml.extend(format!("<{name}>").bytes());
+            xml.extend(lines.join(&b'\n'));
+            xml.extend(format!("</{name}>").bytes());
+        }
+        xml.extend(b"</Error>");
+        xml.into()
     })
 }
 

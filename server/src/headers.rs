@@ -44,6 +44,7 @@ pub fn is_instruction(name: &str) -> bool {
 }
 
 /// A request's query, decoded.
+#[derive(Clone)]
 pub struct Query(Vec<(String, String)>);
 
 impl Query {

@@ -9,21 +9,22 @@ use axum::extract::{Request, State};
 use axum::middleware::{self, Next};
 use axum::response::Response;
 use hiercode_store::Store;
-use http::HeaderValue;
-use http::header::{CONNECTION, EXPECT};
+use http::header::{CONNECTION, EXPECT, HOST};
+use http::{HeaderValue, StatusCode};
 use s3s::s3_error;
 use tracing::Level;
 
 use crate::access::Gate;
 use crate::admin::metrics;
 use crate::body::Intake;
+use crate::headers::Headers;
 use crate::hosts::Hosts;
 use crate::{Config, admin, errors, s3};
 
 pub fn routes(store: Store, config: &Config) -> Router {
     let gate = Arc::new(Gate::new(store.clone(), config));
     let intake = Intake::new(config.limits.idle_timeout);
-    let s3 = s3::Service::new(store.clone(), gate.clone(), intake.clone(), config.limits);
+    let s3 = s3::Service::new(store.clone(), gate.clone(), intake.clone(), config);
     let hosts = Arc::new(Hosts::new(store.clone(), config.domains.clone()));
     let by_path = Router::new()
         .merge(admin::routes(store, gate, intake))
@@ -69,17 +70,19 @@ async fn finish(request: Request, next: Next) -> Response {
     // The query stays out of the log, because it may hold a signature.
     let logged = tracing::enabled!(Level::DEBUG).then(|| {
         let line = format!("{} {}", request.method(), request.uri().path());
-        (line, Instant::now())
+        let host = request.headers().text(HOST).unwrap_or_default();
+        (format!("{line:?} at {host:?}"), Instant::now())
     });
 
     let mut response = next.run(request).await;
 
     let status = response.status();
-    if expects_in_vain || (has_body && !status.is_success()) {
+    let may_have_body = has_body || status == StatusCode::LENGTH_REQUIRED;
+    if expects_in_vain || (may_have_body && !status.is_success()) {
         close_after(&mut response);
     }
     if let Some((line, start)) = logged {
-        tracing::debug!("{line:?} {} in {:.1?}", status.as_u16(), start.elapsed());
+        tracing::debug!("{line} {} in {:.1?}", status.as_u16(), start.elapsed());
     }
     response
 }

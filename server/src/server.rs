@@ -141,8 +141,8 @@ impl Server {
 
     /// The server's address as a URL, with the port that it really has.
     pub fn url(&self) -> String {
-        let scheme = self.listener.tls.as_ref().map_or("http", |_| "https");
-        format!("{scheme}://{}", self.listener.config.address)
+        let config = &self.listener.config;
+        format!("{}://{}", config.scheme(), config.address)
     }
 
     /// Serves until `stop` completes, then gives requests in flight ten seconds to finish.

@@ -1,18 +1,16 @@
-//! The parts of AWS Signature Version 4 that s3s does not offer: signing a request,
-//! and checking the chunks of a body without holding them in memory.
+//! AWS Signature Version 4: signing a request, checking one, and checking the chunks of a body
+//! without holding them in memory.
 
 use std::fmt::Write;
 
 use hmac::{Hmac, KeyInit, Mac};
 use http::header::{AUTHORIZATION, HOST};
-use http::{HeaderValue, Request};
+use http::{HeaderMap, HeaderValue, Method, Request};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 use s3s::auth::SecretKey;
 use s3s::header::{X_AMZ_CONTENT_SHA256, X_AMZ_DATE};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
-use time::OffsetDateTime;
-use time::macros::format_description;
 
 use crate::checksum::hex;
 use crate::clock;
@@ -75,9 +73,7 @@ impl Credentials {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn sign(&self, request: &mut Request<impl AsRef<[u8]>>) -> Result<(), SigningError> {
-        let format = format_description!("[year][month][day]T[hour][minute][second]Z");
-        let now = OffsetDateTime::from(clock::now());
-        let time = now.format(format).expect("the format fits any date");
+        let time = clock::format_basic(clock::now());
         let scope = format!("{}/us-east-1/s3/aws4_request", &time[..8]);
         let body_hash = sha256_hex(request.body().as_ref());
         let host = request.uri().authority().ok_or(SigningError::Host)?.clone();
@@ -89,9 +85,16 @@ impl Credentials {
         let mut names: Vec<&str> = request.headers().keys().map(|name| name.as_str()).collect();
         names.sort_unstable();
 
-        let canonical = canonical_request(request, &names, &body_hash);
-        let signature = Signer::new(&self.secret_key, &time, &scope)
-            .sign(ALGORITHM, &sha256_hex(canonical.as_bytes()));
+        let canonical = Canonical {
+            method: request.method(),
+            path: &canonical_path(request.uri().path()),
+            query: &Query::of(request.uri()),
+            headers: request.headers(),
+            signed_headers: &names,
+            payload_hash: &body_hash,
+        };
+        let signer = Signer::new(&self.secret_key, &time, &scope);
+        let signature = signer.sign(&signer.string_to_sign(&canonical.text()));
         let authorization = format!(
             "{ALGORITHM} Credential={}/{scope}, SignedHeaders={}, Signature={signature}",
             self.access_key,
@@ -105,25 +108,52 @@ impl Credentials {
     }
 }
 
-fn canonical_request<B>(request: &Request<B>, names: &[&str], body_hash: &str) -> String {
-    let path: Vec<u8> = percent_decode_str(request.uri().path()).collect();
-    let path = percent_encode(&path, PATH_ESCAPES);
+/// A path with just the escapes that S3 prescribes.
+pub fn canonical_path(sent: &str) -> String {
+    let path: Vec<u8> = percent_decode_str(sent).collect();
+    percent_encode(&path, PATH_ESCAPES).to_string()
+}
 
-    let escape = |text: &str| percent_encode(text.as_bytes(), QUERY_ESCAPES).to_string();
-    let mut pairs: Vec<[String; 2]> = Query::of(request.uri())
-        .iter()
-        .map(|(name, value)| [escape(name), escape(value)])
-        .collect();
-    pairs.sort_unstable();
-    let pairs: Vec<String> = pairs.iter().map(|pair| pair.join("=")).collect();
+/// What a signature covers of a request.
+#[derive(Clone, Copy)]
+pub struct Canonical<'a> {
+    pub method: &'a Method,
+    pub path: &'a str,
+    pub query: &'a Query,
+    pub headers: &'a HeaderMap,
+    /// Sorted.
+    pub signed_headers: &'a [&'a str],
+    pub payload_hash: &'a str,
+}
 
-    let mut text = format!("{}\n{path}\n{}\n", request.method(), pairs.join("&"));
-    for &name in names {
-        let value = request.headers().text(name).unwrap_or_default();
-        let words: Vec<&str> = value.split_whitespace().collect();
-        let _ = writeln!(text, "{name}:{}", words.join(" "));
+impl Canonical<'_> {
+    pub fn text(&self) -> String {
+        let escape = |text: &str| percent_encode(text.as_bytes(), QUERY_ESCAPES).to_string();
+        let mut pairs: Vec<[String; 2]> = self
+            .query
+            .iter()
+            .filter(|&(name, _)| name != "X-Amz-Signature")
+            .map(|(name, value)| [escape(name), escape(value)])
+            .collect();
+        pairs.sort_unstable();
+        let pairs: Vec<String> = pairs.iter().map(|pair| pair.join("=")).collect();
+
+        let mut text = format!("{}\n{}\n{}\n", self.method, self.path, pairs.join("&"));
+        for &name in self.signed_headers {
+            let values: Vec<String> = self.headers.get_all(name).iter().map(trimmed).collect();
+            let _ = writeln!(text, "{name}:{}", values.join(","));
+        }
+        format!(
+            "{text}\n{}\n{}",
+            self.signed_headers.join(";"),
+            self.payload_hash
+        )
     }
-    format!("{text}\n{}\n{body_hash}", names.join(";"))
+}
+
+fn trimmed(value: &HeaderValue) -> String {
+    let value = String::from_utf8_lossy(value.as_bytes());
+    value.split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
 /// Makes the signatures of one request.
@@ -142,9 +172,27 @@ impl Signer {
         }
     }
 
-    fn sign(&self, kind: &str, subject: &str) -> String {
-        let text = format!("{kind}\n{}\n{subject}", self.time_and_scope);
-        hex(&hmac(&self.key, &text))
+    pub fn string_to_sign(&self, canonical_request: &str) -> String {
+        self.dated(ALGORITHM, &sha256_hex(canonical_request.as_bytes()))
+    }
+
+    pub fn accepts_request(&self, canonical_request: &str, signature: &str) -> bool {
+        self.accepts(&self.string_to_sign(canonical_request), signature)
+    }
+
+    fn dated(&self, kind: &str, subject: &str) -> String {
+        format!("{kind}\n{}\n{subject}", self.time_and_scope)
+    }
+
+    fn sign(&self, text: &str) -> String {
+        hex(&hmac(&self.key, text))
+    }
+
+    fn accepts(&self, text: &str, signature: &str) -> bool {
+        self.sign(text)
+            .as_bytes()
+            .ct_eq(signature.as_bytes())
+            .into()
     }
 }
 
@@ -183,8 +231,9 @@ impl SignatureChain {
 
     fn accepts(&mut self, kind: &str, hashes: &str, signature: &str) -> bool {
         let subject = format!("{}\n{hashes}", self.previous);
-        self.previous = self.signer.sign(kind, &subject);
-        self.previous.as_bytes().ct_eq(signature.as_bytes()).into()
+        self.previous = signature.to_owned();
+        self.signer
+            .accepts(&self.signer.dated(kind, &subject), signature)
     }
 }
 

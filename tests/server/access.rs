@@ -168,3 +168,122 @@ fn a_form_post_is_refused_before_its_body() {
             .fails(501, "NotImplemented");
     }
 }
+
+#[test]
+fn a_signature_may_be_for_any_region() {
+    let server = Server::locked();
+    for region in ["US", "EU", "my_site.1", ""] {
+        let key = Key {
+            region,
+            ..Key::admin()
+        };
+        key.sign_chunks(server.put("/box/file"), &["hel", "lo"])
+            .ok();
+        assert_eq!(
+            key.presign(server.get("/box/file"), 60).ok().text(),
+            "hello"
+        );
+        server.get("/_hiercode/keys").key(Some(&key)).ok();
+    }
+}
+
+#[test]
+fn the_time_may_stand_in_the_date_header() {
+    let server = Server::locked();
+    for (lag_seconds, status) in [(0, 200), (3600, 403)] {
+        let lag = Duration::from_secs(lag_seconds);
+        let key = Key {
+            lag,
+            ..Key::admin()
+        };
+        let moment = key.now();
+        let (time, date) = (Key::basic_time(moment), httpdate::fmt_http_date(moment));
+        for header in [&time, &date, &date.replace("GMT", "-0000")] {
+            let request = server.get("/box").header("date", header);
+            key.sign_at(request, &time).status(status);
+        }
+    }
+    let key = Key::admin();
+    let both = server.get("/box").header("date", "yesterday");
+    both.ok();
+    let neither = key.sign_at(server.get("/box"), &Key::basic_time(key.now()));
+    neither.fails(403, "AccessDenied");
+}
+
+#[test]
+fn a_mismatch_shows_what_the_server_signed() {
+    let server = Server::locked();
+    let request = || server.get("/box/a%20b?c=%3C").header("x-amz-meta-d", "<e>");
+    for signed in [request().signed(), Key::admin().presign(request(), 60)] {
+        let proxied = signed.header("host", "backend:9000");
+        let refusal = proxied.fails(403, "SignatureDoesNotMatch");
+        assert!(refusal.one("Message").contains("backend:9000"));
+        assert_eq!(refusal.one("AWSAccessKeyId"), "admin");
+        assert_eq!(refusal.one("SignatureProvided").len(), 64);
+        assert!(
+            refusal
+                .one("StringToSign")
+                .starts_with("AWS4-HMAC-SHA256\n")
+        );
+        let canonical = refusal.one("CanonicalRequest");
+        assert!(canonical.starts_with("GET\n/box/a%20b\n"), "{canonical}");
+        assert!(canonical.contains("c=%3C\nhost:backend:9000\n"));
+        assert!(canonical.contains("x-amz-meta-d:&lt;e&gt;\n"));
+    }
+}
+
+#[test]
+fn a_signature_covers_the_path_in_either_spelling_and_repeated_headers() {
+    let server = Server::locked();
+    let repeated = server
+        .put("/box/a=b")
+        .header("x-amz-meta-a", "1,2 3")
+        .signed();
+    let sent = |value| repeated.clone().header("x-amz-meta-a", value);
+    sent("1\r\nx-amz-meta-a: 2   3").ok();
+    sent("1,2 3\r\nx-amz-meta-a: 4").fails(403, "SignatureDoesNotMatch");
+
+    let mut respelt = server.get("/box/a%3Db").signed();
+    respelt.target = "/box/a=b".into();
+    respelt.ok();
+    let lag = Duration::from_secs(3600);
+    let early = Key::basic_time(Key::admin().now() + lag);
+    let request = server.get("/box").header("x-amz-date", &early);
+    Key::admin()
+        .sign_at(request, &early)
+        .fails(403, "RequestTimeTooSkewed");
+}
+
+#[test]
+fn a_session_token_is_refused_because_none_is_ever_issued() {
+    let server = Server::locked();
+    let in_query = server.get("/box?X-Amz-Security-Token=a");
+    Key::admin()
+        .presign(in_query, 60)
+        .fails(400, "InvalidToken");
+    let in_header = server.get("/box").header("x-amz-security-token", "a");
+    in_header.fails(400, "InvalidToken");
+}
+
+#[test]
+fn every_answer_has_an_id_that_errors_and_the_log_repeat() {
+    let setup = Setup::default().admin(Some(Key::admin()));
+    let server = setup.args(&["--log-level", "debug"]).start().with_box();
+    let mut ids = std::collections::BTreeSet::new();
+    for (request, is_xml_error) in [
+        (server.put("/box/file"), false),
+        (server.head("/box/missing"), false),
+        (server.get("/_hiercode/health"), false),
+        (server.get("/box/missing"), true),
+        (server.get("/box").key(None), true),
+        (server.get("/box?max-keys=many"), true),
+        (server.get("/box/file").header("range", "bytes=5-"), true),
+    ] {
+        let response = request.send();
+        let id = response.header("x-amz-request-id").unwrap();
+        assert!(ids.insert(id.to_owned()) && server.log().contains(id));
+        if is_xml_error {
+            assert_eq!(response.all("RequestId"), [id]);
+        }
+    }
+}

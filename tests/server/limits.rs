@@ -72,7 +72,11 @@ fn connections_past_the_limit_are_told_to_slow_down() {
     for connection in &mut held {
         connection.send(server.get("/")).expect(200);
     }
-    server.get("/").fails(503, "SlowDown");
+    let refusal = server.get("/").fails(503, "SlowDown");
+    assert_eq!(
+        refusal.one("RequestId"),
+        refusal.headers["x-amz-request-id"]
+    );
     drop(held);
     eventually("a place is free", || server.get("/").send().status == 200);
 }

@@ -170,6 +170,43 @@ fn copied_parts_get_a_composite_checksum() {
 }
 
 #[test]
+fn a_part_is_read_with_the_checksum_type_of_its_object() {
+    let server = Server::open();
+    for kind in ["COMPOSITE", "FULL_OBJECT"] {
+        let plan = [
+            ("x-amz-checksum-algorithm", "CRC32"),
+            ("x-amz-checksum-type", kind),
+        ];
+        let upload = Upload::start(&server, "file", &plan);
+        upload.complete(&[upload.send(1, b"hello")]).ok();
+        for method in ["GET", "HEAD"] {
+            let part = server.request(method, "/box/file?partNumber=1");
+            let part = part.header("x-amz-checksum-mode", "ENABLED").status(206);
+            assert_eq!(part.headers["x-amz-checksum-crc32"], "NhCmhg==");
+            assert_eq!(part.headers["x-amz-checksum-type"], kind);
+        }
+    }
+}
+
+#[test]
+fn the_location_is_the_url_by_which_the_client_came() {
+    let server = Server::open();
+    let upload = Upload::start(&server, "a%20b/c", &[]);
+    let complete = upload.complete(&[upload.send(1, b"hello")]);
+    let location = complete.clone().ok().one("Location");
+    assert_eq!(location, format!("{}/box/a%20b/c", server.url));
+
+    let mut proxied = complete
+        .header("host", "box.localhost")
+        .header("x-forwarded-proto", "https");
+    proxied.target = proxied.target.replace("/box", "");
+    assert_eq!(
+        proxied.ok().one("Location"),
+        "https://box.localhost/a%20b/c"
+    );
+}
+
+#[test]
 fn uploads_are_listed_in_pages() {
     let server = Server::open();
     for key in ["a", "a", "b/1", "b/2", "c"] {

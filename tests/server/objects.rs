@@ -203,6 +203,47 @@ fn conditional_reads_follow_the_rfc() {
 }
 
 #[test]
+fn dates_are_read_in_every_form() {
+    let server = Server::open();
+    server.put("/box/file").body("hello").ok();
+    let get = || server.get("/box/file");
+    for (past, future) in [
+        (
+            "Sat, 01 Jan 2000 00:00:00 GMT",
+            "Thu, 01 Jan 2060 00:00:00 GMT",
+        ),
+        (
+            "Saturday, 01-Jan-00 00:00:00 GMT",
+            "Thursday, 01-Jan-60 00:00:00 GMT",
+        ),
+        ("Sat Jan  1 00:00:00 2000", "Thu Jan  1 00:00:00 2060"),
+        (
+            "Sat, 1 Jan 2000 00:00:00 +0000",
+            "Thu, 1 Jan 2060 00:00:00 +0000",
+        ),
+    ] {
+        get().header("if-unmodified-since", past).status(412);
+        get().header("if-modified-since", future).status(304);
+        let copy = server
+            .put("/box/copy")
+            .header("x-amz-copy-source", "box/file");
+        copy.header("x-amz-copy-source-if-unmodified-since", past)
+            .status(412);
+        let link = format!("/box/file?response-expires={}", escape(past));
+        assert_eq!(server.get(&link).ok().headers["expires"], past);
+    }
+}
+
+#[test]
+fn the_etag_among_the_attributes_is_bare() {
+    let server = Server::open();
+    server.put("/box/file").body("hello").ok();
+    let describe = server.get("/box/file?attributes");
+    let described = describe.header("x-amz-object-attributes", "ETag").ok();
+    assert_eq!(described.one("ETag"), HELLO_ETAG.trim_matches('"'));
+}
+
+#[test]
 fn conditional_writes_and_deletes_are_honoured() {
     let server = Server::open();
     server

@@ -90,8 +90,7 @@ impl Gate {
         };
         let signature = Signature::of(&head.headers, query)?;
         let (caller, secret) = self.identify(admin, signature.access_key).await?;
-        signature.verify(head, &secret).await?;
-        let chain = signature.chain(&head.headers, &secret);
+        let chain = signature.verify(head, query, &secret)?;
         Ok(Admitted { caller, chain })
     }
 

@@ -1,33 +1,34 @@
 //! Checks the signature of a request's head.
-//!
-//! s3s does the cryptography and checks the time. It is never shown the body, and it is shown
-//! the head only after the stricter rules here have passed.
 
-use async_trait::async_trait;
-use http::header::AUTHORIZATION;
+use std::time::{Duration, SystemTime};
+
+use http::HeaderMap;
+use http::header::{AUTHORIZATION, DATE, HOST};
 use http::request::Parts;
-use http::{Extensions, HeaderMap, Method, StatusCode, Uri};
-use s3s::auth::{S3Auth, SecretKey};
+use s3s::auth::SecretKey;
 use s3s::header::{X_AMZ_CONTENT_SHA256, X_AMZ_DATE};
-use s3s::route::S3Route;
-use s3s::service::S3ServiceBuilder;
-use s3s::validation::NameValidation;
-use s3s::{Body, S3Error, S3ErrorCode, S3Request, S3Response, S3Result, s3_error, xml};
+use s3s::{S3Error, S3Result, s3_error};
 
 use crate::headers::{Headers, Query, is_instruction};
-use crate::hosts;
-use crate::signing::{ALGORITHM, SignatureChain, Signer};
+use crate::signing::{ALGORITHM, Canonical, SignatureChain, Signer, canonical_path};
+use crate::{clock, errors, hosts};
 
-const MAX_PRESIGNED_SECONDS: u32 = 7 * 24 * 60 * 60;
+const MAX_PRESIGNED_SECONDS: u64 = 7 * 24 * 60 * 60;
+const MAX_SKEW: Duration = Duration::from_secs(15 * 60);
 /// Clients leave these unsigned, and a forger gains nothing by them.
 const HARMLESS_HEADERS: [&str; 2] = ["x-amz-content-sha256", "x-amz-user-agent"];
 
 /// What a request claims about its own signature.
 pub struct Signature<'a> {
     pub access_key: &'a str,
+    /// `DATE/REGION/s3/aws4_request`, with any region.
     scope: &'a str,
-    signed_headers: &'a str,
+    signed_headers: Vec<&'a str>,
     value: &'a str,
+    /// As the request spells it.
+    time: &'a str,
+    /// How long a presigned URL lasts.
+    lifetime: Option<Duration>,
 }
 
 impl<'a> Signature<'a> {
@@ -41,7 +42,7 @@ impl<'a> Signature<'a> {
             ));
         }
         let signature = match (authorization, query.has("X-Amz-Signature")) {
-            (Some(authorization), false) => Self::in_header(authorization)?,
+            (Some(authorization), false) => Self::in_header(authorization, headers)?,
             (None, true) => Self::in_query(query)?,
             (Some(_), true) => {
                 return Err(s3_error!(
@@ -57,16 +58,18 @@ impl<'a> Signature<'a> {
             }
         };
         signature.require_coverage(headers)?;
+        refuse_session_token(headers, query)?;
         Ok(signature)
     }
 
-    fn in_header(authorization: &'a str) -> S3Result<Self> {
+    fn in_header(authorization: &'a str, headers: &'a HeaderMap) -> S3Result<Self> {
         let Some(fields) = authorization.strip_prefix(ALGORITHM) else {
             return Err(s3_error!(
                 AccessDenied,
                 "Sign the request with {ALGORITHM}."
             ));
         };
+        let time = headers.text(X_AMZ_DATE).or(headers.text(DATE));
         let parse = || {
             let mut fields = fields.split(',');
             let mut field = |prefix| fields.next()?.trim().strip_prefix(prefix);
@@ -74,6 +77,7 @@ impl<'a> Signature<'a> {
                 field("Credential=")?,
                 field("SignedHeaders=")?,
                 field("Signature=")?,
+                time.unwrap_or_default(),
             )
         };
         parse().ok_or_else(|| {
@@ -87,36 +91,45 @@ impl<'a> Signature<'a> {
     fn in_query(query: &'a Query) -> S3Result<Self> {
         let seconds = query
             .get("X-Amz-Expires")
-            .and_then(|text| text.parse::<u32>().ok());
-        if seconds.is_none_or(|seconds| seconds > MAX_PRESIGNED_SECONDS) {
+            .and_then(|text| text.parse().ok());
+        let Some(seconds @ ..=MAX_PRESIGNED_SECONDS) = seconds else {
             return Err(s3_error!(
                 AuthorizationQueryParametersError,
                 "X-Amz-Expires must be at most a week, {MAX_PRESIGNED_SECONDS} seconds."
             ));
-        }
+        };
         let parse = || {
-            let credential = query.get("X-Amz-Credential")?;
             Self::new(
-                credential,
+                query.get("X-Amz-Credential")?,
                 query.get("X-Amz-SignedHeaders")?,
                 query.get("X-Amz-Signature")?,
+                query.get("X-Amz-Date")?,
             )
         };
-        parse().ok_or_else(|| {
-            s3_error!(
+        match parse() {
+            Some(signature) if query.get("X-Amz-Algorithm") == Some(ALGORITHM) => Ok(Self {
+                lifetime: Some(Duration::from_secs(seconds)),
+                ..signature
+            }),
+            _ => Err(s3_error!(
                 AuthorizationQueryParametersError,
-                "The URL is not signed for the service s3."
-            )
-        })
+                "The URL is not signed with {ALGORITHM} for the service s3."
+            )),
+        }
     }
 
-    fn new(credential: &'a str, signed_headers: &'a str, value: &'a str) -> Option<Self> {
+    fn new(credential: &'a str, names: &'a str, value: &'a str, time: &'a str) -> Option<Self> {
         let (access_key, scope) = credential.split_once('/')?;
+        let mut signed_headers: Vec<&str> = names.split(';').collect();
+        signed_headers.sort_unstable();
+        signed_headers.dedup();
         scope.ends_with("/s3/aws4_request").then_some(Self {
             access_key,
             scope,
             signed_headers,
             value,
+            time,
+            lifetime: None,
         })
     }
 
@@ -125,108 +138,131 @@ impl<'a> Signature<'a> {
     fn require_coverage(&self, headers: &HeaderMap) -> S3Result<()> {
         for (name, value) in headers {
             let name = name.as_str();
-            if name != "host" && (!is_instruction(name) || HARMLESS_HEADERS.contains(&name)) {
-                continue;
-            }
-            // s3s leaves values that are not UTF-8 out of the signed text.
-            let listed = self.signed_headers.split(';').any(|signed| signed == name);
-            if !listed || str::from_utf8(value.as_bytes()).is_err() {
+            let is_in_order = match self.signed_headers.binary_search(&name) {
+                Ok(_) => str::from_utf8(value.as_bytes()).is_ok(),
+                Err(_) if is_instruction(name) => HARMLESS_HEADERS.contains(&name),
+                Err(_) => name != "host",
+            };
+            if !is_in_order {
                 return Err(s3_error!(AccessDenied, "The header {name} is not signed."));
             }
         }
         Ok(())
     }
 
-    pub async fn verify(&self, head: &Parts, secret: &SecretKey) -> S3Result<()> {
-        let mut request = http::Request::new(Body::empty());
-        *request.method_mut() = head.method.clone();
-        *request.uri_mut() = hosts::sent_uri(head).clone();
-        *request.headers_mut() = head.headers.clone();
+    /// Returns what the chunks of the body must continue, if the head says that they are signed.
+    pub fn verify(
+        &self,
+        head: &Parts,
+        query: &Query,
+        secret: &SecretKey,
+    ) -> S3Result<Option<SignatureChain>> {
+        let time = self.timely()?;
+        let sent_path = hosts::sent_uri(head).path();
+        let path = canonical_path(sent_path);
+        let canonical = Canonical {
+            method: &head.method,
+            path: &path,
+            query,
+            headers: &head.headers,
+            signed_headers: &self.signed_headers,
+            payload_hash: self.payload_hash(&head.headers)?,
+        };
+        // Some clients sign the path or a `Date` header as they spell it.
+        for path in [&path, sent_path] {
+            let request = Canonical { path, ..canonical }.text();
+            for time in [&time, self.time] {
+                let signer = Signer::new(secret, time, self.scope);
+                if signer.accepts_request(&request, self.value) {
+                    let has_signed_chunks =
+                        canonical.payload_hash.starts_with("STREAMING-AWS4-HMAC");
+                    return Ok(has_signed_chunks.then(|| SignatureChain::new(signer, self.value)));
+                }
+            }
+        }
+        Err(self.mismatch(&canonical, &Signer::new(secret, &time, self.scope)))
+    }
 
-        let mut verifier = ServiceOfNothing::builder();
-        verifier.set_auth(OneKey(self.access_key.into(), secret.clone()));
-        let response = verifier.build().call(request).await;
-        let response = response.map_err(|_| s3_error!(InternalError))?;
-        match response.extensions().get::<Verified>() {
-            Some(Verified) => Ok(()),
-            None => Err(read_refusal(response.status(), response.body())),
+    /// The time of signing in its canonical form, if the signature is good now.
+    fn timely(&self) -> S3Result<String> {
+        let signed = clock::parse_basic(self.time).or_else(|| clock::parse_http(self.time));
+        let Some(signed) = signed else {
+            return Err(s3_error!(
+                AccessDenied,
+                "A signed request needs its time in x-amz-date or Date."
+            ));
+        };
+        let now = clock::now();
+        match (now.duration_since(signed), self.lifetime) {
+            (Ok(age), Some(lifetime)) if age > lifetime => {
+                return Err(s3_error!(AccessDenied, "Request has expired"));
+            }
+            (Ok(age), None) if age > MAX_SKEW => return Err(self.skewed(now)),
+            (Err(early), _) if early.duration() > MAX_SKEW => return Err(self.skewed(now)),
+            _ => {}
+        }
+        let time = clock::format_basic(signed);
+        if self.scope.split('/').next() != time.get(..8) {
+            return Err(s3_error!(
+                SignatureDoesNotMatch,
+                "The date in the credential is not that of the request, {time}."
+            ));
+        }
+        Ok(time)
+    }
+
+    fn payload_hash<'h>(&self, headers: &'h HeaderMap) -> S3Result<&'h str> {
+        match (headers.text(X_AMZ_CONTENT_SHA256), self.lifetime) {
+            (Some(hash), None) => Ok(hash),
+            (None, None) => Err(s3_error!(
+                InvalidRequest,
+                "Send {X_AMZ_CONTENT_SHA256} with the body's hash, or with UNSIGNED-PAYLOAD."
+            )),
+            (Some(hash), Some(_)) if hash.starts_with("STREAMING-") => Err(s3_error!(
+                NotImplemented,
+                "A presigned URL does not take a body in aws-chunked framing."
+            )),
+            (_, Some(_)) => Ok("UNSIGNED-PAYLOAD"),
         }
     }
 
-    pub fn chain(&self, headers: &HeaderMap, secret: &SecretKey) -> Option<SignatureChain> {
-        let payload = headers.text(X_AMZ_CONTENT_SHA256)?;
-        payload
-            .starts_with("STREAMING-AWS4-HMAC-SHA256-PAYLOAD")
-            .then(|| {
-                let time = headers.text(X_AMZ_DATE).unwrap_or_default();
-                SignatureChain::new(Signer::new(secret, time, self.scope), self.value)
-            })
+    fn skewed(&self, now: SystemTime) -> S3Error {
+        s3_error!(
+            RequestTimeTooSkewed,
+            "The request is dated {}, and the server's time is {}.",
+            self.time,
+            clock::format_basic(now)
+        )
+    }
+
+    /// Shows what the server signed, which holds nothing but what the request said.
+    fn mismatch(&self, canonical: &Canonical, signer: &Signer) -> S3Error {
+        let error = s3_error!(
+            SignatureDoesNotMatch,
+            "The signature does not match. Either the secret key is wrong, or a proxy changed \
+             the request: it arrived for the host {:?} and the path {:?}.",
+            canonical.headers.text(HOST).unwrap_or_default(),
+            canonical.path
+        );
+        let request = canonical.text();
+        let details = vec![
+            ("AWSAccessKeyId", self.access_key.to_owned()),
+            ("StringToSign", signer.string_to_sign(&request)),
+            ("SignatureProvided", self.value.to_owned()),
+            ("CanonicalRequest", request),
+        ];
+        errors::with_details(error, details)
     }
 }
 
-/// Turns the error document of s3s back into an error.
-fn read_refusal(status: StatusCode, body: &Body) -> S3Error {
-    let document = body.bytes().unwrap_or_default();
-    let refusal: s3s::dto::Error = xml::Deserializer::new(&document)
-        .named_element("Error", xml::Deserializer::content)
-        .unwrap_or_default();
-    let code = refusal
-        .code
-        .and_then(|code| S3ErrorCode::from_bytes(code.as_bytes()));
-    let mut error = S3Error::new(code.unwrap_or(S3ErrorCode::AccessDenied));
-    error.set_status_code(status);
-    if let Some(message) = refusal.message {
-        error.set_message(message);
-    } else if *error.code() == S3ErrorCode::SignatureDoesNotMatch {
-        error.set_message("The signature does not match. Check the secret key.");
+fn refuse_session_token(headers: &HeaderMap, query: &Query) -> S3Result<()> {
+    let in_query = query.get("X-Amz-Security-Token");
+    let token = headers.text("x-amz-security-token").or(in_query);
+    if token.is_some_and(|token| !token.is_empty()) {
+        return Err(s3_error!(
+            InvalidToken,
+            "This server issues no session tokens. Unset AWS_SESSION_TOKEN."
+        ));
     }
-    error
-}
-
-struct OneKey(String, SecretKey);
-
-#[async_trait]
-impl S3Auth for OneKey {
-    async fn get_secret_key(&self, access_key: &str) -> S3Result<SecretKey> {
-        let secret = (access_key == self.0).then(|| self.1.clone());
-        secret.ok_or_else(|| s3_error!(InvalidAccessKeyId))
-    }
-}
-
-/// An s3s service that takes any path, and only reports that the signature was good.
-struct ServiceOfNothing;
-
-#[derive(Clone)]
-struct Verified;
-
-impl ServiceOfNothing {
-    fn builder() -> S3ServiceBuilder {
-        let mut builder = S3ServiceBuilder::new(Self);
-        builder.set_validation(Self);
-        builder.set_route(Self);
-        builder
-    }
-}
-
-impl s3s::S3 for ServiceOfNothing {}
-
-impl NameValidation for ServiceOfNothing {
-    fn validate_bucket_name(&self, _: &str) -> bool {
-        true
-    }
-}
-
-#[async_trait]
-impl S3Route for ServiceOfNothing {
-    fn is_match(&self, _: &Method, _: &Uri, _: &HeaderMap, _: &mut Extensions) -> bool {
-        true
-    }
-
-    async fn call(&self, request: S3Request<Body>) -> S3Result<S3Response<Body>> {
-        let mut response = S3Response::new(Body::empty());
-        if request.credentials.is_some() {
-            response.extensions.insert(Verified);
-        }
-        Ok(response)
-    }
+    Ok(())
 }

@@ -12,6 +12,7 @@
 use std::collections::BTreeMap;
 
 use http::{HeaderMap, HeaderName};
+use s3s::header::X_AMZ_WEBSITE_REDIRECT_LOCATION;
 use s3s::{S3Result, s3_error};
 
 use crate::checksum::{self, Algorithm, Checksum};
@@ -55,6 +56,7 @@ pub trait S3Attributes {
     /// Replaces the content headers and user metadata with those of a request.
     fn set_headers(&mut self, headers: &HeaderMap) -> S3Result<()>;
     fn add_headers_to(&self, headers: &mut HeaderMap);
+    fn set_redirect(&mut self, location: &str) -> S3Result<()>;
     fn tags(&self) -> Tags;
     fn set_tags(&mut self, tags: Tags);
     fn checksum(&self) -> Option<Checksum>;
@@ -96,6 +98,13 @@ impl S3Attributes for Attributes {
                 headers.set(name, value);
             }
         }
+    }
+
+    fn set_redirect(&mut self, location: &str) -> S3Result<()> {
+        let mut headers = HeaderMap::new();
+        self.add_headers_to(&mut headers);
+        headers.set(X_AMZ_WEBSITE_REDIRECT_LOCATION, location);
+        self.set_headers(&headers)
     }
 
     fn tags(&self) -> Tags {

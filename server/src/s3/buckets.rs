@@ -3,9 +3,10 @@
 use hiercode_store::{Access, Bucket};
 use s3s::dto::{
     self, CreateBucketInput, CreateBucketOutput, DeleteBucketInput, DeleteBucketOutput,
-    GetBucketLocationInput, GetBucketLocationOutput, GetBucketVersioningInput,
-    GetBucketVersioningOutput, HeadBucketInput, HeadBucketOutput, ListBucketsInput,
-    ListBucketsOutput,
+    GetBucketLocationInput, GetBucketLocationOutput, GetBucketOwnershipControlsInput,
+    GetBucketOwnershipControlsOutput, GetBucketVersioningInput, GetBucketVersioningOutput,
+    HeadBucketInput, HeadBucketOutput, ListBucketsInput, ListBucketsOutput, ObjectOwnership,
+    OwnershipControls, OwnershipControlsRule,
 };
 use s3s::region::Region;
 use s3s::{S3Response, S3Result, s3_error};
@@ -98,6 +99,20 @@ pub async fn location(
     let bucket = api.store.bucket(&input.bucket).await.or_s3()?;
     Ok(S3Response::new(GetBucketLocationOutput {
         location_constraint: region(&bucket).and_then(fields::text),
+    }))
+}
+
+/// Says that the bucket's owner owns every object, and that ACLs play no part.
+pub async fn ownership(
+    api: &Api,
+    _: &Call,
+    input: GetBucketOwnershipControlsInput,
+) -> S3Result<S3Response<GetBucketOwnershipControlsOutput>> {
+    api.store.bucket(&input.bucket).await.or_s3()?;
+    let object_ownership = ObjectOwnership::from_static(ObjectOwnership::BUCKET_OWNER_ENFORCED);
+    let rules = vec![OwnershipControlsRule { object_ownership }];
+    Ok(S3Response::new(GetBucketOwnershipControlsOutput {
+        ownership_controls: Some(OwnershipControls { rules }),
     }))
 }
 

@@ -1,6 +1,7 @@
 //! CompleteMultipartUpload.
 
 use hiercode_store::{Metadata, Object, Part};
+use http::header::HOST;
 use s3s::dto::{CompleteMultipartUploadInput, CompleteMultipartUploadOutput, CompletedPart};
 use s3s::header::{X_AMZ_CHECKSUM_TYPE, X_AMZ_MP_OBJECT_SIZE};
 use s3s::{S3Error, S3ErrorCode, S3Response, S3Result, s3_error};
@@ -8,12 +9,12 @@ use tokio::task::spawn_blocking;
 
 use super::attributes::{ChecksumPlan, S3Attributes};
 use super::fields::{self, ChecksumFields};
-use super::uploads::MAX_PARTS;
+use super::uploads::{self, MAX_PARTS};
 use super::{Api, Call, conditions};
 use crate::checksum::{Algorithm, Checksum, hex};
 use crate::errors::OrS3;
 use crate::headers::Headers;
-use crate::signing::PATH_ESCAPES;
+use crate::signing::canonical_path;
 
 const MIN_PART_BYTES: u64 = 5 << 20;
 
@@ -36,15 +37,20 @@ pub async fn upload(
     let named = named_parts(listed.unwrap_or_default())?;
     let object = match assemble(api, call, &input, &named).await {
         Err(error) if *error.code() == S3ErrorCode::NoSuchUpload => {
-            completed_before(api, &input, &named).await?.ok_or(error)?
+            let object = completed_before(api, &input, &named).await?.ok_or(error)?;
+            check_claims(
+                call,
+                object.size,
+                object.metadata.attributes.checksum().as_ref(),
+            )?;
+            object
         }
         outcome => outcome?,
     };
 
     let checksum = object.metadata.attributes.checksum();
-    let path = percent_encoding::utf8_percent_encode(&input.key, PATH_ESCAPES);
     let output = CompleteMultipartUploadOutput {
-        location: Some(format!("/{}/{path}", input.bucket)),
+        location: Some(location(api, call)),
         bucket: Some(input.bucket),
         key: Some(input.key),
         e_tag: fields::etag(object.metadata.etag),
@@ -54,6 +60,19 @@ pub async fn upload(
         ..Default::default()
     };
     Ok(S3Response::new(output.with_checksum(checksum)))
+}
+
+/// The object's URL, as the client reached it.
+fn location(api: &Api, call: &Call) -> String {
+    let forwarded = call.headers.text("x-forwarded-proto");
+    let scheme = forwarded.filter(|scheme| matches!(*scheme, "http" | "https"));
+    let address = api.address.to_string();
+    format!(
+        "{}://{}{}",
+        scheme.unwrap_or(api.scheme),
+        call.headers.text(HOST).unwrap_or(&address),
+        canonical_path(call.sent_uri.path())
+    )
 }
 
 fn named_parts(listed: Vec<CompletedPart>) -> S3Result<Vec<Named>> {
@@ -88,20 +107,21 @@ async fn assemble(
 ) -> S3Result<Object> {
     let (bucket, key, id) = (&input.bucket, &input.key, &input.upload_id);
     let condition = conditions::for_write(&call.headers)?;
-    let mut attributes = api.store.upload(bucket, key, id).await.or_s3()?.attributes;
+    let mut attributes = uploads::find(api, call, bucket, key, id).await?.attributes;
     let uploaded = api
         .store
         .list_parts(bucket, key, id, 0, MAX_PARTS)
         .await
         .or_s3()?;
     let parts = choose(&uploaded, named)?;
-    check_sizes(call, &parts)?;
+    check_sizes(&parts)?;
+    let size = parts.iter().map(|part| part.size).sum();
 
     // Joining thousands of CRCs takes too long for the threads that serve requests.
     let plan = attributes.checksum_plan();
     let joining = spawn_blocking(move || (joined_checksum(plan, &parts), parts));
     let (checksum, parts) = joining.await.map_err(S3Error::internal_error)?;
-    check_claims(call, checksum.as_ref())?;
+    check_claims(call, size, checksum.as_ref())?;
 
     attributes.complete_upload(id);
     if let Some(checksum) = &checksum {
@@ -158,7 +178,7 @@ fn choose(uploaded: &[Part], named: &[Named]) -> S3Result<Vec<Part>> {
     named.iter().map(find).collect()
 }
 
-fn check_sizes(call: &Call, parts: &[Part]) -> S3Result<()> {
+fn check_sizes(parts: &[Part]) -> S3Result<()> {
     if let Some(small) = parts
         .iter()
         .rev()
@@ -171,7 +191,10 @@ fn check_sizes(call: &Call, parts: &[Part]) -> S3Result<()> {
             "Part {number} is under 5 MiB and not the last."
         ));
     }
-    let size: u64 = parts.iter().map(|part| part.size).sum();
+    Ok(())
+}
+
+fn check_claims(call: &Call, size: u64, actual: Option<&Checksum>) -> S3Result<()> {
     if call
         .headers
         .number(X_AMZ_MP_OBJECT_SIZE)?
@@ -182,10 +205,6 @@ fn check_sizes(call: &Call, parts: &[Part]) -> S3Result<()> {
             "The parts have {size} bytes, not the size given."
         ));
     }
-    Ok(())
-}
-
-fn check_claims(call: &Call, actual: Option<&Checksum>) -> S3Result<()> {
     let kind = call.headers.text(X_AMZ_CHECKSUM_TYPE);
     if kind.is_some() && kind != actual.map(Checksum::kind) {
         return Err(s3_error!(

@@ -1,9 +1,10 @@
 //! Conditional requests, as RFC 9110 orders them.
 
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
 use hiercode_store::{Condition, Object};
 use http::header::{IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, IF_UNMODIFIED_SINCE};
 use http::{HeaderMap, HeaderName};
-use s3s::dto::{Timestamp, TimestampFormat};
 use s3s::header::{
     X_AMZ_COPY_SOURCE_IF_MATCH, X_AMZ_COPY_SOURCE_IF_MODIFIED_SINCE,
     X_AMZ_COPY_SOURCE_IF_NONE_MATCH, X_AMZ_COPY_SOURCE_IF_UNMODIFIED_SINCE,
@@ -41,7 +42,8 @@ fn evaluate(headers: &HeaderMap, names: [HeaderName; 4], object: &Object) -> S3R
     let [matches, unmodified_since, none_match, modified_since] =
         names.map(|name| headers.text(name));
     let etag = &object.metadata.etag;
-    let newer_than = |text: Option<&str>| Some(modified_second(object) > date(text?)?);
+    // A date that cannot be read makes no condition.
+    let newer_than = |text: Option<&str>| Some(modified_second(object) > clock::parse_http(text?)?);
 
     let changed = match matches {
         Some(list) => !entity_tags(list).any(|tag| tag == "*" || unquoted(tag) == etag),
@@ -61,15 +63,12 @@ fn evaluate(headers: &HeaderMap, names: [HeaderName; 4], object: &Object) -> S3R
 pub fn range_applies(headers: &HeaderMap, object: &Object) -> bool {
     headers.text(IF_RANGE).is_none_or(|validator| {
         unquoted(validator) == object.metadata.etag
-            || date(validator) == Some(modified_second(object))
+            || clock::parse_http(validator) == Some(modified_second(object))
     })
 }
 
 /// The condition that the store checks at the moment of a write or a delete.
 pub fn for_write(headers: &HeaderMap) -> S3Result<Condition> {
-    if headers.contains_key(IF_UNMODIFIED_SINCE) {
-        return Err(not_implemented("If-Unmodified-Since on a write"));
-    }
     let text = |name| {
         headers
             .contains_key(&name)
@@ -107,12 +106,7 @@ fn unquoted(tag: &str) -> &str {
     tag.trim_matches('"')
 }
 
-/// A date that cannot be read makes no condition.
-fn date(text: &str) -> Option<Timestamp> {
-    Timestamp::parse(TimestampFormat::HttpDate, text).ok()
-}
-
 /// Headers carry whole seconds.
-fn modified_second(object: &Object) -> Timestamp {
-    clock::timestamp(object.modified_ms / 1000 * 1000)
+fn modified_second(object: &Object) -> SystemTime {
+    UNIX_EPOCH + Duration::from_secs(object.modified_ms / 1000)
 }

@@ -12,15 +12,15 @@ use s3s::dto::{
 };
 use s3s::header::{
     X_AMZ_CHECKSUM_ALGORITHM, X_AMZ_COPY_SOURCE_RANGE, X_AMZ_METADATA_DIRECTIVE,
-    X_AMZ_STORAGE_CLASS, X_AMZ_TAGGING_DIRECTIVE,
+    X_AMZ_STORAGE_CLASS, X_AMZ_TAGGING_DIRECTIVE, X_AMZ_WEBSITE_REDIRECT_LOCATION,
 };
 use s3s::{S3Response, S3Result, s3_error};
 
 use super::attributes::{Attributes, S3Attributes};
 use super::fields::{self, ChecksumFields};
-use super::write::{MAX_WRITE_BYTES, Target, Written};
+use super::write::{self, MAX_WRITE_BYTES, Target, Written};
 use super::{Api, Call, conditions, guard, tags, uploads};
-use crate::checksum::Algorithm;
+use crate::checksum::{Algorithm, Checksum};
 use crate::clock;
 use crate::errors::OrS3;
 use crate::headers::{HOME, Headers};
@@ -34,6 +34,7 @@ pub async fn object(
     let source = open_source(api, call, bucket, key).await?;
     let attributes = copied_attributes(call, source.object())?;
     let condition = conditions::for_write(&call.headers)?;
+    write::require_full_object_type(call)?;
     let algorithm = Algorithm::named_by(&call.headers, X_AMZ_CHECKSUM_ALGORITHM)?;
     let target = Target {
         bucket: &input.bucket,
@@ -77,11 +78,7 @@ pub async fn part(
     input: UploadPartCopyInput,
 ) -> S3Result<S3Response<UploadPartCopyOutput>> {
     let number = uploads::part_number(input.part_number)?;
-    let upload = api
-        .store
-        .upload(&input.bucket, &input.key, &input.upload_id)
-        .await
-        .or_s3()?;
+    let upload = uploads::find(api, call, &input.bucket, &input.key, &input.upload_id).await?;
     let (bucket, key) = source_path(&input.copy_source)?;
     let source = open_source(api, call, bucket, key).await?;
     let range = source_range(call, source.object().size)?;
@@ -122,10 +119,22 @@ fn source_path(source: &CopySource) -> S3Result<(&str, &str)> {
 }
 
 async fn open_source(api: &Api, call: &Call, bucket: &str, key: &str) -> S3Result<Reader> {
+    refuse_content(call)?;
     call.caller.require(Access::Read, bucket)?;
     let source = api.store.open_object(bucket, key).await.or_s3()?;
     conditions::check_copy_source(&call.headers, source.object())?;
     Ok(source)
+}
+
+/// The bytes of a copy are those of its source, so any others would be dropped.
+fn refuse_content(call: &Call) -> S3Result<()> {
+    if call.take_payload()?.declared_bytes().unwrap_or(0) > 0 {
+        return Err(s3_error!(InvalidRequest, "A copy has no body."));
+    }
+    if Checksum::in_headers(&call.headers)?.is_some() {
+        return Err(guard::not_implemented("Checking a copy against a checksum"));
+    }
+    Ok(())
 }
 
 fn source_range(call: &Call, size: u64) -> S3Result<Range<u64>> {
@@ -163,6 +172,10 @@ fn copied_attributes(call: &Call, source: &Object) -> S3Result<Attributes> {
     if replaces(call, X_AMZ_METADATA_DIRECTIVE)? {
         attributes.set_headers(&call.headers)?;
     }
+    // As on AWS, this header needs no directive.
+    if let Some(location) = call.headers.text(X_AMZ_WEBSITE_REDIRECT_LOCATION) {
+        attributes.set_redirect(location)?;
+    }
     if replaces(call, X_AMZ_TAGGING_DIRECTIVE)? {
         attributes.set_tags(tags::in_headers(&call.headers)?);
     }
@@ -180,6 +193,7 @@ async fn relabel(
 ) -> S3Result<Object> {
     let changes_something = replaces(call, X_AMZ_METADATA_DIRECTIVE)?
         || replaces(call, X_AMZ_TAGGING_DIRECTIVE)?
+        || call.headers.contains_key(X_AMZ_WEBSITE_REDIRECT_LOCATION)
         || call.headers.contains_key(X_AMZ_STORAGE_CLASS)
         || call.headers.contains_key(X_AMZ_CHECKSUM_ALGORITHM);
     if !changes_something {

@@ -1,6 +1,7 @@
 //! GetObjectAttributes.
 
 use hiercode_store::Object;
+use http::StatusCode;
 use s3s::dto::{
     self, GetObjectAttributesInput, GetObjectAttributesOutput, GetObjectAttributesParts, ObjectPart,
 };
@@ -10,10 +11,22 @@ use s3s::{S3Response, S3Result, s3_error};
 use super::attributes::S3Attributes;
 use super::fields::{self, ChecksumFields};
 use super::listing::MAX_PAGE;
-use super::{Api, Call, read};
+use super::{Api, Call, conditions, read};
 use crate::clock;
 use crate::errors::OrS3;
 use crate::headers::Headers;
+
+/// Marks an answer whose ETag has no quotes on AWS. s3s always writes them.
+#[derive(Clone)]
+pub struct BareEtag;
+
+impl BareEtag {
+    pub fn unquote(self, body: &s3s::Body) -> s3s::Body {
+        let xml = body.bytes().unwrap_or_default();
+        let xml = String::from_utf8_lossy(&xml).replace("<ETag>\"", "<ETag>");
+        xml.replace("\"</ETag>", "</ETag>").into()
+    }
+}
 
 pub async fn object(
     api: &Api,
@@ -46,7 +59,12 @@ pub async fn object(
             }
         }
     }
-    Ok(S3Response::new(output))
+    let mut response = S3Response::new(output);
+    response.extensions.insert(BareEtag);
+    if !conditions::check_read(&call.headers, object)? {
+        response.extensions.insert(StatusCode::NOT_MODIFIED);
+    }
+    Ok(response)
 }
 
 fn checksum(object: &Object) -> Option<dto::Checksum> {

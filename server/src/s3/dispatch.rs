@@ -28,6 +28,8 @@ dispatch! {
     list_buckets(ListBucketsInput) -> ListBucketsOutput = buckets::list;
     delete_bucket(DeleteBucketInput) -> DeleteBucketOutput = buckets::delete;
     get_bucket_location(GetBucketLocationInput) -> GetBucketLocationOutput = buckets::location;
+    get_bucket_ownership_controls(GetBucketOwnershipControlsInput)
+        -> GetBucketOwnershipControlsOutput = buckets::ownership;
     get_bucket_versioning(GetBucketVersioningInput) -> GetBucketVersioningOutput
         = buckets::versioning;
 

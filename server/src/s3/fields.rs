@@ -5,6 +5,8 @@ use s3s::dto::{self, ETag, Initiator, Owner};
 use crate::checksum::{Algorithm, Checksum};
 
 pub const STORAGE_CLASS: &str = "STANDARD";
+/// All buckets and objects have this one owner.
+pub const OWNER: &str = "hiercode";
 
 pub fn etag(value: impl Into<String>) -> Option<ETag> {
     Some(ETag::Strong(value.into()))
@@ -14,11 +16,10 @@ pub fn text<T: From<String>>(value: &str) -> Option<T> {
     Some(value.to_owned().into())
 }
 
-/// All buckets and objects have this one owner.
 pub fn owner() -> Option<Owner> {
     Some(Owner {
-        display_name: text("hiercode"),
-        id: text("hiercode"),
+        display_name: text(OWNER),
+        id: text(OWNER),
     })
 }
 

@@ -17,9 +17,12 @@ pub const MAX_PAGE: usize = 1000;
 
 pub async fn version_1(
     api: &Api,
-    _: &Call,
+    call: &Call,
     input: ListObjectsInput,
 ) -> S3Result<S3Response<ListObjectsOutput>> {
+    if !matches!(call.query.get("list-type"), None | Some("" | "1")) {
+        return Err(s3_error!(InvalidArgument, "list-type is 1 or 2."));
+    }
     let shape = Shape::new(
         input.prefix,
         input.delimiter,

@@ -1,8 +1,9 @@
 //! The S3 protocol.
 //!
-//! A request passes the [`Gate`] and the checks in [`guard`]. s3s then names the operation and
-//! parses its query and XML. It is shown neither the bodies of objects nor most headers: it would
-//! buffer the former, and it refuses values of the latter that AWS takes.
+//! A request passes the [`Gate`] and the checks in [`guard`] and [`header_rules`]. s3s then
+//! names the operation, whose inputs [`operations`] checks, and parses its query and XML. It is
+//! shown neither the bodies of objects nor most headers: it would buffer the former, and it
+//! refuses values of the latter that AWS takes.
 
 mod attributes;
 mod buckets;
@@ -14,23 +15,28 @@ mod describe;
 mod dispatch;
 mod fields;
 mod guard;
+mod header_rules;
 mod listing;
 mod operations;
 mod read;
+mod slow;
 mod tags;
 mod upload_listing;
 mod uploads;
 mod write;
+mod xml;
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use axum::body::Body;
 use axum::extract::Request;
 use axum::response::Response;
+use bytes::Bytes;
 use hiercode_store::Store;
 use http::header::CONTENT_LENGTH;
 use http::request::Parts;
-use http::{HeaderMap, Method, StatusCode};
+use http::{HeaderMap, Method, StatusCode, Uri};
 use parking_lot::Mutex;
 use s3s::auth::SimpleAuth;
 use s3s::header::{X_AMZ_COPY_SOURCE, X_AMZ_OBJECT_ATTRIBUTES};
@@ -41,9 +47,10 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 pub use self::guard::check_bucket_name;
 use crate::access::{Caller, Gate};
 use crate::body::{Claims, Document, Intake, Payload};
+use crate::errands::Errands;
 use crate::headers::Query;
 use crate::signing::SignatureChain;
-use crate::{Limits, errors};
+use crate::{Config, errors, hosts};
 
 /// Subresources of an object whose PUT carries XML and not the object's bytes.
 const XML_SUBRESOURCES: [&str; 4] = ["acl", "legal-hold", "retention", "tagging"];
@@ -53,6 +60,8 @@ struct Api {
     store: Store,
     intake: Intake,
     upload_places: Semaphore,
+    scheme: &'static str,
+    address: SocketAddr,
 }
 
 impl Api {
@@ -67,6 +76,9 @@ struct Call {
     caller: Caller,
     headers: HeaderMap,
     query: Query,
+    sent_uri: Uri,
+    /// The body, if it is XML.
+    document: Bytes,
     payload: Mutex<Option<Payload>>,
 }
 
@@ -92,11 +104,13 @@ pub struct Service {
 }
 
 impl Service {
-    pub fn new(store: Store, gate: Arc<Gate>, intake: Intake, limits: Limits) -> Self {
+    pub fn new(store: Store, gate: Arc<Gate>, intake: Intake, config: &Config) -> Self {
         let mut builder = S3ServiceBuilder::new(Api {
             store,
             intake: intake.clone(),
-            upload_places: Semaphore::new(limits.uploads),
+            upload_places: Semaphore::new(config.limits.uploads),
+            scheme: config.scheme(),
+            address: config.address,
         });
         // Signatures are gone by then, but s3s checks access only if it has a provider.
         builder.set_auth(SimpleAuth::new());
@@ -114,33 +128,46 @@ impl Service {
         guard::refuse_posted_files(&head)?;
         let names_object = guard::check_path(&head.uri)?.as_object().is_some();
         let admitted = self.gate.admit(&head, &query).await?;
-        guard::unwrap_presigned(&mut head, &mut query)?;
-        guard::refuse_unsupported(&head.headers, &query)?;
+        guard::unwrap_presigned(&mut head.headers, &mut query)?;
+        header_rules::check(&head.headers)?;
+        guard::check_version(query.get("versionId"))?;
 
         let content = self.receive(&head, &query, names_object, body, admitted.chain);
-        let (payload, xml, _room) = match content.await? {
-            Content::Nothing => (None, bytes::Bytes::new(), None),
-            Content::Object(payload) => (Some(*payload), bytes::Bytes::new(), None),
+        let (payload, xml, room) = match content.await? {
+            Content::Nothing => (None, Bytes::new(), None),
+            Content::Object(payload) => (Some(*payload), Bytes::new(), None),
             Content::Xml(document) => (None, document.bytes, Some(document.room)),
         };
+        let may_be_slow = is_copy(&head) || is_completion(&head, &query);
+        let errands = head.extensions.remove::<Errands>().filter(|_| may_be_slow);
+        let sent_uri = hosts::sent_uri(&head).clone();
+        head.uri = uri_for_s3s(&head.uri, query.clone())?;
         let shown = headers_for_s3s(&head.headers, xml.len());
         let call = Call {
             caller: admitted.caller,
             headers: std::mem::replace(&mut head.headers, shown),
             query,
+            sent_uri,
+            document: xml.clone(),
             payload: Mutex::new(payload),
         };
         head.extensions.insert(Arc::new(call));
 
-        let response = self
-            .operations
-            .call(http::Request::from_parts(head, xml.into()));
-        let mut response = response.await.map_err(|_| s3_error!(InternalError))?;
-        // s3s drops the status that an operation sets, but keeps its extensions.
-        if let Some(status) = response.extensions_mut().remove::<StatusCode>() {
-            *response.status_mut() = status;
-        }
-        Ok(errors::from_s3s(response))
+        let operations = self.operations.clone();
+        let work = async move {
+            let _room = room;
+            match operations
+                .call(http::Request::from_parts(head, xml.into()))
+                .await
+            {
+                Ok(response) => errors::from_s3s(amended(response)),
+                Err(_) => errors::response(s3_error!(InternalError)),
+            }
+        };
+        Ok(match errands {
+            Some(errands) => slow::answer(work, &errands).await,
+            None => work.await,
+        })
     }
 
     async fn receive(
@@ -152,19 +179,53 @@ impl Service {
         chain: Option<SignatureChain>,
     ) -> S3Result<Content> {
         let claims = match head.method {
-            Method::POST if query.has("uploadId") => Claims::without_checksum(&head.headers)?,
+            _ if is_completion(head, query) => Claims::without_checksum(&head.headers)?,
             Method::POST | Method::PUT => Claims::of(&head.headers)?,
             _ => return Ok(Content::Nothing),
         };
+        let needs_body = match head.method {
+            Method::PUT => names_object && !is_copy(head),
+            _ => query.has("delete") || is_completion(head, query),
+        };
+        if needs_body {
+            guard::require_length(&head.headers)?;
+        }
         let payload = self.intake.payload(&head.headers, body, claims, chain)?;
         let is_subresource = XML_SUBRESOURCES.iter().any(|name| query.has(name));
         if head.method == Method::PUT && names_object && !is_subresource {
             return Ok(Content::Object(Box::new(payload)));
         }
-        let document = self.intake.document(payload).await?;
-        guard::check_xml(&document.bytes)?;
-        Ok(Content::Xml(document))
+        Ok(Content::Xml(self.intake.document(payload).await?))
     }
+}
+
+fn is_copy(head: &Parts) -> bool {
+    head.method == Method::PUT && head.headers.contains_key(X_AMZ_COPY_SOURCE)
+}
+
+fn is_completion(head: &Parts, query: &Query) -> bool {
+    head.method == Method::POST && query.has("uploadId")
+}
+
+/// Applies what an operation cannot say through s3s, and has left in the extensions.
+fn amended(mut response: s3s::HttpResponse) -> s3s::HttpResponse {
+    if let Some(status) = response.extensions_mut().remove::<StatusCode>() {
+        *response.status_mut() = status;
+    }
+    match response.extensions_mut().remove::<describe::BareEtag>() {
+        Some(bare) => response.map(|body| bare.unquote(&body)),
+        None => response,
+    }
+}
+
+/// s3s takes only one form of date in `response-expires`, so [`read`] alone is shown that.
+fn uri_for_s3s(uri: &Uri, mut query: Query) -> S3Result<Uri> {
+    if uri.query().is_none() {
+        return Ok(uri.clone());
+    }
+    query.retain(|name| name != "response-expires");
+    let shown = format!("{}?{}", uri.path(), query.encode());
+    shown.parse().map_err(|_| s3_error!(InvalidURI))
 }
 
 fn headers_for_s3s(headers: &HeaderMap, body_bytes: usize) -> HeaderMap {

@@ -1,42 +1,153 @@
-//! Which operations exist, and what each needs of its caller.
+//! Which operations exist, what each needs of its caller, and which inputs it takes.
+//!
+//! s3s overlooks what it does not know: `PUT /b/k?encryption` would overwrite the object, and
+//! `DELETE /b?versioning` would delete the bucket. So what is not listed here is refused.
 
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use hiercode_store::Access::{self, Read, Write};
+use hiercode_store::Access;
 use s3s::access::{S3Access, S3AccessContext};
+use s3s::path::S3Path;
 use s3s::{S3Result, s3_error};
 
-use super::Call;
 use super::guard::not_implemented;
+use super::{Call, xml};
 
-/// The access that an operation needs to its bucket, and the subresources that select it.
-fn needs(operation: &str) -> Option<(Access, &'static [&'static str])> {
-    Some(match operation {
-        "ListBuckets" | "HeadBucket" | "ListObjects" | "ListObjectsV2" => (Read, &[]),
-        "GetObject" | "HeadObject" | "GetObjectAttributes" | "GetObjectTagging" => (Read, &[]),
-        "ListParts" => (Read, &[]),
-        "GetBucketLocation" => (Read, &["location"]),
-        "GetBucketVersioning" => (Read, &["versioning"]),
-        "ListObjectVersions" => (Read, &["versions"]),
-        "ListMultipartUploads" => (Read, &["uploads"]),
-        "CreateBucket" | "DeleteBucket" | "PutObject" | "CopyObject" => (Write, &[]),
-        "DeleteObject" => (Write, &["versionId"]),
-        "DeleteObjects" => (Write, &["delete"]),
-        "PutObjectTagging" | "DeleteObjectTagging" => (Write, &["tagging", "versionId"]),
-        "CreateMultipartUpload" => (Write, &["uploads"]),
-        "UploadPart" | "UploadPartCopy" => (Write, &["uploadId", "partNumber"]),
-        "CompleteMultipartUpload" | "AbortMultipartUpload" => (Write, &["uploadId"]),
-        _ => return None,
-    })
+type Names = &'static [&'static str];
+
+struct Operation {
+    access: Access,
+    /// Groups of query parameters.
+    parameters: &'static [Names],
+    /// Groups of conditions, ranges and sources that a write obeys.
+    headers: &'static [Names],
+    /// The fields of its XML body.
+    fields: Names,
 }
 
-/// Parameters that listings take with an empty value.
-const LISTING_PARAMETERS: [&str; 11] = [
+const VERSION: Names = &["versionId"];
+const PAGE: Names = &["prefix", "delimiter", "encoding-type"];
+const CONDITIONS: Names = &["if-match", "if-none-match"];
+const SOURCE: Names = &[
+    "x-amz-copy-source",
+    "x-amz-copy-source-if-match",
+    "x-amz-copy-source-if-none-match",
+    "x-amz-copy-source-if-modified-since",
+    "x-amz-copy-source-if-unmodified-since",
+];
+const DOOMED_OBJECTS: Names = &[
+    "Object/Key",
+    "Object/VersionId",
+    "Object/ETag",
+    "Object/LastModifiedTime",
+    "Object/Size",
+    "Quiet",
+];
+const PARTS: Names = &[
+    "Part/PartNumber",
+    "Part/ETag",
+    "Part/ChecksumCRC32",
+    "Part/ChecksumCRC32C",
+    "Part/ChecksumCRC64NVME",
+    "Part/ChecksumSHA1",
+    "Part/ChecksumSHA256",
+];
+
+impl Operation {
+    #[rustfmt::skip]
+    fn named(name: &str) -> Option<Self> {
+        let read = |parameters| Self { access: Access::Read, parameters, headers: &[], fields: &[] };
+        let write = |parameters, headers, fields| Self { access: Access::Write, parameters, headers, fields };
+        Some(match name {
+            // AWS ignores max-keys here, and clients send it.
+            "ListBuckets" => read(&[&["prefix", "continuation-token", "max-keys"]]),
+            "HeadBucket" => read(&[]),
+            "GetBucketLocation" => read(&[&["location"]]),
+            "GetBucketOwnershipControls" => read(&[&["ownershipControls"]]),
+            "GetBucketVersioning" => read(&[&["versioning"]]),
+            "CreateBucket" => write(&[], &[], &["LocationConstraint", "Tags"]),
+            "DeleteBucket" => write(&[], &[], &[]),
+
+            "GetObject" | "HeadObject" => read(&[&["partNumber"]]),
+            "GetObjectAttributes" => read(&[&["attributes"]]),
+            "PutObject" => write(&[], &[CONDITIONS], &[]),
+            "CopyObject" => write(&[], &[CONDITIONS, SOURCE], &[]),
+            "DeleteObject" => write(&[VERSION], &[CONDITIONS], &[]),
+            "DeleteObjects" => write(&[&["delete"]], &[], DOOMED_OBJECTS),
+
+            "GetObjectTagging" => read(&[&["tagging"]]),
+            "PutObjectTagging" => write(&[&["tagging"], VERSION], &[], &["TagSet/Tag/Key", "TagSet/Tag/Value"]),
+            "DeleteObjectTagging" => write(&[&["tagging"], VERSION], &[], &[]),
+
+            "ListObjects" => read(&[PAGE, &["list-type", "max-keys", "marker"]]),
+            "ListObjectsV2" => read(&[PAGE, &["list-type", "max-keys", "start-after", "continuation-token"]]),
+            "ListObjectVersions" => read(&[PAGE, &["versions", "max-keys", "key-marker", "version-id-marker"]]),
+
+            "CreateMultipartUpload" => write(&[&["uploads"]], &[], &[]),
+            "UploadPart" => write(&[&["uploadId", "partNumber"]], &[], &[]),
+            "UploadPartCopy" => write(&[&["uploadId", "partNumber"]], &[SOURCE, &["x-amz-copy-source-range"]], &[]),
+            "CompleteMultipartUpload" => write(&[&["uploadId"]], &[CONDITIONS], PARTS),
+            "AbortMultipartUpload" => write(&[&["uploadId"]], &[], &[]),
+            "ListParts" => read(&[&["uploadId"]]),
+            "ListMultipartUploads" => read(&[PAGE, &["uploads", "max-uploads", "key-marker", "upload-id-marker"]]),
+            _ => return None,
+        })
+    }
+
+    /// A read lets through what S3 does not define, such as the parameters that defeat a cache.
+    fn would_overlook_parameter(&self, path: &S3Path, name: &str, value: &str) -> bool {
+        if name == "x-id" || is_among(self.parameters, name) {
+            return false;
+        }
+        match (self.access, path) {
+            (Access::Write, _) => true,
+            (Access::Read, _) if SELECTORS.contains(&name) => true,
+            (Access::Read, S3Path::Object { .. }) => false,
+            (Access::Read, _) if LISTING_PARAMETERS.contains(&name) => !value.is_empty(),
+            (Access::Read, S3Path::Bucket { .. }) => value.is_empty(),
+            (Access::Read, S3Path::Root) => false,
+        }
+    }
+
+    fn would_overlook_header(&self, name: &str) -> bool {
+        let narrows = name == "range" || name.starts_with("if-") || name.starts_with("x-amz-copy-");
+        self.access == Access::Write && narrows && !is_among(self.headers, name)
+    }
+}
+
+fn is_among(groups: &[Names], name: &str) -> bool {
+    groups.iter().any(|group| group.contains(&name))
+}
+
+/// Parameters that turn a read into another operation, and that s3s does not always route by.
+const SELECTORS: [&str; 17] = [
+    "abac",
+    "acl",
+    "annotation",
+    "attributes",
+    "default-storage-class",
+    "encryption",
+    "legal-hold",
+    "metadataConfiguration",
+    "partNumber",
+    "restore",
+    "retention",
+    "select",
+    "tagging",
+    "torrent",
+    "uploadId",
+    "uploads",
+    "versions",
+];
+
+/// Parameters of one listing or another. Any listing takes them with an empty value.
+const LISTING_PARAMETERS: [&str; 12] = [
     "continuation-token",
     "delimiter",
     "encoding-type",
     "key-marker",
+    "list-type",
     "marker",
     "max-keys",
     "max-uploads",
@@ -46,6 +157,9 @@ const LISTING_PARAMETERS: [&str; 11] = [
     "version-id-marker",
 ];
 
+const HOST_ADVICE: &str =
+    "If the host names the bucket, create that bucket, or give the server's name to --domain.";
+
 pub struct Rules;
 
 #[async_trait]
@@ -53,30 +167,36 @@ impl S3Access for Rules {
     async fn check(&self, context: &mut S3AccessContext<'_>) -> S3Result<()> {
         let call = context.extensions_mut().get::<Arc<Call>>().cloned();
         let call = call.ok_or_else(|| s3_error!(AccessDenied))?;
-        let operation = context.s3_op().name();
-        let (access, subresources) = needs(operation).ok_or_else(|| not_implemented(operation))?;
-        let path = context.s3_path();
+        let (name, path) = (context.s3_op().name(), context.s3_path());
+        let operation = Operation::named(name).ok_or_else(|| not_implemented(name))?;
         if let Some(bucket) = path.get_bucket_name() {
-            call.caller.require(access, bucket)?;
+            call.caller.require(operation.access, bucket)?;
         }
 
-        // s3s overlooks a subresource that it does not know. `PUT /b/k?encryption` would
-        // overwrite the object, and `DELETE /b?versioning` would delete the bucket.
-        let is_overlooked = |&(name, value): &(&str, &str)| match access {
-            _ if name == "x-id" || subresources.contains(&name) => false,
-            Write => true,
-            Read => {
-                path.as_bucket().is_some()
-                    && value.is_empty()
-                    && !LISTING_PARAMETERS.contains(&name)
-            }
-        };
-        match call.query.iter().find(is_overlooked) {
-            Some((name, _)) => Err(not_implemented(&format!(
-                "{} with ?{name}",
-                context.method()
-            ))),
-            None => Ok(()),
+        // SDKs name the operation. One on an object must not turn into one on a bucket.
+        let meant = call.query.get("x-id").filter(|&meant| meant != name);
+        if let Some(meant) = meant.filter(|_| path.as_object().is_none()) {
+            return Err(s3_error!(
+                InvalidRequest,
+                "The query says {meant:?}, but the path is that of {name}. {HOST_ADVICE}"
+            ));
         }
+        for (parameter, value) in call.query.iter() {
+            if operation.would_overlook_parameter(path, parameter, value) {
+                return Err(match path {
+                    S3Path::Root => s3_error!(
+                        NotImplemented,
+                        "{name} takes no ?{parameter}. {HOST_ADVICE}"
+                    ),
+                    _ => not_implemented(&format!("{name} with ?{parameter}")),
+                });
+            }
+        }
+        for (header, value) in &call.headers {
+            if !value.is_empty() && operation.would_overlook_header(header.as_str()) {
+                return Err(not_implemented(&format!("{name} with the header {header}")));
+            }
+        }
+        xml::check(&call.document, operation.fields)
     }
 }

@@ -9,9 +9,11 @@ use http::header::{
     CONTENT_LENGTH, CONTENT_RANGE, CONTENT_SECURITY_POLICY, CONTENT_TYPE, ETAG, EXPIRES, RANGE,
     X_CONTENT_TYPE_OPTIONS,
 };
-use http::{HeaderMap, HeaderName, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use s3s::dto::{self, GetObjectInput, GetObjectOutput, HeadObjectInput, HeadObjectOutput};
-use s3s::header::{X_AMZ_CHECKSUM_MODE, X_AMZ_MP_PARTS_COUNT, X_AMZ_TAGGING_COUNT};
+use s3s::header::{
+    X_AMZ_CHECKSUM_MODE, X_AMZ_CHECKSUM_TYPE, X_AMZ_MP_PARTS_COUNT, X_AMZ_TAGGING_COUNT,
+};
 use s3s::{S3Error, S3Response, S3Result, s3_error};
 
 use super::attributes::S3Attributes;
@@ -50,9 +52,10 @@ pub async fn get(
         let (level, pieces) = reader.read(range).await.or_s3()?;
         answer.headers.set(LEVEL, &level.to_string());
         // An error now breaks the connection, short of the promised length.
+        let request = tracing::Span::current();
         let pieces = pieces.inspect_err(move |error| {
             let (path, error) = (format!("{}/{}", input.bucket, input.key), error.to_string());
-            tracing::warn!("broke off the download of {path:?}: {error:?}");
+            tracing::warn!(parent: &request, "broke off the download of {path:?}: {error:?}");
         });
         let body = s3s::Body::http_body_unsync(axum::body::Body::from_stream(pieces));
         output.body = Some(body.into());
@@ -92,7 +95,7 @@ struct Answer {
 
 impl Answer {
     fn new(call: &Call, object: &Object, part_number: Option<i32>) -> S3Result<Self> {
-        let mut headers = object_headers(call, object);
+        let mut headers = object_headers(call, object)?;
         if !conditions::check_read(&call.headers, object)? {
             return Ok(Self {
                 status: StatusCode::NOT_MODIFIED,
@@ -105,6 +108,10 @@ impl Answer {
         let mode = call.headers.text(X_AMZ_CHECKSUM_MODE).unwrap_or_default();
         if let Some(checksum) = checksum.filter(|_| mode.eq_ignore_ascii_case("ENABLED")) {
             checksum.add_to(&mut headers);
+            // The type is the object's, also beside the checksum of one part.
+            if let Some(whole) = object.metadata.attributes.checksum() {
+                headers.set(X_AMZ_CHECKSUM_TYPE, whole.kind());
+            }
         }
         if part_number.is_some() && is_multipart(object) {
             headers.insert(X_AMZ_MP_PARTS_COUNT, object.parts.len().into());
@@ -133,7 +140,7 @@ impl Answer {
     }
 }
 
-fn object_headers(call: &Call, object: &Object) -> HeaderMap {
+fn object_headers(call: &Call, object: &Object) -> S3Result<HeaderMap> {
     let attributes = &object.metadata.attributes;
     let mut headers = HeaderMap::with_capacity(12);
     headers.set(ETAG, &format!("\"{}\"", object.metadata.etag));
@@ -145,7 +152,11 @@ fn object_headers(call: &Call, object: &Object) -> HeaderMap {
     }
     for (parameter, name) in OVERRIDES {
         if let Some(value) = call.query.get(parameter) {
-            headers.set(name, value);
+            let invalid = |_| s3_error!(InvalidArgument, "{parameter} cannot stand in a header.");
+            headers.insert(
+                name,
+                HeaderValue::from_bytes(value.as_bytes()).map_err(invalid)?,
+            );
         }
     }
 
@@ -161,7 +172,7 @@ fn object_headers(call: &Call, object: &Object) -> HeaderMap {
     {
         headers.set(CONTENT_SECURITY_POLICY, "sandbox");
     }
-    headers
+    Ok(headers)
 }
 
 pub fn is_multipart(object: &Object) -> bool {

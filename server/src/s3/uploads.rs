@@ -77,11 +77,7 @@ pub async fn put_part(
     input: UploadPartInput,
 ) -> S3Result<S3Response<UploadPartOutput>> {
     let number = part_number(input.part_number)?;
-    let upload = api
-        .store
-        .upload(&input.bucket, &input.key, &input.upload_id)
-        .await
-        .or_s3()?;
+    let upload = find(api, call, &input.bucket, &input.key, &input.upload_id).await?;
     let planned = upload.attributes.checksum_plan().map(|plan| plan.algorithm);
 
     let _place = api.upload_place()?;
@@ -112,6 +108,19 @@ pub async fn abort(
         .await
         .or_s3()?;
     Ok(S3Response::new(AbortMultipartUploadOutput::default()))
+}
+
+/// The upload that a request adds to. Its home was settled when it began.
+pub async fn find(api: &Api, call: &Call, bucket: &str, key: &str, id: &str) -> S3Result<Upload> {
+    let upload = api.store.upload(bucket, key, id).await.or_s3()?;
+    let named = call.headers.text(HOME);
+    if named.is_some() && named != upload.home.as_deref() {
+        return Err(s3_error!(
+            InvalidArgument,
+            "{HOME} is not what it was when the upload began."
+        ));
+    }
+    Ok(upload)
 }
 
 pub fn target(upload: &Upload) -> Target<'_> {

@@ -2,13 +2,13 @@
 
 use hiercode_store::{Metadata, Writer};
 use s3s::dto::{PutObjectInput, PutObjectOutput};
-use s3s::header::X_AMZ_SDK_CHECKSUM_ALGORITHM;
+use s3s::header::{X_AMZ_CHECKSUM_ALGORITHM, X_AMZ_CHECKSUM_TYPE, X_AMZ_SDK_CHECKSUM_ALGORITHM};
 use s3s::{S3Response, S3Result, s3_error};
 
 use super::attributes::{Attributes, S3Attributes};
 use super::{Api, Call, conditions, fields, tags};
 use crate::body::Digests;
-use crate::checksum::{Algorithm, Checksum, hex};
+use crate::checksum::{Algorithm, Checksum, hex, kind_name};
 use crate::errors::OrS3;
 use crate::headers::{HOME, Headers};
 
@@ -52,6 +52,7 @@ pub async fn put(
 ) -> S3Result<S3Response<PutObjectOutput>> {
     let attributes = new_attributes(call)?;
     let condition = conditions::for_write(&call.headers)?;
+    require_full_object_type(call)?;
     let target = Target {
         bucket: &input.bucket,
         key: &input.key,
@@ -81,6 +82,18 @@ pub fn new_attributes(call: &Call) -> S3Result<Attributes> {
     Ok(attributes)
 }
 
+/// Only an object that is made of parts can have a composite checksum.
+pub fn require_full_object_type(call: &Call) -> S3Result<()> {
+    let full = kind_name(false);
+    match call.headers.text(X_AMZ_CHECKSUM_TYPE) {
+        Some(kind) if kind != full => Err(s3_error!(
+            InvalidRequest,
+            "Without parts, the only checksum type is {full}."
+        )),
+        _ => Ok(()),
+    }
+}
+
 /// Streams the request's body into the store. Its checksum is of the `required` algorithm,
 /// or else of the client's choice.
 pub async fn receive(
@@ -92,9 +105,10 @@ pub async fn receive(
     let mut payload = call.take_payload()?;
     let declared_bytes = payload.declared_bytes();
     check_size(declared_bytes.unwrap_or(0))?;
-    let named = Algorithm::named_by(&call.headers, X_AMZ_SDK_CHECKSUM_ALGORITHM)?;
-    let algorithm = required.or(payload.claimed_algorithm()).or(named);
-    let algorithm = algorithm.unwrap_or(Algorithm::DEFAULT);
+    let algorithm = match required {
+        Some(required) => required,
+        None => chosen_algorithm(call, payload.claimed_algorithm())?,
+    };
     payload.compute(Algorithm::Md5);
     payload.compute(algorithm);
 
@@ -104,6 +118,25 @@ pub async fn receive(
     let mut writer = writer.await.or_s3()?;
     let digests = payload.write_to(&mut writer, check_size).await?;
     Ok(Written::new(writer, &digests, algorithm))
+}
+
+/// The algorithm of the checksum that came with the body, or else the one that the client names.
+fn chosen_algorithm(call: &Call, claimed: Option<Algorithm>) -> S3Result<Algorithm> {
+    let by_sdk = Algorithm::named_by(&call.headers, X_AMZ_SDK_CHECKSUM_ALGORITHM)?;
+    if claimed
+        .zip(by_sdk)
+        .is_some_and(|(claimed, named)| claimed != named)
+    {
+        return Err(s3_error!(
+            BadDigest,
+            "The checksum is not of the algorithm that {X_AMZ_SDK_CHECKSUM_ALGORITHM} names."
+        ));
+    }
+    let named = by_sdk.or(Algorithm::named_by(
+        &call.headers,
+        X_AMZ_CHECKSUM_ALGORITHM,
+    )?);
+    Ok(claimed.or(named).unwrap_or(Algorithm::DEFAULT))
 }
 
 fn check_size(size: u64) -> S3Result<()> {

@@ -15,6 +15,7 @@ pub struct Request {
     pub headers: BTreeMap<String, String>,
     pub body: Vec<u8>,
     key: Option<Key>,
+    states_length: bool,
 }
 
 impl Request {
@@ -26,6 +27,7 @@ impl Request {
             headers: [("host".into(), address.into())].into(),
             body: Vec::new(),
             key: None,
+            states_length: true,
         }
     }
 
@@ -36,6 +38,11 @@ impl Request {
 
     pub fn body(mut self, body: impl AsRef<[u8]>) -> Self {
         self.body = body.as_ref().into();
+        self
+    }
+
+    pub fn without_length(mut self) -> Self {
+        self.states_length = false;
         self
     }
 
@@ -56,7 +63,7 @@ impl Request {
     /// The request as it goes over the wire. It states its body's length unless told otherwise.
     pub fn bytes(self) -> Vec<u8> {
         let mut request = self.signed();
-        if !request.headers.contains_key("transfer-encoding") {
+        if request.states_length && !request.headers.contains_key("transfer-encoding") {
             let length = request.body.len().to_string();
             request
                 .headers
@@ -130,13 +137,36 @@ impl Connection {
     /// Reads a response. If the connection breaks off, the body is short.
     pub fn read(&mut self) -> Response {
         let mut response = self.read_head();
-        assert_eq!(response.header("transfer-encoding"), None);
+        if response.header("transfer-encoding").is_some() {
+            // Only an answer that is slow to come may have no length.
+            assert_eq!(response.header("content-type"), Some("application/xml"));
+            response.body = self.read_chunks();
+        }
         let length = response
             .header("content-length")
             .filter(|_| response.status != 304);
         let length = length.map_or(0, |length| length.parse().unwrap());
         let _ = self.0.by_ref().take(length).read_to_end(&mut response.body);
         response
+    }
+
+    /// Reads one chunk of a body. The last is empty.
+    pub fn read_chunk(&mut self) -> Vec<u8> {
+        let mut size = String::new();
+        self.0.read_line(&mut size).unwrap();
+        let size = usize::from_str_radix(size.trim(), 16).unwrap();
+        let mut chunk = vec![0; size + "\r\n".len()];
+        self.0.read_exact(&mut chunk).unwrap();
+        chunk.truncate(size);
+        chunk
+    }
+
+    pub fn read_chunks(&mut self) -> Vec<u8> {
+        let chunks = std::iter::repeat_with(|| self.read_chunk());
+        chunks
+            .take_while(|chunk| !chunk.is_empty())
+            .flatten()
+            .collect()
     }
 
     pub fn read_head(&mut self) -> Response {

@@ -15,6 +15,7 @@ pub struct Key {
     pub secret: String,
     /// How far the client's clock is behind.
     pub lag: Duration,
+    pub region: &'static str,
 }
 
 impl Key {
@@ -23,6 +24,7 @@ impl Key {
             id: id.into(),
             secret: secret.into(),
             lag: Duration::ZERO,
+            region: "us-east-1",
         }
     }
 
@@ -37,17 +39,22 @@ impl Key {
         ]
     }
 
-    pub fn sign(&self, mut request: Request) -> Request {
+    pub fn sign(&self, request: Request) -> Request {
         let time = self.time();
-        request.headers.insert("x-amz-date".into(), time.clone());
+        self.sign_at(request.header("x-amz-date", &time), &time)
+    }
+
+    /// Signs a request that already has the header with its time.
+    pub fn sign_at(&self, request: Request, time: &str) -> Request {
+        let mut request = request.key(None);
         let hash = request.headers.entry("x-amz-content-sha256".into());
         let hash = hash.or_insert_with(|| sha256(&request.body)).clone();
         let authorization = format!(
             "{ALGORITHM} Credential={}/{}, SignedHeaders={}, Signature={}",
             self.id,
-            scope(&time),
+            self.scope(time),
             header_names(&request),
-            self.signature(ALGORITHM, &time, &sha256(canonical(&request, &hash))),
+            self.signature(ALGORITHM, time, &sha256(canonical(&request, &hash))),
         );
         request.header("authorization", authorization)
     }
@@ -63,7 +70,7 @@ impl Key {
         request.target += &format!(
             "X-Amz-Algorithm={ALGORITHM}&X-Amz-Credential={}&X-Amz-Date={time}\
              &X-Amz-Expires={seconds}&X-Amz-SignedHeaders={}",
-            escape(&format!("{}/{}", self.id, scope(&time))),
+            escape(&format!("{}/{}", self.id, self.scope(&time))),
             escape(&header_names(&request)),
         );
         let hash = sha256(canonical(&request, "UNSIGNED-PAYLOAD"));
@@ -103,13 +110,21 @@ impl Key {
         clippy::disallowed_methods,
         reason = "the server checks it against the real time"
     )]
-    fn time(&self) -> String {
-        let time = humantime::format_rfc3339_seconds(SystemTime::now() - self.lag);
+    pub fn now(&self) -> SystemTime {
+        SystemTime::now() - self.lag
+    }
+
+    pub fn basic_time(moment: SystemTime) -> String {
+        let time = humantime::format_rfc3339_seconds(moment);
         time.to_string().replace(['-', ':'], "")
     }
 
+    fn time(&self) -> String {
+        Self::basic_time(self.now())
+    }
+
     fn signature(&self, kind: &str, time: &str, subject: &str) -> String {
-        let scope = scope(time);
+        let scope = self.scope(time);
         let text = format!("{kind}\n{time}\n{scope}\n{subject}");
         let mut key = format!("AWS4{}", self.secret).into_bytes();
         for message in scope.split('/').chain([text.as_str()]) {
@@ -120,10 +135,10 @@ impl Key {
         }
         hex(&key)
     }
-}
 
-fn scope(time: &str) -> String {
-    format!("{}/us-east-1/s3/aws4_request", &time[..8])
+    fn scope(&self, time: &str) -> String {
+        format!("{}/{}/s3/aws4_request", &time[..8], self.region)
+    }
 }
 
 fn header_names(request: &Request) -> String {
