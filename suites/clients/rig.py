@@ -4,10 +4,16 @@ import os
 import shutil
 import subprocess
 from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import boto3
+from botocore.config import Config
 
 TOPOLOGY = Path(__file__).parents[2] / "topologies" / "four-sites.toml"
 ACCESS_KEY = "suite-admin"
 SECRET_KEY = "a-secret/for+this-suite-only"
+HOST_NAMES = "DNS:localhost,DNS:box.localhost,DNS:other.localhost"
 TIMEOUT_SECONDS = 300
 
 
@@ -25,7 +31,7 @@ class Server:
     def _certify(self) -> list[str]:
         key = self.folder / "key.pem"
         request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=suite"
-        names = ["-addext", "subjectAltName=IP:127.0.0.1"]
+        names = ["-addext", f"subjectAltName=IP:127.0.0.1,{HOST_NAMES}"]
         files = ["-keyout", str(key), "-out", str(self.certificate)]
         subprocess.run(request.split() + names + files, check=True, capture_output=True)
         return ["--tls-cert", str(self.certificate), "--tls-key", str(key)]
@@ -86,6 +92,27 @@ class Server:
         )
         assert done.returncode == 0, f"{command} failed:\n{done.stdout}\n{done.stderr}"
         return done.stdout
+
+    def run_javascript(self, *arguments: object) -> str:
+        trust = {"NODE_EXTRA_CA_CERTS": str(self.certificate)} if self.mode == "https" else {}
+        return self.run(
+            "node",
+            Path(__file__).with_name("javascript.cjs"),
+            *arguments,
+            AWS_ENDPOINT_URL=self.url.replace("127.0.0.1", "localhost"),
+            # This SDK does not start without one.
+            AWS_REGION="us-east-1",
+            NODE_PATH=os.environ["NODE_PATH"],
+            **trust,
+        )
+
+    def boto3(self, **settings: object) -> Any:
+        # A retry would hide a wrong answer.
+        config = Config(retries={"total_max_attempts": 1}, **settings)
+        trusted = str(self.certificate) if self.mode == "https" else None
+        with mock.patch.dict(os.environ, self.client_environment(), clear=True):
+            session = boto3.Session()
+            return session.client("s3", endpoint_url=self.url, verify=trusted, config=config)
 
 
 def contents(tree: Path) -> dict[Path, bytes]:

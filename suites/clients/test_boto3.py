@@ -1,33 +1,20 @@
 import base64
 import io
-import os
 import random
 import zlib
-from unittest import mock
 
-import boto3
 import botocore
 import pytest
 from boto3.s3.transfer import TransferConfig
-from botocore.config import Config
 from botocore.exceptions import ClientError
 
 DATA = random.Random(3).randbytes((11 << 20) + 7)
 IN_PARTS = TransferConfig(multipart_threshold=5 << 20, multipart_chunksize=5 << 20)
 
 
-def connect(server, **settings):
-    # A retry would hide a wrong answer.
-    config = Config(retries={"total_max_attempts": 1}, **settings)
-    trusted = str(server.certificate) if server.mode == "https" else None
-    with mock.patch.dict(os.environ, server.client_environment(), clear=True):
-        session = boto3.Session()
-        return session.client("s3", endpoint_url=server.url, verify=trusted, config=config)
-
-
 @pytest.fixture
 def s3(server):
-    client = connect(server)
+    client = server.boto3()
     client.create_bucket(Bucket="box", CreateBucketConfiguration={"LocationConstraint": "ams"})
     return client
 
@@ -117,7 +104,7 @@ def test_listings_and_batch_delete(s3):
 
 def test_presigned_urls(server, s3):
     trust = ["--cacert", server.certificate] if server.mode == "https" else []
-    signer = connect(server, signature_version="s3v4")
+    signer = server.boto3(signature_version="s3v4")
 
     def curl(operation, *arguments):
         url = signer.generate_presigned_url(operation, {"Bucket": "box", "Key": "a b+é"})
@@ -129,6 +116,6 @@ def test_presigned_urls(server, s3):
 
 @pytest.mark.parametrize("server", ["open"], indirect=True)
 def test_an_open_server_needs_no_credentials(server, s3):
-    anonymous = connect(server, signature_version=botocore.UNSIGNED)
+    anonymous = server.boto3(signature_version=botocore.UNSIGNED)
     anonymous.put_object(Bucket="box", Key="file", Body=b"hello")
     assert read(anonymous, "file") == b"hello"

@@ -43,13 +43,24 @@ class Client:
 
         lines = (await self.reader.readuntil(b"\r\n\r\n")).decode().strip().split("\r\n")
         headers = dict(line.split(": ", 1) for line in lines[1:])
-        answer = await self.reader.readexactly(int(headers.get("content-length", 0)))
+        answer = await self.read_body(headers)
         if headers.get("connection") == "close":
             self.close()
         status = int(lines[0].split()[1])
-        if status == 503 and b"SlowDown" in answer:
+        failed_late = "transfer-encoding" in headers and answer.endswith(b"</Error>")
+        if (status == 503 or failed_late) and b"SlowDown" in answer:
             raise SlowDown
+        assert not failed_late, answer
         return status, headers, answer
+
+    async def read_body(self, headers):
+        if "transfer-encoding" not in headers:
+            return await self.reader.readexactly(int(headers.get("content-length", 0)))
+        body = b""
+        while size := int(await self.reader.readline(), 16):
+            body += (await self.reader.readexactly(size + 2))[:size]
+        await self.reader.readline()
+        return body
 
     def close(self):
         if self.writer is not None:
