@@ -87,10 +87,10 @@ fn convert(response: s3s::HttpResponse, Details(mut details): Details) -> Respon
             return Body::new(body);
         };
         let Some(start) = xml.strip_suffix(b"</Error>") else {
-            return match xml.iter().any(u8::is_ascii_control) {
-                true => escape_controls(&xml).into(),
-                false => Body::new(body),
-            };
+            if xml.iter().any(u8::is_ascii_control) {
+                return escape_controls(&xml).into();
+            }
+            return Body::new(body);
         };
         details.push(("RequestId", RequestId::current().to_string()));
         let mut xml = escape_controls(start);

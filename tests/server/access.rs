@@ -243,6 +243,11 @@ fn a_signature_covers_the_path_in_either_spelling_and_repeated_headers() {
     sent("1\r\nx-amz-meta-a: 2   3").ok();
     sent("1,2 3\r\nx-amz-meta-a: 4").fails(403, "SignatureDoesNotMatch");
 
+    // Spelt in many ways, one large header would make the signed text huge.
+    let padded = repeated.headers["authorization"].replace("host;", "host;Host;");
+    let padded = repeated.clone().header("authorization", padded);
+    padded.fails(400, "AuthorizationHeaderMalformed");
+
     let mut respelt = server.get("/box/a%3Db").signed();
     respelt.target = "/box/a=b".into();
     respelt.ok();

@@ -229,6 +229,14 @@ fn values_that_mean_nothing_or_disagree_are_refused() {
                 .post("/box?delete")
                 .body(DELETE)
                 .header(algorithm, "CRC7"),
+            scene
+                .server
+                .put("/box/file?x-amz-tagging=a")
+                .header("x-amz-tagging", "b"),
+            scene
+                .server
+                .put("/box/file?X-Amz-Content-Sha256=UNSIGNED-PAYLOAD")
+                .header("x-amz-content-sha256", "0".repeat(64)),
             scene.part().header("x-hiercode-home", "ams"),
             scene.complete("").header("x-hiercode-home", "ams"),
             get("/box/file").header("x-amz-checksum-mode", "SOMETIMES"),

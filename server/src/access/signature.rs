@@ -83,7 +83,7 @@ impl<'a> Signature<'a> {
         parse().ok_or_else(|| {
             s3_error!(
                 AuthorizationHeaderMalformed,
-                "This is not a signature for the service s3."
+                "This is not a well-formed signature for the service s3."
             )
         })
     }
@@ -123,7 +123,9 @@ impl<'a> Signature<'a> {
         let mut signed_headers: Vec<&str> = names.split(';').collect();
         signed_headers.sort_unstable();
         signed_headers.dedup();
-        scope.ends_with("/s3/aws4_request").then_some(Self {
+        // With each header named once, the signed text is no longer than the request.
+        let is_lower_case = !names.bytes().any(|byte| byte.is_ascii_uppercase());
+        (is_lower_case && scope.ends_with("/s3/aws4_request")).then_some(Self {
             access_key,
             scope,
             signed_headers,

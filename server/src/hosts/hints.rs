@@ -40,7 +40,8 @@ impl Hints {
             if self.hinted_buckets.lock().insert(bucket.to_owned()) {
                 tracing::warn!(
                     "the host {name:?} begins with the name of the bucket {bucket}, but only the \
-                     path was read; if clients name buckets in the host, serve with --domain {domain}"
+                     path was read; if clients name buckets in the host, \
+                     serve with --domain {domain}"
                 );
             }
             return;

@@ -85,11 +85,22 @@ pub fn unwrap_presigned(headers: &mut HeaderMap, query: &mut Query) -> S3Result<
     for (name, value) in query.iter().filter(|(name, _)| is_wrapping(name)) {
         let invalid = || s3_error!(InvalidArgument, "{name:?} in the query is no valid header.");
         let name = HeaderName::try_from(name).map_err(|_| invalid())?;
-        // The JavaScript SDK presigns every upload with the checksum of an empty body.
-        let is_placeholder = name == "x-amz-checksum-crc32" && value == "AAAAAA==";
-        if !is_placeholder && !SIGNATURE_PARAMETERS.contains(&name.as_str()) {
-            let value = HeaderValue::from_bytes(value.as_bytes()).map_err(|_| invalid())?;
-            headers.insert(name, value);
+        // The JavaScript SDK presigns every upload with these, which say nothing of its body.
+        let is_placeholder = matches!(
+            (name.as_str(), value),
+            ("x-amz-checksum-crc32", "AAAAAA==") | ("x-amz-content-sha256", "UNSIGNED-PAYLOAD")
+        );
+        if is_placeholder || SIGNATURE_PARAMETERS.contains(&name.as_str()) {
+            continue;
+        }
+        let value = HeaderValue::from_bytes(value.as_bytes()).map_err(|_| invalid())?;
+        let replaced = headers.insert(&name, value.clone());
+        // Clients send a content type of their own accord.
+        if name != CONTENT_TYPE && replaced.is_some_and(|replaced| replaced != value) {
+            return Err(s3_error!(
+                InvalidArgument,
+                "{name} has two different values."
+            ));
         }
     }
     query.retain(|name| !is_wrapping(name));

@@ -4,7 +4,7 @@
 //! refused. One that S3 does not define passes, as it does on AWS.
 
 use http::{HeaderMap, HeaderName};
-use s3s::{S3Result, s3_error};
+use s3s::{S3Error, S3ErrorCode, S3Result, s3_error};
 
 use super::fields::OWNER;
 use super::guard::not_implemented;
@@ -59,24 +59,18 @@ fn is_read_as_one_text(name: &HeaderName) -> bool {
 }
 
 fn check_value(name: &str, value: &str) -> S3Result<()> {
-    let is_any = |allowed: &[&str]| {
-        value.is_empty() || allowed.iter().any(|one| one.eq_ignore_ascii_case(value))
-    };
-    let supported = |allowed: &[&str]| match is_any(allowed) {
-        true => Ok(()),
-        false => Err(not_implemented(&format!(
-            "{name} other than {}",
+    let require = |allowed: &[&str], code: S3ErrorCode| {
+        if value.is_empty() || allowed.iter().any(|one| one.eq_ignore_ascii_case(value)) {
+            return Ok(());
+        }
+        let message = format!(
+            "On this server {name} can only be {}.",
             allowed.join(" or ")
-        ))),
+        );
+        Err(S3Error::with_message(code, message))
     };
-    let valid = |allowed: &[&str]| match is_any(allowed) {
-        true => Ok(()),
-        false => Err(s3_error!(
-            InvalidArgument,
-            "{name} must be {}.",
-            allowed.join(" or ")
-        )),
-    };
+    let supported = |allowed: &[&str]| require(allowed, S3ErrorCode::NotImplemented);
+    let valid = |allowed: &[&str]| require(allowed, S3ErrorCode::InvalidArgument);
     match name {
         "transfer-encoding" => supported(&["chunked"]),
         "x-amz-acl" => supported(&["private", "bucket-owner-read", "bucket-owner-full-control"]),
@@ -84,22 +78,19 @@ fn check_value(name: &str, value: &str) -> S3Result<()> {
         "x-amz-bucket-object-lock-enabled" => supported(&["false"]),
         "x-amz-object-ownership" => supported(&["BucketOwnerEnforced"]),
         "x-amz-checksum-mode" => valid(&["ENABLED", "DISABLED"]),
+        "x-amz-storage-class" => require(
+            &["STANDARD", "REDUCED_REDUNDANCY"],
+            S3ErrorCode::InvalidStorageClass,
+        ),
+        "x-amz-expected-bucket-owner" | "x-amz-source-expected-bucket-owner" => {
+            require(&[OWNER], S3ErrorCode::AccessDenied)
+        }
         // Nothing is retained, annotated, archived or billed, so each of these holds already.
         "x-amz-bypass-governance-retention" => valid(&["true", "false"]),
         "x-amz-object-annotation-directive" => valid(&["COPY", "EXCLUDE"]),
         "x-amz-optional-object-attributes" => valid(&["RestoreStatus"]),
         "x-amz-request-payer" => valid(&["requester"]),
-        "x-amz-storage-class" if !matches!(value, "" | "STANDARD" | "REDUCED_REDUNDANCY") => Err(
-            s3_error!(InvalidStorageClass, "The only storage class is STANDARD."),
-        ),
-        "x-amz-expected-bucket-owner" | "x-amz-source-expected-bucket-owner"
-            if !is_any(&[OWNER]) =>
-        {
-            Err(s3_error!(
-                AccessDenied,
-                "The owner of every bucket is {OWNER}, not that of {name}."
-            ))
-        }
+
         "x-amz-checksum-algorithm" | "x-amz-sdk-checksum-algorithm" if !value.is_empty() => {
             value.parse::<Algorithm>().map(drop)
         }

@@ -27,6 +27,7 @@ struct Operation {
 }
 
 const VERSION: Names = &["versionId"];
+const PART: Names = &["uploadId", "partNumber"];
 const PAGE: Names = &["prefix", "delimiter", "encoding-type"];
 const CONDITIONS: Names = &["if-match", "if-none-match"];
 const SOURCE: Names = &[
@@ -36,6 +37,7 @@ const SOURCE: Names = &[
     "x-amz-copy-source-if-modified-since",
     "x-amz-copy-source-if-unmodified-since",
 ];
+const TAGS: Names = &["TagSet/Tag/Key", "TagSet/Tag/Value"];
 const DOOMED_OBJECTS: Names = &[
     "Object/Key",
     "Object/VersionId",
@@ -44,7 +46,7 @@ const DOOMED_OBJECTS: Names = &[
     "Object/Size",
     "Quiet",
 ];
-const PARTS: Names = &[
+const CHOSEN_PARTS: Names = &[
     "Part/PartNumber",
     "Part/ETag",
     "Part/ChecksumCRC32",
@@ -55,10 +57,17 @@ const PARTS: Names = &[
 ];
 
 impl Operation {
-    #[rustfmt::skip]
     fn named(name: &str) -> Option<Self> {
-        let read = |parameters| Self { access: Access::Read, parameters, headers: &[], fields: &[] };
-        let write = |parameters, headers, fields| Self { access: Access::Write, parameters, headers, fields };
+        let write = |parameters, headers, fields| Self {
+            access: Access::Write,
+            parameters,
+            headers,
+            fields,
+        };
+        let read = |parameters| Self {
+            access: Access::Read,
+            ..write(parameters, &[], &[])
+        };
         Some(match name {
             // AWS ignores max-keys here, and clients send it.
             "ListBuckets" => read(&[&["prefix", "continuation-token", "max-keys"]]),
@@ -77,20 +86,29 @@ impl Operation {
             "DeleteObjects" => write(&[&["delete"]], &[], DOOMED_OBJECTS),
 
             "GetObjectTagging" => read(&[&["tagging"]]),
-            "PutObjectTagging" => write(&[&["tagging"], VERSION], &[], &["TagSet/Tag/Key", "TagSet/Tag/Value"]),
+            "PutObjectTagging" => write(&[&["tagging"], VERSION], &[], TAGS),
             "DeleteObjectTagging" => write(&[&["tagging"], VERSION], &[], &[]),
 
             "ListObjects" => read(&[PAGE, &["list-type", "max-keys", "marker"]]),
-            "ListObjectsV2" => read(&[PAGE, &["list-type", "max-keys", "start-after", "continuation-token"]]),
-            "ListObjectVersions" => read(&[PAGE, &["versions", "max-keys", "key-marker", "version-id-marker"]]),
+            "ListObjectsV2" => read(&[
+                PAGE,
+                &["list-type", "max-keys", "start-after", "continuation-token"],
+            ]),
+            "ListObjectVersions" => read(&[
+                PAGE,
+                &["versions", "max-keys", "key-marker", "version-id-marker"],
+            ]),
 
             "CreateMultipartUpload" => write(&[&["uploads"]], &[], &[]),
-            "UploadPart" => write(&[&["uploadId", "partNumber"]], &[], &[]),
-            "UploadPartCopy" => write(&[&["uploadId", "partNumber"]], &[SOURCE, &["x-amz-copy-source-range"]], &[]),
-            "CompleteMultipartUpload" => write(&[&["uploadId"]], &[CONDITIONS], PARTS),
+            "UploadPart" => write(&[PART], &[], &[]),
+            "UploadPartCopy" => write(&[PART], &[SOURCE, &["x-amz-copy-source-range"]], &[]),
+            "CompleteMultipartUpload" => write(&[&["uploadId"]], &[CONDITIONS], CHOSEN_PARTS),
             "AbortMultipartUpload" => write(&[&["uploadId"]], &[], &[]),
             "ListParts" => read(&[&["uploadId"]]),
-            "ListMultipartUploads" => read(&[PAGE, &["uploads", "max-uploads", "key-marker", "upload-id-marker"]]),
+            "ListMultipartUploads" => read(&[
+                PAGE,
+                &["uploads", "max-uploads", "key-marker", "upload-id-marker"],
+            ]),
             _ => return None,
         })
     }

@@ -47,11 +47,8 @@ pub async fn answer(
         }))
     });
     let pieces = stream::iter([Ok(Bytes::from_static(DECLARATION))]).chain(rest);
-    (
-        [(CONTENT_TYPE, "application/xml")],
-        Body::from_stream(pieces),
-    )
-        .into_response()
+    let headers = [(CONTENT_TYPE, "application/xml")];
+    (headers, Body::from_stream(pieces)).into_response()
 }
 
 async fn root_element(response: Response) -> Result<Bytes, axum::Error> {
