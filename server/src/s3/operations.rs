@@ -18,7 +18,7 @@ type Names = &'static [&'static str];
 
 struct Operation {
     access: Access,
-    /// Groups of query parameters.
+    /// Groups of query parameters. A read lists only those that another read must refuse.
     parameters: &'static [Names],
     /// Groups of conditions, ranges and sources that a write obeys.
     headers: &'static [Names],
