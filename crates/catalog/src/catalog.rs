@@ -1,4 +1,4 @@
-//! Runs readers side by side, and writers in batches that share one commit.
+//! Runs readers side by side, and commands in batches that share one commit.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
@@ -11,14 +11,14 @@ use tokio::sync::{Semaphore, mpsc, oneshot};
 use crate::error::{Error, Result};
 use crate::fail_stop::FailStop;
 use crate::pool::Pool;
+use crate::schema;
 use crate::streak::Streak;
-use crate::{Backend, Connection, Executor, Head, Standing, Tables, Transaction};
+use crate::transaction::Transaction;
+use crate::{Backend, Command, Connection, Executor, Head, Outcome, Tables, Trust};
 
 const MAX_BATCH: usize = 256;
 
-/// Does its work in a transaction, and gives back how to tell its caller of the commit.
-type Job = Box<dyn FnOnce(Result<&mut Transaction<'_>>) -> Reply + Send>;
-type Reply = Box<dyn FnOnce(Result<()>) + Send>;
+type Job = (Command, oneshot::Sender<Result<Outcome>>);
 
 /// A handle to the catalog. Clones share connections.
 #[derive(Clone)]
@@ -55,13 +55,15 @@ impl Catalog {
         Self { shared, jobs }
     }
 
-    /// The head of the catalog, if the database holds one. Nothing is created.
+    /// The head of the catalog, if the database holds one. Nothing is created or changed.
     pub async fn find(&self) -> Result<Option<Head>> {
         self.attach(|backend| match backend.connect(false)? {
-            Some(connection) => Tables {
-                connection: &*connection,
+            Some(connection) => {
+                let tables = Tables {
+                    connection: &*connection,
+                };
+                Ok(tables.find_head()?.map(|(_, head)| head))
             }
-            .head_if_any(),
             None => Ok(None),
         })
         .await
@@ -70,12 +72,27 @@ impl Catalog {
     /// Creates the catalog of a new store, unless another daemon has just done so.
     pub async fn create(&self, store: StoreId) -> Result<Head> {
         let created = self.attach(move |backend| {
-            with_schema_lock(backend, |tables| match tables.head_if_any()? {
-                Some(head) => Ok(Some(head)),
-                None => start(tables, Head::new(store, Standing::Sound)),
+            with_schema_lock(backend, |tables| match tables.find_head()? {
+                Some((_, head)) => Ok(Some(head)),
+                None => start(tables, Head::new(store, Trust::Sound)),
             })
         });
         created.await?.ok_or(Error::Foreign)
+    }
+
+    /// Brings a catalog of an earlier release to the current schema, in one transaction. `announce`
+    /// is given its version first. This must come between [`find`](Self::find) and any other use.
+    pub async fn upgrade(&self, announce: impl FnOnce(u8) + Send + 'static) -> Result<()> {
+        let upgrading = self.attach(move |backend| {
+            with_schema_lock(backend, |tables| match tables.find_head()? {
+                Some((version @ ..schema::VERSION, _)) => {
+                    announce(version);
+                    tables.upgrade_from(version).map(|()| None)
+                }
+                _ => Ok(None),
+            })
+        });
+        upgrading.await.map(drop)
     }
 
     /// Creates an empty catalog to replay a journal into. Gives `false` and changes nothing if
@@ -83,12 +100,12 @@ impl Catalog {
     pub async fn start_rebuild(&self, store: StoreId) -> Result<bool> {
         let created = self.attach(move |backend| {
             with_schema_lock(backend, |tables| {
-                match tables.head_if_any()?.map(|head| head.standing) {
+                match tables.find_head()?.map(|(_, head)| head.trust) {
                     None => {}
-                    Some(Standing::Rebuilding) => tables.drop_tables()?,
+                    Some(Trust::Rebuilding) => tables.drop_tables()?,
                     Some(_) => return Ok(None),
                 }
-                start(tables, Head::new(store, Standing::Rebuilding))
+                start(tables, Head::new(store, Trust::Rebuilding))
             })
         });
         let has_started = created.await?.is_some();
@@ -133,9 +150,11 @@ impl Catalog {
                     let connection = shared.pool.take_trusted()?;
                     let result = queries(Tables {
                         connection: &*connection,
-                    })?;
-                    shared.pool.keep(connection);
-                    Ok(result)
+                    });
+                    if result.as_ref().err().is_none_or(Error::has_changed_nothing) {
+                        shared.pool.keep(connection);
+                    }
+                    result
                 };
                 attempt().or_else(|error| match error {
                     Error::Unreachable(_) => {
@@ -174,25 +193,12 @@ impl Catalog {
             .await
     }
 
-    /// Runs `work` alone in a transaction, and returns once that is durable. `work` may refuse
-    /// before its first write; an error after it rolls back the whole batch.
-    pub async fn write<T, E>(
-        &self,
-        work: impl FnOnce(&mut Transaction<'_>) -> Result<T, E> + Send + 'static,
-    ) -> Result<T, E>
-    where
-        T: Send + 'static,
-        E: From<Error> + std::fmt::Display + Send + 'static,
-    {
+    /// Applies a command, and returns once that is durable. It may still be applied if the caller
+    /// stops waiting. `T` is the value of the command's [`Outcome`].
+    pub async fn submit<T: TryFrom<Outcome, Error = Error>>(&self, command: Command) -> Result<T> {
         let (reply, answer) = oneshot::channel();
-        let job: Job = Box::new(move |txn| {
-            let result = txn.map_err(E::from).and_then(|txn| txn.run(work));
-            Box::new(move |commit| {
-                let _ = reply.send(commit.map_err(E::from).and(result));
-            })
-        });
-        self.jobs.send(job).await.map_err(|_| closed())?;
-        answer.await.map_err(|_| closed())?
+        (self.jobs.send((command, reply)).await).map_err(|_| closed())?;
+        answer.await.map_err(|_| closed())??.try_into()
     }
 
     /// Leaves the database's files fit to be copied.
@@ -278,8 +284,7 @@ impl Shared {
         let (connection, head) = match self.begin(kept) {
             Ok(begun) => begun,
             Err(error) => {
-                jobs.into_iter()
-                    .for_each(|job| job(Err(error.clone()))(Ok(())));
+                (jobs.into_iter()).for_each(|(_, reply)| drop(reply.send(Err(error.clone()))));
                 return None;
             }
         };
@@ -289,12 +294,16 @@ impl Shared {
             },
             head,
         );
-        let replies: Vec<_> = jobs.into_iter().map(|job| job(Ok(&mut txn))).collect();
+        let replies: Vec<_> = (jobs.into_iter())
+            .map(|(command, reply)| (txn.run(command), reply))
+            .collect();
         let commit = txn.commit().map(|head| {
             self.pool.witness(head.tick);
             self.last_frame.fetch_max(head.last_frame.0, SeqCst);
         });
-        replies.into_iter().for_each(|reply| reply(commit.clone()));
+        for (outcome, reply) in replies {
+            let _ = reply.send(commit.clone().and(outcome));
+        }
         commit.ok().map(|()| connection)
     }
 
@@ -317,7 +326,7 @@ impl Shared {
             Err(Error::Stale) => {
                 // The mark stays, or other daemons' writes would move the tick on and hide the gap.
                 tables.save_head(&Head {
-                    standing: Standing::Stale,
+                    trust: Trust::Stale,
                     ..tables.head()?
                 })?;
                 connection.commit()?;

@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::sql::params;
+use crate::transaction::Transaction;
 use crate::{
-    AccessKey, BodyId, Bucket, DriveRecord, Extent, Object, Part, Stripe, Transaction, Upload,
-    UploadId, Value,
+    AccessKey, BodyId, Bucket, DriveRecord, Extent, Object, Part, Stripe, Upload, UploadId, Value,
 };
 
 /// Sets or removes rows, whatever they held before. Replaying changes over rows that already
@@ -53,6 +53,8 @@ pub enum Change {
     /// A segment.
     DeleteSegment(SegmentId),
 }
+
+hiercode_drive::first_versions!(Change);
 
 impl Transaction<'_> {
     pub(crate) fn perform(&mut self, change: &Change) -> Result<()> {

@@ -1,22 +1,35 @@
 //! A checkpoint records every row in the journal again, so that all older frames can go.
 
 use hiercode_drive::{StripeId, Tick};
+use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::sql::params;
-use crate::{BodyId, Change, Tables, Transaction, UploadId};
+use crate::table::{PARTS, UPLOADS};
+use crate::transaction::Transaction;
+use crate::{BodyId, Change, Tables, UploadId};
 
 const PAGE_ROWS: usize = 512;
 
-/// A checkpoint under way. It takes one short transaction for each page of rows.
-#[derive(Clone, Debug)]
+/// A checkpoint under way. It takes one short command for each page of rows.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Checkpoint {
     began_after: Tick,
     next: Page,
 }
 
+impl Checkpoint {
+    /// One that replaces the journal up to a frame that the catalog has already.
+    pub fn after(frame: Tick) -> Self {
+        Self {
+            began_after: frame,
+            next: Page::Settings,
+        }
+    }
+}
+
 /// A table, and the last row of it that is done.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 enum Page {
     Settings,
     Stripes(StripeId),
@@ -51,7 +64,10 @@ impl Tables<'_> {
         Ok(match page {
             Page::Settings => (self.settings()?, Some(Page::Stripes(StripeId(0)))),
             Page::Stripes(after) => {
-                let rows = self.stripes_after(after, PAGE_ROWS)?;
+                let rows = self.every_stripe(
+                    "WHERE id > $1 ORDER BY id LIMIT $2",
+                    params![after.0, PAGE_ROWS],
+                )?;
                 let next = rows
                     .last()
                     .map_or(Page::Extents(BodyId(0), 0), |last| Page::Stripes(last.id));
@@ -81,8 +97,9 @@ impl Tables<'_> {
                 )
             }
             Page::Uploads(after) => {
-                let query = "SELECT record FROM uploads WHERE id > $1 ORDER BY id LIMIT $2";
-                let rows: Vec<crate::Upload> = self.records(query, params![after.0, PAGE_ROWS])?;
+                let query = "WHERE id > $1 ORDER BY id LIMIT $2";
+                let rows: Vec<crate::Upload> =
+                    self.records(&UPLOADS, query, params![after.0, PAGE_ROWS])?;
                 let next = rows
                     .last()
                     .map_or(Page::Parts(UploadId(0), 0), |last| Page::Uploads(last.id));
@@ -93,9 +110,9 @@ impl Tables<'_> {
             }
             Page::Parts(upload, number) => {
                 let rows: Vec<(UploadId, crate::Part)> = self.rows(
-                    "SELECT upload, record FROM parts WHERE (upload, number) > ($1, $2) ORDER BY upload, number LIMIT $3",
+                    &format!("SELECT {} FROM parts WHERE (upload, number) > ($1, $2) ORDER BY upload, number LIMIT $3", PARTS.record),
                     params![upload.0, number, PAGE_ROWS],
-                    |row| Ok((row.id(0)?, row.record(1)?)),
+                    |row| Ok((row.id(0)?, PARTS.record_in(row, 0)?)),
                 )?;
                 let first_objects = Page::Objects(String::new(), String::new());
                 let next = rows.last().map_or(first_objects, |(upload, part)| {
@@ -140,14 +157,6 @@ impl Tables<'_> {
 }
 
 impl Transaction<'_> {
-    /// Begins a checkpoint.
-    pub fn begin_checkpoint(&self) -> Checkpoint {
-        Checkpoint {
-            began_after: self.head.last_frame,
-            next: Page::Settings,
-        }
-    }
-
     /// Records one more page. Gives `None` when the checkpoint is whole.
     pub fn continue_checkpoint(&mut self, checkpoint: Checkpoint) -> Result<Option<Checkpoint>> {
         let (rows, next) = self.page(checkpoint.next)?;

@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use hiercode_drive::Attempt;
+use hiercode_drive::{Attempt, DriveId};
+use serde::{Deserialize, Serialize};
 
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::sql::params;
-use crate::{Tables, Transaction};
+use crate::transaction::Transaction;
+use crate::{Tables, Trust};
 
 const SERIAL_BITS: u32 = 40;
 
@@ -29,23 +31,51 @@ impl Session {
 
 /// For each running session, the oldest attempt that may still commit.
 #[derive(Clone, Debug)]
-pub struct Floors {
-    running: BTreeMap<Session, Attempt>,
+pub struct OpenAttempts {
+    oldest: BTreeMap<Session, Attempt>,
     last_session: Session,
+    /// Whether chunks that the catalog does not know may be freed.
+    pub may_sweep: bool,
 }
 
-impl Floors {
+impl OpenAttempts {
     /// Whether an attempt has either committed or never will.
-    pub fn is_settled(&self, attempt: Attempt) -> bool {
-        let session = Session::of(attempt.0);
-        self.running
-            .get(&session)
-            .map_or(session <= self.last_session, |&floor| attempt < floor)
+    pub fn is_closed(&self, attempt: Attempt) -> bool {
+        Session::of(attempt.0) <= self.last_session && !self.may_commit(attempt)
+    }
+
+    pub(crate) fn may_commit(&self, attempt: Attempt) -> bool {
+        let oldest = self.oldest.get(&Session::of(attempt.0));
+        oldest.is_some_and(|&oldest| oldest <= attempt)
+    }
+}
+
+/// A number that a long job keeps across restarts. It is 0 until it is set.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Bookmark {
+    /// The first pack of a drive that may still hold an orphan.
+    Swept(DriveId),
+    /// The revision that the scheduled scrub has reached, or 0 between two of them.
+    ScrubReached,
+    /// When the last scrub ended, in milliseconds since 1970.
+    ScrubFinishedMs,
+    /// How many bad rows the last scrub found in the catalog.
+    BadRows,
+}
+
+impl Bookmark {
+    fn name(self) -> String {
+        match self {
+            Self::Swept(drive) => format!("swept-{drive}"),
+            Self::ScrubReached => "scrub-reached".into(),
+            Self::ScrubFinishedMs => "scrub-finished-ms".into(),
+            Self::BadRows => "bad-rows".into(),
+        }
     }
 }
 
 /// Who does a job. It saves double work; what makes the work safe is the stripes' revisions.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Lease {
     /// The holder.
     pub session: Session,
@@ -57,7 +87,7 @@ pub struct Lease {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SessionState {
     /// Its oldest attempt that may still commit.
-    pub floor: Attempt,
+    pub oldest_open_attempt: Attempt,
     /// Whether it holds a lease.
     pub holds_leases: bool,
 }
@@ -70,7 +100,7 @@ impl Tables<'_> {
             params![session.0],
             |row| {
                 Ok(SessionState {
-                    floor: row.id(0)?,
+                    oldest_open_attempt: row.id(0)?,
                     holds_leases: row.number::<u64>(1)? > 0,
                 })
             },
@@ -98,7 +128,11 @@ impl Tables<'_> {
     }
 
     /// Where a long job got to, or 0.
-    pub fn bookmark(&self, name: &str) -> Result<u64> {
+    pub fn bookmark(&self, bookmark: Bookmark) -> Result<u64> {
+        self.named_bookmark(&bookmark.name())
+    }
+
+    pub(crate) fn named_bookmark(&self, name: &str) -> Result<u64> {
         self.number("SELECT value FROM bookmarks WHERE name = $1", params![name])
     }
 }
@@ -116,33 +150,28 @@ impl Transaction<'_> {
         Ok(session)
     }
 
-    /// Promises that the session's attempts before `floor` will commit nothing more.
-    pub fn raise_floor(&mut self, floor: Attempt) -> Result<()> {
+    /// The column `floor` has a session's oldest open attempt.
+    pub fn heartbeat(&mut self, oldest_open: Attempt) -> Result<()> {
+        let session = Session::of(oldest_open.0);
         self.execute(
             "UPDATE sessions SET floor = $2 WHERE session = $1 AND floor < $2",
-            params![Session::of(floor.0).0, floor.0],
+            params![session.0, oldest_open.0],
+        )?;
+        self.execute(
+            "UPDATE leases SET beat = beat + 1 WHERE session = $1",
+            params![session.0],
         )
     }
 
-    /// The floors of all sessions.
-    pub fn floors(&self) -> Result<Floors> {
-        let running = self.rows("SELECT session, floor FROM sessions", params![], |row| {
+    pub fn open_attempts(&self) -> Result<OpenAttempts> {
+        let oldest = self.rows("SELECT session, floor FROM sessions", params![], |row| {
             Ok((row.id(0)?, row.id(1)?))
         })?;
-        Ok(Floors {
-            running: running.into_iter().collect(),
+        Ok(OpenAttempts {
+            oldest: oldest.into_iter().collect(),
             last_session: Session(self.head.last_session),
+            may_sweep: self.head.trust == Trust::Sound,
         })
-    }
-
-    /// Refuses an attempt whose chunks may have been freed as orphans.
-    pub fn check_attempt(&self, attempt: Attempt) -> Result<()> {
-        let query = "SELECT COUNT(*) FROM sessions WHERE session = $1 AND floor <= $2";
-        if self.number(query, params![Session::of(attempt.0).0, attempt.0])? == 0 {
-            Err(Error::Fenced)
-        } else {
-            Ok(())
-        }
     }
 
     /// Takes or renews the lease on a job.
@@ -153,12 +182,21 @@ impl Transaction<'_> {
         )
     }
 
-    /// Renews every lease of a session.
-    pub fn renew_leases(&mut self, session: Session) -> Result<()> {
-        self.execute(
-            "UPDATE leases SET beat = beat + 1 WHERE session = $1",
-            params![session.0],
-        )
+    pub fn take_lapsed_lease(
+        &mut self,
+        job: &str,
+        session: Session,
+        seen: Option<Lease>,
+    ) -> Result<bool> {
+        if self.lease(job)? != seen {
+            return Ok(false);
+        }
+        self.take_lease(job, session).map(|()| true)
+    }
+
+    pub fn set_bookmarks(&mut self, bookmarks: &[(Bookmark, u64)]) -> Result<()> {
+        (bookmarks.iter())
+            .try_for_each(|&(bookmark, value)| self.set_bookmark(&bookmark.name(), value))
     }
 
     /// Notes where a long job got to.

@@ -1,8 +1,19 @@
 use hiercode_drive::record;
 
+use crate::Refusal;
+
 /// Why the catalog did not answer.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
+    /// A command did not fit what the catalog holds.
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    /// A row of this table fails its checksum, or is missing.
+    #[error(
+        "the catalog has a damaged or missing row in its table `{0}`. Nothing is served or freed on \
+         its word: stop the server, move the catalog away and run `hiercode rebuild-catalog`"
+    )]
+    BadRow(&'static str),
     /// The database cannot be reached. Try again later; a write may or may not have happened.
     #[error("the catalog is unreachable: {0}")]
     Unreachable(String),
@@ -31,6 +42,13 @@ pub enum Error {
     /// The writer has been superseded, so its chunks may have been freed.
     #[error("this write came too late, or another daemon has taken over this node")]
     Fenced,
+}
+
+impl Error {
+    /// Whether a command that ends in it is sure to have had no effect.
+    pub fn has_changed_nothing(&self) -> bool {
+        matches!(self, Self::Refused(_) | Self::BadRow(_) | Self::Fenced)
+    }
 }
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;

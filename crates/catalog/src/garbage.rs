@@ -6,7 +6,9 @@ use hiercode_drive::{Address, DriveId, Span, Tick};
 
 use crate::error::Result;
 use crate::sql::params;
-use crate::{Tables, Transaction, Value};
+use crate::table::GARBAGE;
+use crate::transaction::Transaction;
+use crate::{Tables, Value};
 
 pub(crate) type Retired = BTreeMap<DriveId, Vec<Span>>;
 
@@ -28,12 +30,15 @@ impl Tables<'_> {
         self.rows(query, params![], |row| row.id(0))
     }
 
-    /// What the oldest `transactions` retired on a drive.
+    /// What the oldest `transactions` retired on a drive. Nothing is freed on a bad row's word.
     pub fn garbage(&self, drive: DriveId, transactions: usize) -> Result<Garbage> {
         let rows: Vec<(Tick, Vec<Span>)> = self.rows(
-            "SELECT tick, record FROM garbage WHERE drive = $1 ORDER BY tick LIMIT $2",
+            &format!(
+                "SELECT {} FROM garbage WHERE drive = $1 ORDER BY tick LIMIT $2",
+                GARBAGE.record
+            ),
             params![drive.0, transactions],
-            |row| Ok((row.id(0)?, row.record(1)?)),
+            |row| Ok((row.id(1)?, GARBAGE.record_in(row, 0).unwrap_or_default())),
         )?;
         let until = rows.last().map(|(tick, _)| *tick).unwrap_or_default();
         Ok(Garbage {
@@ -55,12 +60,10 @@ impl Transaction<'_> {
         }
     }
 
-    /// Forgets garbage that has been freed.
-    pub fn forget_garbage(&mut self, garbage: &Garbage) -> Result<()> {
-        self.execute(
-            "DELETE FROM garbage WHERE drive = $1 AND tick <= $2",
-            params![garbage.drive.0, garbage.until.0],
-        )
+    pub fn forget_garbage(&mut self, freed: &[(DriveId, Tick)]) -> Result<()> {
+        let statement = "DELETE FROM garbage WHERE drive = $1 AND tick <= $2";
+        (freed.iter())
+            .try_for_each(|(drive, until)| self.execute(statement, params![drive.0, until.0]))
     }
 
     pub(crate) fn save_garbage(&mut self) -> Result<()> {
@@ -68,10 +71,7 @@ impl Transaction<'_> {
             .iter()
             .try_for_each(|(drive, spans)| {
                 let tick = self.next_tick();
-                self.execute(
-                    "INSERT INTO garbage VALUES ($1, $2, $3)",
-                    params![drive.0, tick.0, Value::record(spans)],
-                )
+                self.put(&GARBAGE, params![drive.0, tick.0, Value::record(spans)])
             })
     }
 }

@@ -1,18 +1,17 @@
-//! The catalog's one row about itself, and the creation of its tables.
+//! The catalog's one row about itself.
 
-use hiercode_drive::{StoreId, Tick, record};
+use hiercode_drive::record::Stored;
+use hiercode_drive::{StoreId, Tick};
 use serde::{Deserialize, Serialize};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::sql::params;
-use crate::{Tables, Value};
-
-const SCHEMA: &str = include_str!("schema.sql");
-const SCHEMA_VERSION: u8 = 1;
+use crate::table::HEAD;
+use crate::{Tables, Totals, Value, schema};
 
 /// Whether a catalog can be trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Standing {
+pub enum Trust {
     /// It can.
     Sound,
     /// It was rebuilt with parts missing, so chunks that it does not know are never freed.
@@ -29,7 +28,7 @@ pub struct Head {
     /// The store it belongs to.
     pub store: StoreId,
     /// Whether it can be trusted.
-    pub standing: Standing,
+    pub trust: Trust,
     /// Its logical time.
     pub tick: Tick,
     /// The journal's newest frame.
@@ -40,61 +39,56 @@ pub struct Head {
     pub layout_tick: Tick,
     /// The number of the newest session.
     pub last_session: u64,
+    /// What its tables hold.
+    pub totals: Totals,
 }
 
-impl Head {
-    pub(crate) fn new(store: StoreId, standing: Standing) -> Self {
-        let start = Tick::default();
+/// The fields of [`Head`] up to `last_session`.
+#[derive(Serialize, Deserialize)]
+pub struct HeadV1(StoreId, Trust, [Tick; 4], u64);
+
+hiercode_drive::first_versions!(HeadV1);
+
+impl Stored for Head {
+    const VERSION: u8 = 2;
+    type Previous = HeadV1;
+
+    /// The schema's second step counts the totals.
+    fn upgrade(HeadV1(store, trust, ticks, last_session): HeadV1) -> Self {
+        let [tick, last_frame, replay_after, layout_tick] = ticks;
         Self {
             store,
-            standing,
-            tick: start,
-            last_frame: start,
-            replay_after: start,
-            layout_tick: start,
-            last_session: 0,
+            trust,
+            tick,
+            last_frame,
+            replay_after,
+            layout_tick,
+            last_session,
+            totals: Totals::default(),
         }
     }
 }
 
-impl Tables<'_> {
-    /// The head of a catalog that is known to exist.
-    pub fn head(&self) -> Result<Head> {
-        let head = self.row(
-            "SELECT schema_version, record FROM head",
-            params![],
-            |row| match row.number(0)? {
-                SCHEMA_VERSION => row.record(1),
-                version => Err(record::Error::Newer(version).into()),
-            },
-        )?;
-        head.ok_or(crate::Error::Foreign)
+impl Head {
+    pub(crate) fn new(store: StoreId, trust: Trust) -> Self {
+        Self::upgrade(HeadV1(store, trust, Default::default(), 0))
     }
+}
 
-    pub(crate) fn head_if_any(&self) -> Result<Option<Head>> {
-        self.connection
-            .has_table("head")?
-            .then(|| self.head())
-            .transpose()
+impl Tables<'_> {
+    /// The head of a catalog that is known to exist, and to have the current schema.
+    pub fn head(&self) -> Result<Head> {
+        let query = format!("SELECT schema_version, {} FROM head", HEAD.record);
+        let head = self.row(&query, params![], |row| match row.number(0)? {
+            ..=schema::VERSION => HEAD.record_in(row, 1),
+            found => Err(schema::newer(found)),
+        })?;
+        head.ok_or(Error::Foreign)
     }
 
     pub(crate) fn save_head(&self, head: &Head) -> Result<()> {
-        self.connection
-            .execute("UPDATE head SET record = $1", &[Value::record(head)])
-    }
-
-    pub(crate) fn create_tables(&self, head: &Head) -> Result<()> {
-        self.connection.script(SCHEMA)?;
-        let row = params![u32::from(SCHEMA_VERSION), Value::record(head)];
-        self.connection
-            .query("INSERT INTO head VALUES (1, $1, $2)", row)
-            .map(drop)
-    }
-
-    pub(crate) fn drop_tables(&self) -> Result<()> {
-        let mut tables = SCHEMA
-            .lines()
-            .filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split(' ').next());
-        tables.try_for_each(|table| self.connection.script(&format!("DROP TABLE {table}")))
+        let row = params![1_u32, u32::from(schema::VERSION), Value::record(head)];
+        let (statement, parameters) = HEAD.upsert(row);
+        self.connection.execute(statement, &parameters)
     }
 }

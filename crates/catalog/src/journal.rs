@@ -1,20 +1,16 @@
-//! The journal: every transaction's changes, cut into frames that the store copies to the drives.
-
-use std::ops::Range;
+//! The journal: every command's changes, cut into frames that the store copies to the drives.
 
 use hiercode_drive::{StripeId, Tick, record};
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::sql::params;
-use crate::{Change, Session, Standing, Tables, Transaction, Value};
+use crate::table::{FRAMES, STRIPES};
+use crate::transaction::Transaction;
+use crate::{Tables, Value};
 
 /// Far below the smallest stripe, so that a frame never has to be cut again.
 const FRAME_BYTES: usize = 32 << 10;
-/// A rebuild may not have seen every drive. Its ticks and sessions start well past theirs.
-const TICKS_SKIPPED_BY_REBUILD: u64 = 1 << 40;
-const SESSIONS_SKIPPED_BY_REBUILD: u64 = 1 << 10;
-const UNSEEN_BOOKMARKS: [&str; 2] = ["unseen-after", "unseen-before"];
 
 /// A piece of the journal.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,6 +28,8 @@ pub struct Frame {
     /// Its piece of the transaction's encoded changes.
     pub bytes: Vec<u8>,
 }
+
+hiercode_drive::first_versions!(Frame);
 
 /// A stripe that holds frames.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,24 +51,23 @@ impl Tables<'_> {
     /// Those of them that come after a frame.
     pub fn pending_frames_after(&self, after: Tick, limit: usize) -> Result<Vec<Frame>> {
         self.records(
-            "SELECT record FROM frames WHERE tick > $1 ORDER BY tick LIMIT $2",
+            &FRAMES,
+            "WHERE tick > $1 ORDER BY tick LIMIT $2",
             params![after.0, limit],
         )
     }
 
-    /// The ticks between which missing drives may hold frames that a rebuild has not seen.
-    pub fn unseen_ticks(&self) -> Result<Range<Tick>> {
-        let [after, before] = UNSEEN_BOOKMARKS.map(|name| self.bookmark(name).map(Tick));
-        Ok(after?..before?)
-    }
-
-    /// The journal's stripes, oldest first.
+    /// The journal's stripes, oldest first. Bad rows are passed over.
     pub fn journal_stripes(&self) -> Result<Vec<JournalStripe>> {
-        self.rows(
-            "SELECT id, last_frame, bytes FROM stripes WHERE last_frame IS NOT NULL ORDER BY last_frame, id",
-            params![],
-            |row| Ok(JournalStripe { id: row.id(0)?, last_frame: row.id(1)?, bytes: row.number(2)? }),
-        )
+        let selection = "WHERE last_frame IS NOT NULL ORDER BY last_frame, id";
+        let stripes = self.columns(&STRIPES, selection, params![], |row| {
+            Ok(JournalStripe {
+                id: row.id(0)?,
+                bytes: row.number(4)?,
+                last_frame: row.id(6)?,
+            })
+        });
+        Ok(stripes?.flatten().collect())
     }
 }
 
@@ -95,53 +92,11 @@ impl Transaction<'_> {
 
     /// Puts a frame among the pending ones. A rebuild sorts what it finds this way.
     pub fn stage_frame(&mut self, frame: &Frame) -> Result<()> {
-        self.execute(
-            "INSERT INTO frames VALUES ($1, $2) ON CONFLICT DO NOTHING",
-            params![frame.tick.0, Value::record(frame)],
-        )
+        self.put(&FRAMES, params![frame.tick.0, Value::record(frame)])
     }
 
     /// Forgets the pending frames up to `last`.
     pub fn forget_frames(&mut self, last: Tick) -> Result<()> {
         self.execute("DELETE FROM frames WHERE tick <= $1", params![last.0])
-    }
-
-    /// Makes the changes of one transaction again, from the joined bytes of its frames.
-    pub fn replay(&mut self, encoded: &[u8]) -> Result<()> {
-        record::decode::<Vec<Change>>(encoded)?
-            .iter()
-            .try_for_each(|change| self.perform(change))
-    }
-
-    /// Sets [`unseen_ticks`](Tables::unseen_ticks).
-    pub fn set_unseen_ticks(&mut self, ticks: Range<Tick>) -> Result<()> {
-        let [after, before] = UNSEEN_BOOKMARKS;
-        self.set_bookmark(after, ticks.start.0)?;
-        self.set_bookmark(before, ticks.end.0)
-    }
-
-    /// Notes that the drives hold changes which this catalog lacks.
-    pub fn put_in_doubt(&mut self) {
-        self.head.standing = Standing::InDoubt;
-    }
-
-    /// Makes a rebuilt catalog ready to serve. `last` is the last frame replayed; `seen` has the
-    /// latest tick and session that the drives show.
-    pub fn finish_rebuild(
-        &mut self,
-        last: &Frame,
-        seen: (Tick, Session),
-        standing: Standing,
-    ) -> Result<()> {
-        self.forget_frames(Tick(u64::MAX))?;
-        self.recount_live_bytes()?;
-        self.head.standing = standing;
-        self.head.tick =
-            Tick(self.head.tick.max(seen.0).max(last.tick).0 + TICKS_SKIPPED_BY_REBUILD);
-        self.head.layout_tick = self.head.tick;
-        self.head.last_frame = last.tick;
-        self.head.replay_after = last.replay_after;
-        self.head.last_session = seen.1.0 + SESSIONS_SKIPPED_BY_REBUILD;
-        Ok(())
     }
 }

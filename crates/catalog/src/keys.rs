@@ -7,7 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::sql::params;
-use crate::{Tables, Transaction, Value};
+use crate::table::ACCESS_KEYS;
+use crate::transaction::Transaction;
+use crate::{Tables, Value};
 
 /// What a key may do in a bucket.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -31,6 +33,8 @@ pub struct AccessKey {
     pub created_ms: u64,
 }
 
+hiercode_drive::first_versions!(AccessKey);
+
 impl fmt::Debug for AccessKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("AccessKey")
@@ -43,23 +47,17 @@ impl fmt::Debug for AccessKey {
 impl Tables<'_> {
     /// An access key.
     pub fn access_key(&self, id: &str) -> Result<Option<AccessKey>> {
-        self.record(
-            "SELECT record FROM access_keys WHERE id = $1",
-            &[Value::name(id)],
-        )
+        self.record(&ACCESS_KEYS, "WHERE id = $1", &[Value::name(id)])
     }
 
     /// All access keys, by id.
     pub fn access_keys(&self) -> Result<Vec<AccessKey>> {
-        self.records("SELECT record FROM access_keys ORDER BY id", params![])
+        self.records(&ACCESS_KEYS, "ORDER BY id", params![])
     }
 }
 
 impl Transaction<'_> {
     pub(crate) fn put_access_key(&mut self, key: &AccessKey) -> Result<()> {
-        self.execute(
-            "INSERT INTO access_keys VALUES ($1, $2) ON CONFLICT (id) DO UPDATE SET record = $2",
-            &[Value::name(&key.id), Value::record(key)],
-        )
+        self.put(&ACCESS_KEYS, &[Value::name(&key.id), Value::record(key)])
     }
 }

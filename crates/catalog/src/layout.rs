@@ -1,11 +1,15 @@
 //! The versions of the topology, and the drives.
 
+use std::collections::BTreeSet;
+
 use hiercode_drive::{DriveId, TopologyVersion};
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::sql::params;
-use crate::{Tables, Transaction, Value};
+use crate::table::{DRIVES, TOPOLOGIES};
+use crate::transaction::Transaction;
+use crate::{Tables, Value};
 
 /// One life of a drive.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -33,46 +37,36 @@ pub enum DriveStage {
     Retired,
 }
 
+hiercode_drive::first_versions!(DriveRecord);
+
 impl Tables<'_> {
     /// Every version of the topology that is in use, oldest first. New stripes use the last.
     pub fn topologies(&self) -> Result<Vec<(TopologyVersion, String)>> {
-        self.rows(
-            "SELECT version, text FROM topologies ORDER BY version",
-            params![],
-            |row| Ok((row.id(0)?, row.text(1)?)),
-        )
+        let read = |row: &crate::Row| Ok((row.id(0)?, row.text(1)?));
+        (self.columns(&TOPOLOGIES, "ORDER BY version", params![], read)?).collect()
     }
 
-    /// Whether stripes may still be coded with a version.
-    pub fn has_topology(&self, version: TopologyVersion) -> Result<bool> {
-        Ok(self.number(
-            "SELECT COUNT(*) FROM topologies WHERE version = $1",
-            params![version.0],
-        )? > 0)
+    pub(crate) fn topology_versions(&self) -> Result<BTreeSet<TopologyVersion>> {
+        let versions = self.rows("SELECT version FROM topologies", params![], |row| row.id(0))?;
+        Ok(versions.into_iter().collect())
     }
 
     /// All drives, retired ones too.
     pub fn drives(&self) -> Result<Vec<DriveRecord>> {
-        self.records("SELECT record FROM drives ORDER BY id", params![])
+        self.records(&DRIVES, "ORDER BY id", params![])
     }
 
     /// The drives that have been retired.
     pub fn retired_drives(&self) -> Result<Vec<DriveId>> {
-        self.rows(
-            "SELECT id FROM drives WHERE stage = $1",
-            params![DriveStage::Retired as u32],
-            |row| row.id(0),
-        )
+        let retired = params![DriveStage::Retired as u32];
+        (self.columns(&DRIVES, "WHERE stage = $1", retired, |row| row.id(0))?).collect()
     }
 }
 
 impl Transaction<'_> {
     pub(crate) fn put_topology(&mut self, version: TopologyVersion, text: &str) -> Result<()> {
         self.head.layout_tick = self.next_tick();
-        self.execute(
-            "INSERT INTO topologies VALUES ($1, $2) ON CONFLICT (version) DO UPDATE SET text = $2",
-            params![version.0, text],
-        )
+        self.put(&TOPOLOGIES, params![version.0, text])
     }
 
     pub(crate) fn delete_topology(&mut self, version: TopologyVersion) -> Result<()> {
@@ -85,8 +79,8 @@ impl Transaction<'_> {
 
     pub(crate) fn put_drive(&mut self, drive: &DriveRecord) -> Result<()> {
         self.head.layout_tick = self.next_tick();
-        self.execute(
-            "INSERT INTO drives VALUES ($1, $2, $3) ON CONFLICT (id) DO UPDATE SET stage = $2, record = $3",
+        self.put(
+            &DRIVES,
             params![drive.id.0, drive.stage as u32, Value::record(drive)],
         )
     }

@@ -1,15 +1,15 @@
 //! The hiercode catalog: buckets and keys to extents of segments, and segments to stripes.
 //!
 //! There is one schema and one set of queries, over a [`Backend`] that only runs SQL. Queries are
-//! methods of [`Tables`]. Writers take turns in a [`Transaction`], and whatever must survive the
-//! loss of the catalog is written as a [`Change`], which also goes into the journal. The store
-//! copies the journal's [`Frame`]s onto the drives; replaying them gives the catalog back.
+//! methods of [`Tables`], and check every row that they use. Every change is a [`Command`].
+//! Whatever must survive the loss of the catalog also goes into the journal: the store copies its
+//! [`Frame`]s onto the drives, and replaying them gives the catalog back.
 //!
 //! This crate is a part of the `hiercode` program and has no other intended caller.
 //!
 //! ```
 //! use std::sync::Arc;
-//! use hiercode_catalog::{Bucket, Catalog, Change, Error, Executor, Sqlite};
+//! use hiercode_catalog::{Bucket, Catalog, Command, Executor, Sqlite};
 //! use hiercode_drive::StoreId;
 //!
 //! # tokio::runtime::Runtime::new()?.block_on(async {
@@ -18,7 +18,7 @@
 //! catalog.create(StoreId(7)).await?;
 //!
 //! let photos = Bucket { name: "photos".into(), home: None, created_ms: 0 };
-//! catalog.write(|txn| txn.apply(Change::PutBucket(photos))).await?;
+//! catalog.submit::<()>(Command::CreateBucket(photos)).await?;
 //! assert_eq!(catalog.read(|tables| tables.buckets()).await?[0].name, "photos");
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! # })?;
@@ -27,7 +27,9 @@
 
 mod catalog;
 mod change;
+mod check;
 mod checkpoint;
+mod command;
 mod coordination;
 mod error;
 mod executor;
@@ -42,32 +44,41 @@ mod objects;
 mod owners;
 mod pool;
 mod postgres;
+mod rebuild;
+mod schema;
 mod segments;
 mod sql;
 mod sqlite;
 mod streak;
+mod stripe;
 mod stripes;
+mod table;
+mod totals;
 mod transaction;
 mod uploads;
 
 pub use catalog::Catalog;
-pub use change::Change;
+use change::Change;
+pub use check::Check;
 pub use checkpoint::Checkpoint;
-pub use coordination::{Floors, Lease, Session, SessionState};
+pub use command::{Command, Condition, Damage, Destination, NewBody, NewStripe, Outcome, Refusal};
+pub use coordination::{Bookmark, Lease, OpenAttempts, Session, SessionState};
 pub use error::Error;
 pub use executor::Executor;
 pub use extents::{BodyId, Extent};
 pub use garbage::Garbage;
-pub use head::{Head, Standing};
+pub use head::{Head, Trust};
 pub use journal::{Frame, JournalStripe};
 pub use keys::{Access, AccessKey};
 pub use layout::{DriveRecord, DriveStage};
-pub use objects::{Bucket, Entry, Metadata, Object, Part};
+pub use objects::{Bucket, Entry, Metadata, Object, Part, end_of};
 pub use owners::Owners;
 pub use postgres::{BadUrl, Postgres};
-pub use segments::{HomeUse, SegmentFilter, SegmentUse};
+pub use rebuild::Rebuilt;
+pub use segments::{SegmentFilter, SegmentUse};
 pub use sql::{Backend, Connection, Row, Tables, Value};
 pub use sqlite::Sqlite;
-pub use stripes::{Chunk, OpenStripe, Segment, Stripe};
-pub use transaction::Transaction;
+pub use stripe::{Chunk, Segment, Shortfall, Stripe};
+pub use stripes::{ChangedStripes, OpenStripe};
+pub use totals::{HomeUse, Totals};
 pub use uploads::{Upload, UploadId};

@@ -6,7 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::sql::params;
-use crate::{BodyId, Tables, Transaction, Value};
+use crate::table::{BUCKETS, OBJECTS};
+use crate::transaction::Transaction;
+use crate::{BodyId, Refusal, Tables, Value};
 
 /// A bucket.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -69,26 +71,58 @@ pub struct Entry {
     pub etag: String,
 }
 
+hiercode_drive::first_versions!(Bucket, Object, Part);
+
+/// The first key, as bytes, after all that start with `prefix`. No UTF-8 text has this byte.
+pub fn end_of(prefix: &str) -> Vec<u8> {
+    [prefix.as_bytes(), &[0xFF]].concat()
+}
+
 impl Tables<'_> {
     /// A bucket.
     pub fn bucket(&self, name: &str) -> Result<Option<Bucket>> {
-        self.record(
-            "SELECT record FROM buckets WHERE name = $1",
-            &[Value::name(name)],
-        )
+        self.record(&BUCKETS, "WHERE name = $1", &[Value::name(name)])
+    }
+
+    /// A bucket that must exist.
+    pub fn find_bucket(&self, name: &str) -> Result<Bucket> {
+        (self.bucket(name)?).ok_or_else(|| Refusal::NoSuchBucket(name.to_owned()).into())
     }
 
     /// All buckets, by name.
     pub fn buckets(&self) -> Result<Vec<Bucket>> {
-        self.records("SELECT record FROM buckets ORDER BY name", params![])
+        self.records(&BUCKETS, "ORDER BY name", params![])
     }
 
     /// An object.
     pub fn object(&self, bucket: &str, key: &str) -> Result<Option<Object>> {
         self.record(
-            "SELECT record FROM objects WHERE bucket = $1 AND key = $2",
+            &OBJECTS,
+            "WHERE bucket = $1 AND key = $2",
             &[bucket, key].map(Value::name),
         )
+    }
+
+    /// The objects at those of some keys that have one, or that their rows are bad.
+    pub(crate) fn objects_at(
+        &self,
+        bucket: &str,
+        keys: &[&str],
+    ) -> Result<BTreeMap<String, Result<Object>>> {
+        let query = |keys: &str| {
+            format!(
+                "SELECT {} FROM objects WHERE bucket = $1 AND key IN {keys}",
+                OBJECTS.record
+            )
+        };
+        let rows = self.rows_among(
+            query,
+            &[Value::name(bucket)],
+            keys.iter().copied().map(Value::name),
+        )?;
+        (rows.iter())
+            .map(|row| Ok((row.text(1)?, OBJECTS.record_in(row, 0))))
+            .collect()
     }
 
     /// The first objects of a bucket whose keys, as bytes, are at least `from` and below `until`.
@@ -99,19 +133,17 @@ impl Tables<'_> {
         until: &[u8],
         limit: usize,
     ) -> Result<Vec<Entry>> {
-        self.rows(
-            "SELECT key, size, modified_ms, etag FROM objects
-             WHERE bucket = $1 AND key >= $2 AND key < $3 ORDER BY key LIMIT $4",
-            params![Value::name(bucket), from, until, limit],
-            |row| {
-                Ok(Entry {
-                    key: row.text(0)?,
-                    size: row.number(1)?,
-                    modified_ms: row.number(2)?,
-                    etag: row.text(3)?,
-                })
-            },
-        )
+        let selection = "WHERE bucket = $1 AND key >= $2 AND key < $3 ORDER BY key LIMIT $4";
+        let parameters = params![Value::name(bucket), from, until, limit];
+        let entries = self.columns(&OBJECTS, selection, parameters, |row| {
+            Ok(Entry {
+                key: row.text(1)?,
+                size: row.number(2)?,
+                modified_ms: row.number(3)?,
+                etag: row.text(4)?,
+            })
+        });
+        entries?.collect()
     }
 
     /// The objects of all buckets that come after a bucket and key, each with its own.
@@ -122,30 +154,24 @@ impl Tables<'_> {
         limit: usize,
     ) -> Result<Vec<(String, String, Object)>> {
         self.rows(
-            "SELECT bucket, key, record FROM objects WHERE (bucket, key) > ($1, $2) ORDER BY bucket, key LIMIT $3",
+            &format!("SELECT {} FROM objects WHERE (bucket, key) > ($1, $2) ORDER BY bucket, key LIMIT $3", OBJECTS.record),
             params![Value::name(bucket), Value::name(key), limit],
-            |row| Ok((row.text(0)?, row.text(1)?, row.record(2)?)),
+            |row| Ok((row.text(0)?, row.text(1)?, OBJECTS.record_in(row, 0)?)),
         )
-    }
-
-    /// How many objects there are.
-    pub fn count_objects(&self) -> Result<u64> {
-        self.number("SELECT COUNT(*) FROM objects", params![])
     }
 }
 
 impl Transaction<'_> {
     pub(crate) fn put_bucket(&mut self, bucket: &Bucket) -> Result<()> {
-        self.execute(
-            "INSERT INTO buckets VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET record = $2",
+        self.put(
+            &BUCKETS,
             &[Value::name(&bucket.name), Value::record(bucket)],
         )
     }
 
     pub(crate) fn put_object(&mut self, bucket: &str, key: &str, object: &Object) -> Result<()> {
-        self.execute(
-            "INSERT INTO objects VALUES ($1, $2, $3, $4, $5, $6)
-             ON CONFLICT (bucket, key) DO UPDATE SET size = $3, modified_ms = $4, etag = $5, record = $6",
+        self.put(
+            &OBJECTS,
             params![
                 Value::name(bucket),
                 Value::name(key),

@@ -7,7 +7,8 @@ use hiercode_drive::{Claim, DriveId, Owner, Tick};
 
 use crate::error::Result;
 use crate::sql::params;
-use crate::{Session, Tables, Transaction};
+use crate::transaction::Transaction;
+use crate::{Head, Session, Tables};
 
 const STILL_RUNNING: u64 = i64::MAX as u64;
 /// The tick at which a rebuilt catalog began.
@@ -31,16 +32,17 @@ pub struct Owners {
 
 impl Owners {
     /// Whether this catalog knows of all that was done to a drive with this claim and latest tick.
-    pub fn account_for(&self, drive: DriveId, claim: &Claim, tick: Tick) -> bool {
+    pub fn account_for(&self, drive: DriveId, claim: Option<&Claim>, tick: Tick) -> bool {
         let get = |name: &str| self.bookmarks.get(name).copied();
-        match (get(&last_tick_of(claim.owner)), get(REBUILT_AT)) {
+        let last_tick = claim.and_then(|claim| get(&last_tick_of(claim.owner)));
+        match (last_tick, get(REBUILT_AT)) {
             (Some(last_tick), _) => tick <= last_tick,
-            (None, None) => false,
+            (None, None) => claim.is_none(),
             // A rebuilt catalog knows none of the earlier owners, only how far they had got. One
             // that was still running may since have passed this catalog's own ticks on.
             (None, Some(rebuilt_at)) => {
                 let seen = get(&rebuilt_from(drive)).unwrap_or(rebuilt_at);
-                claim.tick <= seen && (tick <= seen || tick >= rebuilt_at)
+                claim.is_none_or(|claim| claim.tick <= seen) && (tick <= seen || tick >= rebuilt_at)
             }
         }
     }
@@ -58,14 +60,14 @@ impl Tables<'_> {
 
     /// Whether an owner was started on this catalog.
     pub fn has_owner(&self, owner: Owner) -> Result<bool> {
-        Ok(self.bookmark(&last_tick_of(owner))? > 0)
+        Ok(self.named_bookmark(&last_tick_of(owner))? > 0)
     }
 }
 
 impl Transaction<'_> {
     /// Starts a session for `daemon` under a name that no copy of the catalog has. The daemon's
     /// previous owner can have left no tick after this moment.
-    pub fn start_owner(&mut self, daemon: &str, nonce: u64) -> Result<Owner> {
+    pub fn start_owner(&mut self, daemon: &str, nonce: u64) -> Result<Head> {
         if let Some(previous) = self.session_of(daemon)? {
             self.execute(
                 "UPDATE bookmarks SET value = $2 WHERE name LIKE $1",
@@ -75,7 +77,7 @@ impl Transaction<'_> {
         let Session(session) = self.start_session(daemon)?;
         let owner = Owner { session, nonce };
         self.set_bookmark(&last_tick_of(owner), STILL_RUNNING)?;
-        Ok(owner)
+        Ok(self.head.clone())
     }
 
     /// Notes that an owner still has its drives, although another has started in its place.

@@ -7,7 +7,7 @@ use hiercode_drive::{StoreId, Tick};
 use parking_lot::Mutex;
 
 use crate::error::{Error, Result};
-use crate::{Backend, Connection, Head, Standing, Tables};
+use crate::{Backend, Connection, Head, Tables, Trust};
 
 pub(crate) struct Pool {
     pub backend: Arc<dyn Backend>,
@@ -51,11 +51,11 @@ impl Pool {
     /// being rebuilt by someone else.
     pub fn checked_head(&self, tables: Tables<'_>) -> Result<Head> {
         let seen_before = self.seen_tick();
-        let head = tables.head().and_then(|head| match head.standing {
+        let head = tables.head().and_then(|head| match head.trust {
             _ if self.store.get() != Some(&head.store) => Err(Error::Foreign),
-            Standing::Rebuilding if self.is_rebuilding.load(SeqCst) => Ok(head),
-            Standing::Rebuilding => Err(Error::Unfinished),
-            Standing::Stale => Err(Error::Stale),
+            Trust::Rebuilding if self.is_rebuilding.load(SeqCst) => Ok(head),
+            Trust::Rebuilding => Err(Error::Unfinished),
+            Trust::Stale => Err(Error::Stale),
             _ if head.tick < seen_before => Err(Error::Stale),
             _ => Ok(head),
         });

@@ -1,12 +1,15 @@
 //! How much of each segment is still in use.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use hiercode_drive::{SegmentId, StripeId};
 use hiercode_topology::NodeId;
 
 use crate::error::Result;
 use crate::sql::params;
-use crate::stripes::read_stripe;
-use crate::{Segment, Stripe, Tables, Transaction};
+use crate::table::SEGMENTS;
+use crate::transaction::Transaction;
+use crate::{Segment, Stripe, Tables};
 
 /// A segment, as compaction sees it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -40,36 +43,44 @@ pub struct SegmentFilter {
     pub ill_fitting_below_chunk_bytes: u32,
 }
 
-/// What the segments of one home hold.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct HomeUse {
-    /// The node.
-    pub home: String,
-    /// The length of its segments.
-    pub bytes: u64,
-    /// How much of that belongs to objects and to parts of uploads.
-    pub live_bytes: u64,
-}
-
 impl Tables<'_> {
     /// The stripe that a segment is in.
     pub fn stripe_of(&self, segment: SegmentId) -> Result<Option<Stripe>> {
-        self.row(
-            "SELECT revision, record FROM stripes WHERE id = (SELECT stripe FROM segments WHERE id = $1)",
-            params![segment.0],
-            |row| read_stripe(row, 0),
-        )
+        let selection = "WHERE id = (SELECT stripe FROM segments WHERE id = $1)";
+        match self.every_stripe(selection, params![segment.0])?.pop() {
+            Some(stripe) if stripe.segment(segment).is_none() => Err(SEGMENTS.bad_row()),
+            found => Ok(found),
+        }
     }
 
-    /// Whether no extent uses a segment. That never changes back.
-    pub fn is_dead(&self, segment: SegmentId) -> Result<bool> {
-        Ok(self
-            .row(
-                "SELECT 1 FROM extents WHERE segment = $1 LIMIT 1",
-                params![segment.0],
-                |_| Ok(()),
-            )?
-            .is_none())
+    /// Those of some segments that no extent uses. That never changes back. Their counts of live
+    /// bytes must agree, so that no single bad row gets a segment freed.
+    pub fn dead_among(&self, mut segments: BTreeSet<SegmentId>) -> Result<BTreeSet<SegmentId>> {
+        let query = |list: &str| {
+            format!(
+                "SELECT id FROM segments WHERE id IN {list} AND live_bytes <> 0
+                 UNION SELECT segment FROM extents WHERE segment IN {list}"
+            )
+        };
+        for row in self.rows_among(
+            query,
+            &[],
+            Vec::from_iter(segments.iter().map(|id| id.0.into())),
+        )? {
+            segments.remove(&row.id(0)?);
+        }
+        Ok(segments)
+    }
+
+    pub(crate) fn homes_of(
+        &self,
+        segments: impl Iterator<Item = SegmentId>,
+    ) -> Result<BTreeMap<SegmentId, String>> {
+        let query = |list: &str| format!("SELECT id, home FROM segments WHERE id IN {list}");
+        let rows = self.rows_among(query, &[], segments.map(|id| id.0.into()))?;
+        rows.iter()
+            .map(|row| Ok((row.id(0)?, row.text(1)?)))
+            .collect()
     }
 
     /// Stripes with a dead segment.
@@ -110,26 +121,12 @@ impl Tables<'_> {
             },
         )
     }
-
-    /// What each home holds.
-    pub fn home_uses(&self) -> Result<Vec<HomeUse>> {
-        self.rows(
-            "SELECT home, CAST(SUM(bytes) AS BIGINT), CAST(SUM(live_bytes) AS BIGINT) FROM (
-                 SELECT home, bytes, live_bytes FROM segments
-                 UNION ALL
-                 SELECT home, 0, -extents.bytes FROM extents JOIN segments ON segments.id = extents.segment
-                 WHERE body IN (SELECT body FROM dead_bodies)
-             ) AS uses GROUP BY home",
-            params![],
-            |row| Ok(HomeUse { home: row.text(0)?, bytes: row.number(1)?, live_bytes: row.number(2)? }),
-        )
-    }
 }
 
 impl Transaction<'_> {
     pub(crate) fn put_segment(&mut self, stripe: StripeId, segment: &Segment) -> Result<()> {
-        self.execute(
-            "INSERT INTO segments VALUES ($1, $2, $3, $4, $5, $6, 0) ON CONFLICT (id) DO UPDATE SET stripe = $2",
+        self.put(
+            &SEGMENTS,
             params![
                 segment.id.0,
                 stripe.0,
@@ -137,6 +134,7 @@ impl Transaction<'_> {
                 segment.wanted_home.as_deref(),
                 segment.bytes,
                 segment.chunk_bytes,
+                0_u32,
             ],
         )
     }

@@ -2,9 +2,7 @@
 
 use std::borrow::Cow;
 
-use hiercode_drive::record;
-use serde::Serialize;
-use serde::de::DeserializeOwned;
+use hiercode_drive::record::{self, Stored};
 
 use crate::error::{Error, Result};
 
@@ -12,6 +10,8 @@ use crate::error::{Error, Result};
 pub trait Backend: Send + Sync + 'static {
     /// Opens one more connection, or gives `None` if the database does not exist and `create` is off.
     fn connect(&self, create: bool) -> Result<Option<Box<dyn Connection>>>;
+    /// Where it is, for messages and without secrets.
+    fn place(&self) -> String;
     /// How many connections may read at once.
     fn readers(&self) -> usize;
     /// Whether queries run in this process, and so never wait for a network.
@@ -46,7 +46,7 @@ pub trait Connection: Send {
 }
 
 /// A parameter, or a field of a row.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Value<'a> {
     /// `NULL`.
     Null,
@@ -59,7 +59,7 @@ pub enum Value<'a> {
 }
 
 impl<'a> Value<'a> {
-    pub(crate) fn record(value: &impl Serialize) -> Self {
+    pub(crate) fn record(value: &impl Stored) -> Self {
         Self::Bytes(record::encode(value).into())
     }
 
@@ -161,7 +161,7 @@ impl Row {
             .transpose()
     }
 
-    pub(crate) fn record<T: DeserializeOwned>(&self, column: usize) -> Result<T> {
+    pub(crate) fn record<T: Stored>(&self, column: usize) -> Result<T> {
         Ok(record::decode(self.bytes(column)?)?)
     }
 }
@@ -199,21 +199,29 @@ impl Tables<'_> {
             .transpose()
     }
 
-    /// The records in the first column of a query.
-    pub(crate) fn records<T: DeserializeOwned>(
+    /// Runs a query for some values in few round trips. `query` is given what follows its `IN`,
+    /// as parameters after the `leading` ones.
+    pub(crate) fn rows_among<'v>(
         &self,
-        query: &str,
-        parameters: &[Value<'_>],
-    ) -> Result<Vec<T>> {
-        self.rows(query, parameters, |row| row.record(0))
-    }
-
-    pub(crate) fn record<T: DeserializeOwned>(
-        &self,
-        query: &str,
-        parameters: &[Value<'_>],
-    ) -> Result<Option<T>> {
-        self.row(query, parameters, |row| row.record(0))
+        query: impl Fn(&str) -> String,
+        leading: &[Value<'v>],
+        values: impl IntoIterator<Item = Value<'v>>,
+    ) -> Result<Vec<Row>> {
+        const MAX_VALUES: usize = 1024;
+        let mut values = Vec::from_iter(values);
+        values.sort_unstable();
+        values.dedup();
+        let mut rows = Vec::new();
+        for group in values.chunks(MAX_VALUES) {
+            // Each length is a statement of its own to prepare, so the list is padded to a power of 4.
+            let length = 1 << group.len().next_power_of_two().ilog2().next_multiple_of(2);
+            let parameters = leading.iter().chain(group.iter().cycle().take(length));
+            let numbers = (1..=length).map(|number| format!("${}", leading.len() + number));
+            let list = format!("({})", Vec::from_iter(numbers).join(", "));
+            let parameters = Vec::from_iter(parameters.cloned());
+            rows.extend(self.connection.query(&query(&list), &parameters)?);
+        }
+        Ok(rows)
     }
 
     /// The number that a query gives, or 0 if it gives no row.

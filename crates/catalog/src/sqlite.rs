@@ -64,6 +64,15 @@ impl Backend for Sqlite {
         Ok(Some(Box::new(connection)))
     }
 
+    fn place(&self) -> String {
+        let absolute = std::path::absolute(&self.path);
+        absolute
+            .as_ref()
+            .unwrap_or(&self.path)
+            .display()
+            .to_string()
+    }
+
     fn readers(&self) -> usize {
         8
     }
@@ -119,7 +128,8 @@ fn owned(value: ValueRef<'_>) -> Value<'static> {
     match value {
         ValueRef::Null | ValueRef::Real(_) => Value::Null,
         ValueRef::Integer(number) => Value::Integer(number),
-        ValueRef::Text(bytes) | ValueRef::Blob(bytes) => Value::Bytes(bytes.to_vec().into()),
+        ValueRef::Text(bytes) => Value::Text(String::from_utf8_lossy(bytes).into_owned().into()),
+        ValueRef::Blob(bytes) => Value::Bytes(bytes.to_vec().into()),
     }
 }
 

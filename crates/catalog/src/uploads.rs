@@ -6,7 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::sql::params;
-use crate::{Part, Tables, Transaction, Value};
+use crate::table::{PARTS, UPLOADS};
+use crate::transaction::Transaction;
+use crate::{Part, Refusal, Tables, Value};
 
 hiercode_drive::ids! {
     /// A multipart upload.
@@ -30,10 +32,22 @@ pub struct Upload {
     pub attributes: BTreeMap<String, String>,
 }
 
+hiercode_drive::first_versions!(Upload);
+
 impl Tables<'_> {
     /// An upload.
     pub fn upload(&self, id: UploadId) -> Result<Option<Upload>> {
-        self.record("SELECT record FROM uploads WHERE id = $1", params![id.0])
+        self.record(&UPLOADS, "WHERE id = $1", params![id.0])
+    }
+
+    /// An upload that must exist, and be for this key.
+    pub fn find_upload(&self, bucket: &str, key: &str, id: UploadId) -> Result<Upload> {
+        match self.upload(id)? {
+            Some(upload) if upload.bucket == bucket && upload.key == key => Ok(upload),
+            _ => self
+                .find_bucket(bucket)
+                .and(Err(Refusal::NoSuchUpload.into())),
+        }
     }
 
     /// A bucket's uploads after a key and id, with keys below `until`.
@@ -45,15 +59,23 @@ impl Tables<'_> {
         limit: usize,
     ) -> Result<Vec<Upload>> {
         self.records(
-            "SELECT record FROM uploads WHERE bucket = $1 AND (key, id) > ($2, $3) AND key < $4 ORDER BY key, id LIMIT $5",
-            params![Value::name(bucket), Value::name(after.0), after.1.0, until, limit],
+            &UPLOADS,
+            "WHERE bucket = $1 AND (key, id) > ($2, $3) AND key < $4 ORDER BY key, id LIMIT $5",
+            params![
+                Value::name(bucket),
+                Value::name(after.0),
+                after.1.0,
+                until,
+                limit
+            ],
         )
     }
 
     /// Uploads that began before a time.
     pub fn uploads_before(&self, created_ms: u64, limit: usize) -> Result<Vec<Upload>> {
         self.records(
-            "SELECT record FROM uploads WHERE created_ms < $1 ORDER BY id LIMIT $2",
+            &UPLOADS,
+            "WHERE created_ms < $1 ORDER BY id LIMIT $2",
             params![created_ms, limit],
         )
     }
@@ -61,7 +83,8 @@ impl Tables<'_> {
     /// An upload's parts from a number on.
     pub fn parts(&self, upload: UploadId, from_number: u64, limit: usize) -> Result<Vec<Part>> {
         self.records(
-            "SELECT record FROM parts WHERE upload = $1 AND number >= $2 ORDER BY number LIMIT $3",
+            &PARTS,
+            "WHERE upload = $1 AND number >= $2 ORDER BY number LIMIT $3",
             params![upload.0, from_number, limit],
         )
     }
@@ -69,8 +92,8 @@ impl Tables<'_> {
 
 impl Transaction<'_> {
     pub(crate) fn put_upload(&mut self, upload: &Upload) -> Result<()> {
-        self.execute(
-            "INSERT INTO uploads VALUES ($1, $2, $3, $4, $5) ON CONFLICT (id) DO UPDATE SET record = $5",
+        self.put(
+            &UPLOADS,
             params![
                 upload.id.0,
                 Value::name(&upload.bucket),
@@ -87,9 +110,6 @@ impl Transaction<'_> {
     }
 
     pub(crate) fn put_part(&mut self, upload: UploadId, part: &Part) -> Result<()> {
-        self.execute(
-            "INSERT INTO parts VALUES ($1, $2, $3) ON CONFLICT (upload, number) DO UPDATE SET record = $3",
-            params![upload.0, part.number, Value::record(part)],
-        )
+        self.put(&PARTS, params![upload.0, part.number, Value::record(part)])
     }
 }

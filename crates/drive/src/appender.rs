@@ -38,6 +38,8 @@ struct OpenPack {
     path: PathBuf,
     file: Box<dyn File>,
     identity: (u64, u64),
+    /// How far finished writes reach.
+    written_bytes: AtomicU64,
     writes: AtomicU64,
     synced_writes: Mutex<u64>,
     /// After a failed sync, a later one may report success for pages that were dropped.
@@ -145,16 +147,19 @@ impl OpenPack {
             path,
             identity: file.stat()?.identity,
             file,
+            written_bytes: AtomicU64::new(0),
             writes: AtomicU64::new(0),
             synced_writes: Mutex::new(0),
             broken: AtomicBool::new(false),
         })
     }
 
-    /// An open file keeps working after its folder is removed or hidden by a mount.
+    /// An open file keeps working after its folder is removed or hidden by a mount. And one that
+    /// was cut short must stay so, or the next chunk would hide the loss behind a hole.
     fn is_in_place(&self, disk: &dyn Disk) -> bool {
-        disk.stat(&self.path)
-            .is_ok_and(|stat| stat.identity == self.identity)
+        let written_bytes = self.written_bytes.load(SeqCst);
+        (disk.stat(&self.path))
+            .is_ok_and(|stat| stat.identity == self.identity && stat.bytes >= written_bytes)
     }
 
     /// Syncs the write that the caller has just finished, unless another thread's sync covers it.
@@ -189,8 +194,9 @@ impl Reservation<'_> {
         &*self.pack.file
     }
 
-    /// Makes what was written durable, in a file that can still be found by its name.
-    pub fn finish(&self, disk: &dyn Disk) -> io::Result<()> {
+    /// Makes what was written up to `end` durable, in a file that can still be found by its name.
+    pub fn finish(&self, disk: &dyn Disk, end: u64) -> io::Result<()> {
+        self.pack.written_bytes.fetch_max(end, SeqCst);
         self.pack.sync()?;
         if self.pack.is_in_place(disk) {
             Ok(())

@@ -111,6 +111,8 @@ pub(crate) struct Header {
     pub label: Label,
 }
 
+crate::first_versions!(Header);
+
 impl Header {
     /// The stored length of a header with this encoded record.
     pub fn stored_bytes(record: &[u8]) -> u32 {

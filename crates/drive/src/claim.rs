@@ -25,9 +25,11 @@ pub struct Claim {
     pub owner: Owner,
     /// The catalog's time when it started.
     pub tick: Tick,
-    /// Its data folder, for messages.
-    pub data_dir: String,
+    /// Where its catalog is, for messages.
+    pub catalog: String,
 }
+
+crate::first_versions!(Claim);
 
 impl Claim {
     /// Reads the claim on `folder`. Every drive repeats it, so a damaged one counts as none.

@@ -192,7 +192,7 @@ impl Drive {
             bytes,
         };
         chunk::write(place.file(), &self.marker, &address, name, &record, body)?;
-        place.finish(&*self.disk)?;
+        place.finish(&*self.disk, address.end())?;
         self.inventory.add(&address, place.identity());
         // Healthy reads never need parity, which would push the data out of the page cache.
         if matches!(name, ChunkName::Parity { .. }) && bytes >= UNCACHED_PARITY_BYTES {
@@ -284,6 +284,7 @@ impl Drive {
                     .filter(|span| span.start < span.end)
                     .try_for_each(|span| file.punch(span.start..span.end))?;
                 file.sync()?;
+                self.inventory.measure(spans[0].pack, file.stat()?);
                 self.remove_if_blank(spans[0].pack, &*file)?;
             }
         }
@@ -331,13 +332,11 @@ impl Drive {
         Ok(found)
     }
 
-    /// How full the drive is.
+    /// How full the drive is, as far as the inventory knows.
     pub fn usage(&self) -> Result<Usage, Error> {
         let space = self.disk.space(&self.folder)?;
-        let packs = PackId::list(&*self.disk, &self.folder)?.into_iter();
-        let stats = packs.filter_map(|pack| self.disk.stat(&pack.path(&self.folder)).ok());
         Ok(Usage {
-            allocated_bytes: stats.map(|stat| stat.allocated_bytes).sum(),
+            allocated_bytes: self.inventory.allocated_bytes(),
             free_bytes: space.free_bytes,
             full: !Room::Ordinary.admits(space, MAX_CHUNK_BYTES.into()),
         })

@@ -1,4 +1,5 @@
-//! What a drive is known to hold, kept in memory, so that lost packs are noticed without reading them.
+//! What a drive is known to hold, kept in memory: lost packs are noticed, and its usage is known,
+//! without looking at every pack.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind};
@@ -7,7 +8,7 @@ use std::path::Path;
 
 use parking_lot::Mutex;
 
-use crate::{Address, Disk, Found, Marker, Mode, PackId, pack};
+use crate::{Address, Disk, Found, Marker, Mode, PackId, Stat, pack};
 
 /// A copy of a drive in use can have zeros in place of the last chunks of its newest packs. So
 /// there the length proves nothing, and the headers are read.
@@ -23,19 +24,27 @@ pub(crate) struct Inventory {
 struct State {
     packs: BTreeMap<PackId, Held>,
     tails: BTreeMap<PackId, Tail>,
+    /// The sum over `packs`.
+    allocated_bytes: u64,
     last_looked_at: PackId,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// One pack. A large drive has a hundred thousand, so the fields are narrow.
+#[derive(Clone, Copy)]
 struct Held {
-    bytes: u64,
-    identity: (u64, u64),
+    bytes: u32,
+    allocated_bytes: u32,
+    inode: u32,
 }
 
 /// The end of a pack, and the offsets of the chunks that start in it.
 struct Tail {
     range: Range<u64>,
     chunks: BTreeSet<u32>,
+}
+
+fn narrow(bytes: u64) -> u32 {
+    bytes.try_into().unwrap_or(u32::MAX)
 }
 
 impl Inventory {
@@ -57,8 +66,8 @@ impl Inventory {
                 let chunks = offsets.collect();
                 state.tails.insert(pack, Tail { range, chunks });
             }
-            let (bytes, identity) = (stat.bytes, stat.identity);
-            state.packs.insert(pack, Held { bytes, identity });
+            state.entry(pack, stat.identity).bytes = narrow(stat.bytes);
+            state.set_allocated(pack, |_| stat.allocated_bytes);
         }
         *self.state.lock() = state;
         Ok(())
@@ -66,20 +75,31 @@ impl Inventory {
 
     /// Notes a chunk that has been stored in the file with this identity.
     pub fn add(&self, address: &Address, identity: (u64, u64)) {
-        let mut state = self.state.lock();
-        let empty = Held { bytes: 0, identity };
-        let held = state.packs.entry(address.pack).or_insert(empty);
-        held.bytes = held.bytes.max(address.end());
+        let (mut state, span) = (self.state.lock(), address.span());
+        let held = state.entry(address.pack, identity);
+        held.bytes = held.bytes.max(narrow(address.end()));
+        state.set_allocated(address.pack, |before| before + span.end - span.start);
         if let Some(tail) = state.tails.get_mut(&address.pack)
-            && tail.range.contains(&address.offset.into())
+            && tail.range.contains(&span.start)
         {
             tail.chunks.insert(address.offset);
         }
     }
 
+    /// Notes what a pack takes now.
+    pub fn measure(&self, pack: PackId, stat: Stat) {
+        (self.state.lock()).set_allocated(pack, |_| stat.allocated_bytes);
+    }
+
     /// Call this before the pack's file is removed, so that it does not count as lost.
     pub fn remove(&self, pack: PackId) {
-        self.state.lock().packs.remove(&pack);
+        let mut state = self.state.lock();
+        state.set_allocated(pack, |_| 0);
+        state.packs.remove(&pack);
+    }
+
+    pub fn allocated_bytes(&self) -> u64 {
+        self.state.lock().allocated_bytes
     }
 
     pub fn has(&self, address: &Address) -> bool {
@@ -87,17 +107,20 @@ impl Inventory {
         let is_absent_from = |tail: &Tail| {
             tail.range.contains(&address.offset.into()) && !tail.chunks.contains(&address.offset)
         };
-        (state.packs.get(&address.pack)).is_some_and(|held| address.end() <= held.bytes)
+        (state.packs.get(&address.pack)).is_some_and(|held| address.end() <= held.bytes.into())
             && !state.tails.get(&address.pack).is_some_and(is_absent_from)
     }
 
-    /// Looks at the newest pack and at `count` others, which take turns. Says whether one is
-    /// gone, shorter than it was, or another file.
+    /// Measures the newest pack and `count` others, which take turns. Says whether one is gone,
+    /// shorter than it was, or another file.
     pub fn has_lost_a_pack(&self, disk: &dyn Disk, folder: &Path, count: usize) -> bool {
-        let is_lost = |(pack, held): (&PackId, &Held)| match disk.stat(&pack.path(folder)) {
-            Ok(stat) => stat.bytes < held.bytes || stat.identity != held.identity,
+        let is_lost = |(&pack, held): (&PackId, &Held)| match disk.stat(&pack.path(folder)) {
+            Ok(stat) => {
+                self.measure(pack, stat);
+                stat.bytes < held.bytes.into() || stat.identity.1 as u32 != held.inode
+            }
             Err(error) => {
-                error.kind() == ErrorKind::NotFound && self.state.lock().packs.contains_key(pack)
+                error.kind() == ErrorKind::NotFound && self.state.lock().packs.contains_key(&pack)
             }
         };
         let packs = self.state.lock().next_to_look_at(count);
@@ -106,6 +129,22 @@ impl Inventory {
 }
 
 impl State {
+    fn entry(&mut self, pack: PackId, (_, inode): (u64, u64)) -> &mut Held {
+        self.packs.entry(pack).or_insert(Held {
+            bytes: 0,
+            allocated_bytes: 0,
+            inode: inode as u32,
+        })
+    }
+
+    fn set_allocated(&mut self, pack: PackId, after: impl FnOnce(u64) -> u64) {
+        if let Some(held) = self.packs.get_mut(&pack) {
+            self.allocated_bytes -= u64::from(held.allocated_bytes);
+            held.allocated_bytes = narrow(after(held.allocated_bytes.into()));
+            self.allocated_bytes += u64::from(held.allocated_bytes);
+        }
+    }
+
     fn next_to_look_at(&mut self, count: usize) -> BTreeMap<PackId, Held> {
         let later = (Bound::Excluded(self.last_looked_at), Bound::Unbounded);
         let in_turn = (self.packs.range(later)).chain(self.packs.range(..=self.last_looked_at));

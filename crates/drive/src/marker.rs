@@ -2,6 +2,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+use crate::record::Stored;
 use crate::{Disk, DriveId, Error, StoreId, note};
 
 const NAME: &str = "hiercode-drive";
@@ -17,6 +18,21 @@ pub struct Marker {
     pub node: String,
     /// The drive's place among the node's.
     pub slot: u32,
+}
+
+/// Version 2 has the same fields. It keeps out the releases that know nothing of claims.
+#[derive(Serialize, Deserialize)]
+pub struct MarkerV1(Marker);
+
+crate::first_versions!(MarkerV1);
+
+impl Stored for Marker {
+    const VERSION: u8 = 2;
+    type Previous = MarkerV1;
+
+    fn upgrade(MarkerV1(marker): MarkerV1) -> Self {
+        marker
+    }
 }
 
 impl Marker {

@@ -3,22 +3,15 @@
 use std::io::{ErrorKind, IoSlice};
 use std::path::Path;
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-
 use crate::pack::PAGE_BYTES;
-use crate::record::{self, checksum};
+use crate::record::{self, Stored, checksum};
 use crate::{Disk, Error, Mode};
 
 const MAGIC: &[u8; 8] = b"hiercode";
 const MAX_NOTE_BYTES: u64 = 16 << 20;
 
 /// Reads the note `name`, if there is one.
-pub fn read<T: DeserializeOwned>(
-    disk: &dyn Disk,
-    folder: &Path,
-    name: &str,
-) -> Result<Option<T>, Error> {
+pub fn read<T: Stored>(disk: &dyn Disk, folder: &Path, name: &str) -> Result<Option<T>, Error> {
     let file = match disk.open(&folder.join(name), Mode::Read) {
         Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
             return Ok(None);
@@ -37,7 +30,7 @@ pub fn read<T: DeserializeOwned>(
 }
 
 /// As [`read`], for a note that can be done without.
-pub fn read_unless_damaged<T: DeserializeOwned>(
+pub fn read_unless_damaged<T: Stored>(
     disk: &dyn Disk,
     folder: &Path,
     name: &str,
@@ -51,7 +44,7 @@ pub fn read_unless_damaged<T: DeserializeOwned>(
     }
 }
 
-fn wrap(value: &impl Serialize) -> Vec<u8> {
+fn wrap(value: &impl Stored) -> Vec<u8> {
     let record = record::encode(value);
     [MAGIC, &checksum(&record).to_le_bytes(), &record[..]].concat()
 }
@@ -69,12 +62,7 @@ fn unwrap(bytes: &[u8]) -> Result<&[u8], record::Error> {
 }
 
 /// Writes the note `name` durably. A crash leaves the old note or the new one.
-pub fn write(
-    disk: &dyn Disk,
-    folder: &Path,
-    name: &str,
-    value: &impl Serialize,
-) -> Result<(), Error> {
+pub fn write(disk: &dyn Disk, folder: &Path, name: &str, value: &impl Stored) -> Result<(), Error> {
     let draft = format!("{name}.new");
     remove(disk, folder, &draft)?;
     let file = disk.open(&folder.join(&draft), Mode::Create)?;
@@ -85,12 +73,7 @@ pub fn write(
 }
 
 /// Writes the note `name`, unless the medium has a sound copy of it.
-pub fn keep(
-    disk: &dyn Disk,
-    folder: &Path,
-    name: &str,
-    value: &impl Serialize,
-) -> Result<(), Error> {
+pub fn keep(disk: &dyn Disk, folder: &Path, name: &str, value: &impl Stored) -> Result<(), Error> {
     let wanted = wrap(value);
     let pages = 0..(wanted.len() as u64 + 1).next_multiple_of(PAGE_BYTES);
     let stored =

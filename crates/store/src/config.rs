@@ -1,14 +1,14 @@
 //! How a store is set up, and the seams that tests replace.
 
+use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use bytes::Bytes;
 use hiercode_catalog::{Backend, Executor, Sqlite};
 use hiercode_drive::{Disk, OsDisk};
 use hiercode_topology::Topology;
-
-use crate::Transport;
 
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 pub(crate) const CATALOG_FILE: &str = "catalog.db";
@@ -46,6 +46,15 @@ pub struct Cluster {
     pub transport: Arc<dyn Transport>,
 }
 
+/// Carries messages to the daemons of linked nodes, which pass them to
+/// [`Store::answer_peer`](crate::Store::answer_peer).
+#[async_trait::async_trait]
+pub trait Transport: Send + Sync {
+    /// Sends a message to the daemon at `address` and returns its answer. The store sets the
+    /// deadline, by dropping the future.
+    async fn send(&self, address: &str, message: Bytes) -> io::Result<Bytes>;
+}
+
 /// The disk, threads, wall clock and randomness. Timers are tokio's, which tests can pause.
 #[derive(Clone)]
 pub struct Seams {
@@ -76,21 +85,16 @@ impl Config {
         }
     }
 
+    pub(crate) fn now_ms(&self) -> u64 {
+        (self.seams.now_ms)()
+    }
+
     pub(crate) fn own_node(&self) -> Option<&str> {
         self.cluster.as_ref().map(|cluster| cluster.node.as_str())
     }
 
     pub(crate) fn runs(&self, node: &str) -> bool {
         self.own_node().is_none_or(|own| own == node)
-    }
-
-    /// For messages: "in" and where the catalog is looked for.
-    pub(crate) fn place_of_catalog(&self) -> String {
-        if self.catalog.is_in_process() {
-            format!("in {}", self.data_dir.display())
-        } else {
-            "in the database".to_owned()
-        }
     }
 
     /// Below this, a chunk's header and page rounding cost too much to leave it as it is.

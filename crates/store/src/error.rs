@@ -2,7 +2,9 @@
 
 use std::path::PathBuf;
 
-use crate::node::Fault;
+use hiercode_catalog::{Error as Catalog, Refusal};
+
+use crate::fault::Fault;
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -41,20 +43,8 @@ pub enum ErrorKind {
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub(crate) enum Cause {
-    #[error("there is no bucket {0:?}")]
-    NoSuchBucket(String),
-    #[error("there is no object {0:?}")]
-    NoSuchKey(String),
-    #[error("there is no such upload; it may have been completed, aborted or have expired")]
-    NoSuchUpload,
-    #[error("the bucket {0:?} exists already")]
-    BucketExists(String),
-    #[error("the bucket {0:?} is not empty")]
-    BucketNotEmpty(String),
-    #[error("part {0} is missing, or has been uploaded again")]
-    InvalidPart(u32),
-    #[error("the object does not meet the condition")]
-    PreconditionFailed,
+    #[error(transparent)]
+    Refused(Refusal),
     #[error("{0}")]
     BadInput(String),
     #[error("another hiercode process is using {}; stop it first", .0.display())]
@@ -69,6 +59,10 @@ pub(crate) enum Cause {
     TooFewDrives,
     #[error("too many chunks are missing or damaged to recover the data")]
     Lost,
+    #[error(
+        "the catalog has no place for a part of this object; `hiercode scrub` checks the catalog"
+    )]
+    Unplaced,
     #[error(
         "{0}, so acknowledged changes may be missing. Bring the drives back; or, to keep what can be recovered, add --accept-loss"
     )]
@@ -86,7 +80,7 @@ pub(crate) enum Cause {
     #[error(transparent)]
     Node(#[from] Fault),
     #[error(transparent)]
-    Catalog(#[from] hiercode_catalog::Error),
+    Catalog(Catalog),
     #[error("{0}")]
     Internal(String),
 }
@@ -94,15 +88,18 @@ pub(crate) enum Cause {
 impl Error {
     /// What to make of it.
     pub fn kind(&self) -> ErrorKind {
-        use hiercode_catalog::Error as Catalog;
         match &self.0 {
-            Cause::NoSuchBucket(_) => ErrorKind::NoSuchBucket,
-            Cause::NoSuchKey(_) => ErrorKind::NoSuchKey,
-            Cause::NoSuchUpload => ErrorKind::NoSuchUpload,
-            Cause::BucketExists(_) => ErrorKind::BucketExists,
-            Cause::BucketNotEmpty(_) => ErrorKind::BucketNotEmpty,
-            Cause::InvalidPart(_) => ErrorKind::InvalidPart,
-            Cause::PreconditionFailed => ErrorKind::PreconditionFailed,
+            Cause::Refused(refusal) => match refusal {
+                Refusal::NoSuchBucket(_) => ErrorKind::NoSuchBucket,
+                Refusal::NoSuchKey(_) => ErrorKind::NoSuchKey,
+                Refusal::NoSuchUpload => ErrorKind::NoSuchUpload,
+                Refusal::BucketExists(_) => ErrorKind::BucketExists,
+                Refusal::BucketNotEmpty(_) => ErrorKind::BucketNotEmpty,
+                Refusal::InvalidPart(_) => ErrorKind::InvalidPart,
+                Refusal::PreconditionFailed => ErrorKind::PreconditionFailed,
+                Refusal::TopologyChanged => ErrorKind::BadInput,
+                Refusal::Moved => ErrorKind::Unavailable,
+            },
             Cause::BadInput(_) | Cause::InUse(_) | Cause::Path { .. } => ErrorKind::BadInput,
             Cause::Full | Cause::Catalog(Catalog::Full) => ErrorKind::Full,
             Cause::Internal(_) | Cause::Catalog(Catalog::Failed(_) | Catalog::Record(_)) => {
@@ -111,6 +108,7 @@ impl Error {
             Cause::NotYetMember(_)
             | Cause::TooFewDrives
             | Cause::Lost
+            | Cause::Unplaced
             | Cause::Doubt(_)
             | Cause::NoJournal
             | Cause::Moved
@@ -135,8 +133,24 @@ impl Error {
         })
     }
 
+    /// Whether the catalog as a whole has failed, and not just one of its rows.
     pub(crate) fn is_catalog(&self) -> bool {
-        matches!(self.0, Cause::Catalog(_))
+        matches!(&self.0, Cause::Catalog(error) if !matches!(error, Catalog::BadRow(_)))
+    }
+
+    /// Whether a command that ended in it is sure to have had no effect.
+    pub(crate) fn has_changed_nothing(&self) -> bool {
+        !matches!(&self.0, Cause::Catalog(error) if !error.has_changed_nothing())
+    }
+}
+
+impl From<Catalog> for Cause {
+    fn from(error: Catalog) -> Self {
+        match error {
+            Catalog::Refused(Refusal::Moved) => Self::Moved,
+            Catalog::Refused(refusal) => Self::Refused(refusal),
+            other => Self::Catalog(other),
+        }
     }
 }
 

@@ -12,9 +12,9 @@ use hiercode_topology::{Network, Node, Topology};
 use crate::coding::Coding;
 use crate::config::Config;
 use crate::error::{Cause, Error, Result};
-use crate::mesh::Health;
+use crate::health::Health;
 
-/// The store's shape at one time.
+/// The store's topologies, nodes and drives, as the catalog had them at one time.
 pub struct Layout {
     /// When the catalog last changed it.
     pub tick: Tick,

@@ -2,7 +2,7 @@
 //!
 //! A [`Store`] cuts objects into segments, codes each with the topology's hierarchical code and
 //! places the chunks on the nodes' drives. Nothing is changed in place: every step writes new
-//! chunks, syncs them and switches over in one catalog transaction.
+//! chunks, syncs them and switches over in one command to the catalog.
 //!
 //! This crate is a part of the `hiercode` program and has no other intended caller.
 //!
@@ -30,42 +30,55 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod admin;
+// Each module uses only those in the groups before its own. `tests/rooms.rs` checks this.
+mod attempts;
+mod batching;
 mod budget;
 mod buffer;
-mod coding;
 mod config;
 mod counters;
-mod error;
-mod journal;
-mod lanes;
-mod layout;
-mod mesh;
-mod monitor;
-mod namespace;
-mod node;
-mod open;
+mod fault;
 mod progress;
-mod read;
+
+mod error;
+mod health;
+mod node;
+
+mod coding;
+
+mod layout;
+
+mod mesh;
+mod setup;
+
+mod registry;
+
+mod stripes;
+
+mod journal;
+
 mod rebuild;
-mod store;
 mod upkeep;
-mod write;
+
+mod objects;
+
+mod admin;
+
+mod store;
 
 pub use admin::{
     ChangeKind, ChangePlan, ChunkPlace, ChunkState, DriveState, DriveStatus, Inspection, Need,
     NodeStatus, SegmentPlace, Status,
 };
-pub use config::{Cluster, Config, Seams};
+pub use config::{Cluster, Config, Seams, Transport};
 pub use counters::{LevelCount, LinkBytes, Purpose};
 pub use error::{Error, ErrorKind};
-pub use hiercode_catalog::{Access, AccessKey, Bucket, Entry, Metadata, Object, Part, Upload};
+pub use hiercode_catalog::{
+    Access, AccessKey, Bucket, Condition, Entry, Metadata, Object, Part, Upload,
+};
 pub use hiercode_code::Level;
-pub use mesh::Transport;
-pub use namespace::{Condition, Listing, Page};
+pub use objects::{Listing, Page, Reader, Writer};
 pub use progress::Progress;
-pub use read::Reader;
 pub use rebuild::{Drives, RebuildReport};
 pub use store::Store;
 pub use upkeep::{HealReport, ScrubReport, SettleReport};
-pub use write::Writer;

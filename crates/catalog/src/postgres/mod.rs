@@ -60,6 +60,16 @@ impl Backend for Postgres {
         Ok(Some(Box::new(Confirming::open(self.servers.clone())?)))
     }
 
+    fn place(&self) -> String {
+        let name = self
+            .servers
+            .url
+            .hosts
+            .first()
+            .and_then(|host| host.config.get_dbname());
+        format!("the database {} at {self}", name.unwrap_or("of its user"))
+    }
+
     fn readers(&self) -> usize {
         self.servers.url.pool_size
     }

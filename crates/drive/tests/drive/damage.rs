@@ -180,6 +180,11 @@ proptest! {
     }
 }
 
+#[derive(serde::Serialize, serde::Deserialize)]
+struct ForgedHeader(hiercode_drive::ChunkName, u32, Tick, hiercode_drive::Label);
+
+hiercode_drive::first_versions!(ForgedHeader);
+
 #[test]
 fn lengths_that_files_claim_are_not_believed() {
     let (rig, addresses) = filled();
@@ -187,10 +192,10 @@ fn lengths_that_files_claim_are_not_believed() {
         members: Vec::new(),
         ..label()
     };
-    let mut endless = record::encode(&(name(0), 10_u32, Tick(1), no_members));
+    let mut endless = record::encode(&ForgedHeader(name(0), 10, Tick(1), no_members));
     endless.splice(
         endless.len() - 1..,
-        record::encode(&(u64::MAX >> 4)).split_off(1),
+        record::encode(&Tick(u64::MAX >> 4)).split_off(1),
     );
     fs::write(
         rig.pack(&addresses[0]),
@@ -213,7 +218,7 @@ fn lengths_that_files_claim_are_not_believed() {
 #[test]
 fn what_a_later_release_wrote_is_refused_and_not_taken_for_debris() {
     let (rig, addresses) = filled();
-    let later = [record::VERSION + 1];
+    let later = [u8::MAX];
     fs::write(
         rig.pack(&addresses[0]),
         forged_header(addresses[0].pack, &later),
@@ -230,7 +235,7 @@ fn what_a_later_release_wrote_is_refused_and_not_taken_for_debris() {
     assert!(matches!(
         rig.reopen(),
         Err(Error::Unreadable {
-            cause: record::Error::Newer(_),
+            cause: record::Error::Newer { .. },
             ..
         })
     ));

@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
-use hiercode_catalog::{Change, HomeUse};
+use hiercode_catalog::{Command, HomeUse};
 use hiercode_drive::{Marker, TopologyVersion};
 use hiercode_topology::{Node, NodeId, Topology};
 use serde::{Deserialize, Serialize};
 
+use super::Admin;
 use crate::coding::Coding;
 use crate::error::{Error, Result};
 use crate::layout::{Layout, drive_count, folders, keeps_chunks_in_place};
-use crate::open::check_topology;
-use crate::store::{Core, Store};
+use crate::setup::check_topology;
 
 /// What applying a topology changes, and about what that costs.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -48,14 +48,12 @@ pub enum ChangeKind {
     Migrate,
 }
 
-impl Store {
-    /// What [`apply`](Self::apply) would do.
+impl Admin {
     pub async fn preview(&self, topology: &Topology) -> Result<ChangePlan> {
-        let core = &self.core;
-        core.reload_layout().await?;
-        let layout = core.mesh.layout();
-        check_topology(core.config(), topology)?;
-        core.check_folders(&layout, topology).await?;
+        self.registry.reload_layout().await?;
+        let layout = self.mesh.layout();
+        check_topology(&self.mesh.config, topology)?;
+        self.check_folders(&layout, topology).await?;
         let (old, new) = (
             &layout.current,
             Coding::new(
@@ -73,15 +71,12 @@ impl Store {
             changes: differences(old.topology(), topology),
             ratio_before: old.topology().overhead(),
             ratio_after: topology.overhead(),
-            stripes: core.count_stripes_to_migrate().await?,
+            stripes: self.registry.count_stripes_to_migrate().await?,
             moved_bytes: 0,
             link_bytes: 0,
         };
         if !keeps_chunks_in_place(old.topology(), topology) {
-            let (stripes, uses) = core
-                .catalog
-                .read(|tables| Ok((tables.count_all_stripes()?, tables.home_uses()?)))
-                .await?;
+            let totals = self.registry.head().await?.totals;
             let moves_data = old
                 .topology()
                 .nodes()
@@ -92,43 +87,36 @@ impl Store {
             } else {
                 ChangeKind::Recode
             };
-            plan.stripes = stripes;
-            uses.iter().for_each(|used| plan.add_cost(used, old, &new));
+            plan.stripes = totals.all_stripes();
+            (totals.homes.iter()).for_each(|(home, used)| plan.add_cost(home, used, old, &new));
         }
         Ok(plan)
     }
 
-    /// Makes `topology` the current one. Old stripes follow in the background, or through
-    /// [`migrate`](Self::migrate); each keeps its old protection until its new one is whole.
     pub async fn apply(&self, topology: &Topology) -> Result<ChangePlan> {
         let plan = self.preview(topology).await?;
-        let (core, text) = (&self.core, topology.to_toml());
-        let current = core.mesh.layout().current.version;
+        let text = topology.to_toml();
+        let current = self.mesh.layout().current.version;
         let version = match plan.kind {
             ChangeKind::None => return Ok(plan),
             ChangeKind::Settings => current,
             ChangeKind::Recode | ChangeKind::Migrate => TopologyVersion(current.0 + 1),
         };
-        let applying = core.commit(move |txn| {
-            if txn.topologies()?.last().map(|&(latest, _)| latest) != Some(current) {
-                return Err(Error::bad_input(
-                    "another topology has just been applied; look at the changes again",
-                ));
-            }
-            Ok(txn.apply(Change::PutTopology(version, text))?)
-        });
-        applying.await?;
-        core.reload_layout().await?;
+        (self.registry.submit(Command::ApplyTopology {
+            current,
+            version,
+            text,
+        }))
+        .await?;
+        self.registry.reload_layout().await?;
         // New nodes may not be up yet; the record then follows with the next write.
-        let _ = core.record_all_changes().await;
+        let _ = self.journal.record_all_changes().await;
         Ok(plan)
     }
-}
 
-impl Core {
     /// Refuses folders of this process that would take drives out of use.
     async fn check_folders(&self, layout: &Layout, topology: &Topology) -> Result<()> {
-        let config = self.config();
+        let config = &self.mesh.config;
         for node in topology
             .nodes()
             .iter()
@@ -157,7 +145,7 @@ impl Core {
                     }
                     (None, Some(marker))
                         if (marker.store, marker.node.as_str(), marker.slot)
-                            != (self.id, name, slot) =>
+                            != (self.registry.store, name, slot) =>
                     {
                         format!(
                             "{folder} holds drive {}:{}, so the new drive {name}:{slot} needs another folder",
@@ -181,12 +169,12 @@ fn staying_home(node: &Node, new: &Topology) -> Option<NodeId> {
 }
 
 impl ChangePlan {
-    fn add_cost(&mut self, used: &HomeUse, old: &Coding, new: &Coding) {
-        let Ok(old_home) = old.topology().find(&used.home) else {
+    fn add_cost(&mut self, name: &str, used: &HomeUse, old: &Coding, new: &Coding) {
+        let Ok(old_home) = old.topology().find(name) else {
             return;
         };
         let stays = staying_home(old.node(old_home), new.topology());
-        let kept_node = new.topology().find(&used.home).ok();
+        let kept_node = new.topology().find(name).ok();
         let home = kept_node.unwrap_or(NodeId::new(0));
         let is_unchanged = |holder: NodeId| {
             let before = old

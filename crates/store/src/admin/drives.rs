@@ -1,12 +1,15 @@
 //! Replacing drives, and pretending that they have failed.
 
-use hiercode_catalog::{Change, DriveRecord, DriveStage};
+use std::sync::Arc;
+
+use hiercode_catalog::{Command, DriveRecord, DriveStage};
 use hiercode_drive::Marker;
 
+use super::Admin;
 use crate::error::{Error, Result};
+use crate::fault::Fault;
 use crate::layout::Layout;
-use crate::node::{Detail, Fault};
-use crate::store::{Core, Store};
+use crate::node::Detail;
 
 /// The drives that text such as `ams:3`, `ams:0,1` or `ams:all` names.
 struct Selection {
@@ -63,20 +66,10 @@ impl Selection {
     }
 }
 
-impl Store {
-    /// Treats drives as failed until they are revived or their daemon restarts. Nothing on them
-    /// changes. `drives` is `NODE:SLOT`, `NODE:SLOT,SLOT` or `NODE:all`; their names come back.
-    pub async fn fail(&self, drives: &str) -> Result<Vec<String>> {
-        self.inject(drives, true).await
-    }
-
-    /// Undoes [`fail`](Self::fail).
-    pub async fn revive(&self, drives: &str) -> Result<Vec<String>> {
-        self.inject(drives, false).await
-    }
-
-    async fn inject(&self, drives: &str, failed: bool) -> Result<Vec<String>> {
-        let mesh = &self.core.mesh;
+impl Admin {
+    /// Has drives count as failed, or no longer, and gives their names.
+    pub async fn inject(&self, drives: &str, failed: bool) -> Result<Vec<String>> {
+        let mesh = &self.mesh;
         let selection = Selection::parse(drives, &mesh.layout())?;
         mesh.control(&selection.node)
             .inject(selection.slots.clone(), failed)
@@ -85,50 +78,42 @@ impl Store {
         Ok(selection.names())
     }
 
-    /// Takes blank drives into use in place of lost ones, and gives their names. Healing fills
-    /// them. With `NODE:all`, the drives that still hold their chunks are left as they are.
-    pub async fn replace(&self, drives: &str) -> Result<Vec<String>> {
-        let drives = drives.to_owned();
-        self.detached(|core| async move {
-            core.reload_layout().await?;
-            let mut selection = Selection::parse(&drives, &core.mesh.layout())?;
-            if selection.is_all {
-                let report = core
-                    .mesh
-                    .control(&selection.node)
-                    .report(Detail::Health)
-                    .await?;
-                selection.slots.retain(|&slot| {
-                    report
-                        .drives
-                        .iter()
-                        .any(|drive| drive.slot == slot && drive.found.is_err())
-                });
-            }
-            if selection.slots.is_empty() {
-                return Err(Error::bad_input(format!(
-                    "every drive of {} holds its chunks; put blank drives in first",
-                    selection.node
-                )));
-            }
-            let replaced = core.replace_drives(&selection).await;
-            core.reload_layout().await?;
-            // With too few drives for the journal, the record follows once there are enough.
-            let _ = core.record_all_changes().await;
-            replaced.map(|()| selection.names())
-        })
-        .await
+    pub async fn replace(self: Arc<Self>, drives: String) -> Result<Vec<String>> {
+        self.registry.reload_layout().await?;
+        let mut selection = Selection::parse(&drives, &self.mesh.layout())?;
+        if selection.is_all {
+            let report = self
+                .mesh
+                .control(&selection.node)
+                .report(Detail::Health)
+                .await?;
+            selection.slots.retain(|&slot| {
+                report
+                    .drives
+                    .iter()
+                    .any(|drive| drive.slot == slot && drive.found.is_err())
+            });
+        }
+        if selection.slots.is_empty() {
+            return Err(Error::bad_input(format!(
+                "every drive of {} holds its chunks; put blank drives in first",
+                selection.node
+            )));
+        }
+        let replaced = self.replace_drives(&selection).await;
+        self.registry.reload_layout().await?;
+        // With too few drives for the journal, the record follows once there are enough.
+        let _ = self.journal.record_all_changes().await;
+        replaced.map(|()| selection.names())
     }
-}
 
-impl Core {
     async fn replace_drives(&self, selection: &Selection) -> Result<()> {
         // A reload in between would tell the slot to expect the old drive again.
-        let _no_reload = self.reloading.lock().await;
+        let _no_reload = self.registry.reloading.lock().await;
         for (&slot, name) in selection.slots.iter().zip(selection.names()) {
             let node = selection.node.clone();
             let marker = Marker {
-                store: self.id,
+                store: self.registry.store,
                 drive: self.mesh.attempts.new_id(),
                 node: node.clone(),
                 slot,
@@ -147,18 +132,7 @@ impl Core {
                     Fault::Failed(why) => Error::bad_input(format!("cannot replace {name}: {why}")),
                     other => other.into(),
                 })?;
-            let switching = self.commit(move |txn| {
-                for old in txn.drives()?.into_iter().filter(|old| {
-                    old.node == new.node && old.slot == slot && old.stage != DriveStage::Retired
-                }) {
-                    txn.apply(Change::PutDrive(DriveRecord {
-                        stage: DriveStage::Retired,
-                        ..old
-                    }))?;
-                }
-                Ok(txn.apply(Change::PutDrive(new))?)
-            });
-            switching.await?;
+            self.registry.submit(Command::AddDrives(vec![new])).await?;
         }
         self.mesh.attempts.want_sweep();
         Ok(())

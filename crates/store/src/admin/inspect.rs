@@ -7,12 +7,13 @@ use hiercode_catalog::Chunk;
 use hiercode_code::Level;
 use serde::{Deserialize, Serialize};
 
-use crate::coding::{Findings, View};
+use super::Admin;
+use crate::coding::View;
 use crate::error::Result;
 use crate::layout::Layout;
 use crate::node::Detail;
-use crate::read::{Step, queue_damage};
-use crate::store::{Core, Store};
+use crate::objects::{Reader, Step};
+use crate::stripes::Findings;
 
 const MAX_SEGMENTS_SHOWN: usize = 2048;
 /// The chunks of the first segments are read and checked; the others are shown as last known.
@@ -115,12 +116,10 @@ pub enum ChunkState {
     Missing,
 }
 
-impl Store {
-    /// Shows where an object's chunks lie, and the level that a read needs now.
-    pub async fn inspect(&self, bucket: &str, key: &str) -> Result<Inspection> {
-        let reader = self.open_object(bucket, key).await?;
+impl Admin {
+    pub async fn inspect(&self, bucket: &str, key: &str, reader: &Reader) -> Result<Inspection> {
         let size = reader.object().size;
-        self.core.mesh.poll_all(Detail::Health).await;
+        self.mesh.poll_all(Detail::Health).await;
         let (bucket, key, level) = (bucket.to_owned(), key.to_owned(), Need::Level(Level::LOCAL));
         let mut inspection = Inspection {
             bucket,
@@ -134,7 +133,6 @@ impl Store {
         while let Some(step) = cursor.step().await? {
             cursor.advance(step.range.len());
             let place = self
-                .core
                 .place_of(
                     step,
                     offset,
@@ -154,9 +152,7 @@ impl Store {
         }
         Ok(inspection)
     }
-}
 
-impl Core {
     async fn place_of(
         &self,
         mut step: Step,
@@ -171,15 +167,12 @@ impl Core {
                 .verify(&self.mesh, &coding, &step.stripe, |_| true)
                 .await?;
             // Upkeep may have freed this generation since it was looked up.
-            checked = queue_damage(
-                &self.mesh,
-                &self.catalog,
-                step.stripe.id,
-                findings.bad.clone(),
-            )
-            .await?
-                == findings.bad.len();
-            Findings::mark(if checked { &findings.bad } else { &[] }, &mut step.stripe);
+            let queueing = self
+                .stripes
+                .queue_damage(step.stripe.id, findings.bad.clone());
+            checked = queueing.await? == findings.bad.len();
+            step.stripe
+                .mark_bad(if checked { &findings.bad } else { &[] });
         }
         let (stripe, health) = (&step.stripe, &*findings.health);
         let view = View {
@@ -187,11 +180,7 @@ impl Core {
             stripe,
             health,
         };
-        let home = stripe
-            .segments
-            .iter()
-            .find(|segment| segment.id == step.segment)
-            .map(|segment| segment.home);
+        let home = stripe.segment(step.segment).map(|segment| segment.home);
         let shown = stripe
             .chunks
             .iter()
@@ -208,7 +197,9 @@ impl Core {
                 .iter()
                 .map(|segment| segment.home_name.clone())
                 .collect(),
-            level: step.level(self, health).map_or(Need::Lost, Need::Level),
+            level: step
+                .level(&self.mesh, health)
+                .map_or(Need::Lost, Need::Level),
             checked,
             chunks: shown
                 .map(|chunk| chunk_place(view, &layout, chunk))

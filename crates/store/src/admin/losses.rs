@@ -2,49 +2,51 @@
 
 use std::collections::BTreeSet;
 
-use hiercode_catalog::{BodyId, Stripe, Tables};
-use hiercode_drive::StripeId;
+use hiercode_catalog::{BodyId, DriveStage};
+use hiercode_drive::{StripeId, TopologyVersion};
+use hiercode_topology::NodeId;
 
+use super::Admin;
 use crate::coding::View;
 use crate::error::Result;
-use crate::read::Slice;
-use crate::store::Core;
+use crate::health::Health;
+use crate::layout::Layout;
+use crate::stripes::Slice;
 
 const PAGE_ROWS: usize = 1024;
+const MAX_SHORTFALLS: usize = 1024;
 const MAX_NAMES: usize = 10_000;
 const MAX_BODIES: usize = 100_000;
 
+#[derive(Default)]
 pub struct Losses {
     pub weakest_margin: i64,
     pub unreadable: Vec<String>,
     pub has_more: bool,
 }
 
-impl Core {
+impl Admin {
+    /// Unless data may be lost, this reads at most one page of stripes.
     pub(super) async fn losses(&self) -> Result<Losses> {
         let (layout, health) = (self.mesh.layout(), self.mesh.health());
-        let whole_margin = layout
-            .codings
-            .values()
-            .map(|coding| coding.whole_margin())
-            .min()
-            .unwrap_or(0);
-        if self.is_all_well(&health).await? {
-            return Ok(Losses {
-                weakest_margin: whole_margin,
-                unreadable: Vec::new(),
-                has_more: false,
-            });
-        }
-        let (mut weakest_margin, mut lost_bodies) = (whole_margin, BTreeSet::new());
-        let mut after = StripeId(0);
-        loop {
-            let page = self
-                .catalog
-                .read(move |tables| tables.stripes_after(after, PAGE_ROWS))
-                .await?;
-            let Some(last) = page.last() else { break };
-            after = last.id;
+        let whole_margins = layout.codings.values().map(|coding| coding.whole_margin());
+        let mut weakest_margin = whole_margins.min().unwrap_or(0);
+        let mut lost_bodies = BTreeSet::new();
+        let mut after = (!self.registry.is_all_well(&health).await?).then_some(StripeId(0));
+        while let Some(id) = after {
+            let reading = self
+                .registry
+                .read(move |tables| tables.stripes_after(id, PAGE_ROWS));
+            let page = reading.await?;
+            // A store of one page gets its exact margin.
+            if id == StripeId(0)
+                && page.len() == PAGE_ROWS
+                && let guaranteed @ 0.. = self.guaranteed_margin(&layout, &health).await?
+            {
+                weakest_margin = weakest_margin.min(guaranteed);
+                break;
+            }
+            after = page.last().map(|last| last.id);
             for stripe in &page {
                 let Ok(coding) = layout.coding(stripe.topology) else {
                     continue;
@@ -54,23 +56,17 @@ impl Core {
                     stripe,
                     health: &health,
                 };
-                let margin = if view.is_whole() {
-                    whole_margin
-                } else {
-                    view.margin()
-                };
-                let lost = if margin < 0 && lost_bodies.len() < MAX_BODIES {
-                    self.lost_bodies(view).await?
-                } else {
-                    Vec::new()
-                };
+                if view.is_whole() {
+                    continue;
+                }
+                let (margin, lost_before) = (view.margin(), lost_bodies.len());
+                if margin < 0 && lost_before < MAX_BODIES {
+                    lost_bodies.extend(self.lost_bodies(view).await?);
+                }
                 // A lost stripe of the journal, or of dead bytes, is no lost data.
-                weakest_margin = weakest_margin.min(if lost.is_empty() {
-                    margin.max(0)
-                } else {
-                    margin
-                });
-                lost_bodies.extend(lost);
+                let has_lost_data = lost_bodies.len() > lost_before;
+                weakest_margin =
+                    weakest_margin.min(if has_lost_data { margin } else { margin.max(0) });
             }
         }
         let unreadable = self.names_of(&lost_bodies).await?;
@@ -81,32 +77,61 @@ impl Core {
         })
     }
 
-    async fn lost_bodies(&self, view: View<'_>) -> Result<Vec<BodyId>> {
-        let Stripe { segments, .. } = view.stripe;
-        let mut lost = Vec::new();
-        for segment in segments.iter().map(|segment| segment.id) {
+    /// The margin of a stripe that has a chunk on every drive that is down, besides those that it
+    /// is known to lack. Below 0 it proves nothing.
+    async fn guaranteed_margin(&self, layout: &Layout, health: &Health) -> Result<i64> {
+        let reading = self
+            .registry
+            .read(|tables| tables.shortfalls(MAX_SHORTFALLS));
+        let Some(shortfalls) = reading.await? else {
+            return Ok(-1);
+        };
+        let out_at = |node: &str| {
+            // The stripes of the drive that this one replaces are not in the repair queue yet.
+            let replacing = layout.drives.iter().filter(|drive| {
+                drive.node == node
+                    && drive.stage == DriveStage::Replacing
+                    && health.is_online(drive.id)
+            });
+            layout.drives_down(node, health) + replacing.count()
+        };
+        let margin = |topology: TopologyVersion, lacking: &[(NodeId, usize)]| {
+            let coding = layout.coding(topology).ok()?;
+            let lacking_at = |node| {
+                lacking
+                    .iter()
+                    .find(|&&(at, _)| at == node)
+                    .map_or(0, |&(_, count)| count)
+            };
+            Some(coding.margin_without(|node| out_at(coding.name(node)) + lacking_at(node)))
+        };
+        let whole = layout.codings.keys().map(|&topology| margin(topology, &[]));
+        let queued = shortfalls
+            .iter()
+            .map(|shortfall| margin(shortfall.topology, &shortfall.chunks));
+        Ok(whole.chain(queued).min().flatten().unwrap_or(-1))
+    }
+
+    async fn lost_bodies(&self, view: View<'_>) -> Result<BTreeSet<BodyId>> {
+        let mut lost = BTreeSet::new();
+        for segment in view.stripe.segments.iter().map(|segment| segment.id) {
             for extent in self
-                .catalog
+                .registry
                 .read(move |tables| tables.extents_in(segment))
                 .await?
             {
-                let slice = Slice::new(
-                    view,
-                    segment,
-                    extent.segment_offset..extent.segment_offset + extent.bytes,
-                )?;
-                lost.extend(slice.level().is_err().then_some(extent.body));
+                let range = extent.segment_offset..extent.segment_offset + extent.bytes;
+                lost.extend(
+                    Slice::new(view, segment, range)?
+                        .level()
+                        .is_err()
+                        .then_some(extent.body),
+                );
             }
         }
-        let without_deleted = move |tables: Tables<'_>| {
-            let mut live = Vec::new();
-            for &body in &lost {
-                let next_dead = tables.dead_bodies(BodyId(body.0 - 1), 1)?;
-                live.extend((next_dead != [body]).then_some(body));
-            }
-            Ok(live)
-        };
-        Ok(self.catalog.read(without_deleted).await?)
+        let reading = (self.registry)
+            .read(move |tables| Ok(&lost - &tables.discarded_among(lost.iter().copied())?));
+        reading.await
     }
 
     /// Losses are too rare to deserve an index from bodies to keys.
@@ -114,10 +139,9 @@ impl Core {
         let mut names = Vec::new();
         let mut after = (String::new(), String::new());
         while !bodies.is_empty() && names.len() < MAX_NAMES {
-            let page = self
-                .catalog
-                .read(move |tables| tables.objects_after(&after.0, &after.1, PAGE_ROWS))
-                .await?;
+            let reading = (self.registry)
+                .read(move |tables| tables.objects_after(&after.0, &after.1, PAGE_ROWS));
+            let page = reading.await?;
             let Some((bucket, key, _)) = page.last() else {
                 break;
             };

@@ -3,14 +3,15 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use hiercode_catalog::{DriveStage, HomeUse, Standing};
+use hiercode_catalog::{Bookmark, DriveStage, HomeUse, Trust};
 use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
 
-use crate::counters::{Counters, LevelCount, LinkBytes};
+use super::Admin;
+use crate::counters::{LevelCount, LinkBytes};
 use crate::error::Result;
 use crate::layout::{Layout, Site};
-use crate::node::{Detail, DriveReport, Report};
-use crate::store::{Core, Store};
+use crate::node::{DriveReport, Report};
 
 /// A node is short of data when it lacks more than this part of what would fill its stripes.
 const SHORT_ONE_IN: u64 = 5;
@@ -52,6 +53,9 @@ pub struct Status {
     /// Whether the catalog was rebuilt without some changes, so that chunks it does not know are kept.
     #[serde(default)]
     pub in_doubt: bool,
+    /// How many bad rows the last scrub found in the catalog.
+    #[serde(default)]
+    pub bad_catalog_rows: u64,
     /// Reads since the daemons started, by level.
     pub reads: Vec<LevelCount>,
     /// Reads that failed.
@@ -117,28 +121,33 @@ pub enum DriveState {
     Checking,
 }
 
-impl Store {
-    /// Looks at every drive and reports. While any is down this reads every stripe's row.
+impl Admin {
     pub async fn status(&self) -> Result<Status> {
-        let core = &self.core;
-        let head = core.catalog.read(|tables| tables.head()).await?;
-        core.follow_layout(&head).await?;
-        let reports = core.reports_after_comparing(PATIENCE).await;
-        let totals = core.catalog.read(|tables| {
-            Ok((
-                tables.head()?,
-                tables.count_objects()?,
-                tables.count_repairs()?,
-                tables.home_uses()?,
-            ))
-        });
-        let (head, objects, repair_queue, uses) = totals.await?;
-        core.follow_layout(&head).await?;
-        let layout = core.mesh.layout();
+        let asked = Instant::now();
+        let mut latest = self.latest_status.lock().await;
+        match &*latest {
+            Some((began, status)) if *began > asked => status.clone(),
+            _ => latest
+                .insert((Instant::now(), self.new_status().await))
+                .1
+                .clone(),
+        }
+    }
+
+    async fn new_status(&self) -> Result<Status> {
+        self.registry
+            .follow_layout(&self.registry.head().await?)
+            .await?;
+        let reports = self.upkeep.reports_after_comparing(PATIENCE).await;
+        let reading = (self.registry)
+            .read(|tables| Ok((tables.head()?, tables.bookmark(Bookmark::BadRows)?)));
+        let (head, bad_catalog_rows) = reading.await?;
+        self.registry.follow_layout(&head).await?;
+        let layout = self.mesh.layout();
         let nodes: Vec<_> = layout
             .sites
             .iter()
-            .map(|site| node_status(site, &layout, reports.get(&site.name), &uses))
+            .map(|site| node_status(site, &layout, reports.get(&site.name), &head.totals.homes))
             .collect();
         let live_bytes = nodes.iter().map(|node| node.live_bytes).sum();
         let allocated_bytes = nodes
@@ -146,10 +155,10 @@ impl Store {
             .flat_map(|node| &node.drives)
             .map(|drive| drive.allocated_bytes)
             .sum();
-        let (losses, counters) = (core.losses().await?, core.sum_counters(&reports));
+        let (losses, counters) = (self.losses().await?, self.mesh.count_in(&reports));
         Ok(Status {
-            store: core.id.to_string(),
-            objects,
+            store: self.registry.store.to_string(),
+            objects: head.totals.objects,
             live_bytes,
             dead_bytes: nodes.iter().map(|node| node.dead_bytes).sum(),
             allocated_bytes,
@@ -157,40 +166,24 @@ impl Store {
             planned_ratio: layout.current.topology().overhead(),
             short_of_data: short_of_data(&layout, &nodes),
             nodes,
-            repair_queue,
-            stripes_to_migrate: core.count_stripes_to_migrate().await?,
+            repair_queue: head.totals.repairs,
+            stripes_to_migrate: head.totals.stripes_before(layout.current.version),
             weakest_margin: losses.weakest_margin,
             unreadable: losses.unreadable,
             more_unreadable: losses.has_more,
-            in_doubt: head.standing == Standing::InDoubt,
+            in_doubt: head.trust == Trust::InDoubt,
+            bad_catalog_rows,
             reads: counters.reads(),
             failed_reads: counters.failed_reads,
             healed_chunks: counters.healed_chunks(),
             links: counters.links(),
-            links_down: core.mesh.down_links(),
+            links_down: self.mesh.down_links(),
         })
     }
 
-    /// Whether the catalog answers and enough drives are up for a write. Cheap enough for probes.
     pub async fn check_health(&self) -> Result<()> {
-        self.core.catalog.read(|tables| tables.head()).await?;
-        self.core.check_journal_can_be_written().await
-    }
-}
-
-impl Core {
-    pub(crate) async fn cluster_counters(&self) -> Counters {
-        self.sum_counters(&self.mesh.poll_all(Detail::Full).await)
-    }
-
-    fn sum_counters(&self, reports: &BTreeMap<String, Report>) -> Counters {
-        let mut sum = Counters::default();
-        self.mesh
-            .daemons()
-            .iter()
-            .filter_map(|daemon| reports.get(daemon))
-            .for_each(|report| sum.merge(&report.counters));
-        sum
+        self.registry.head().await?;
+        self.stripes.check_journal_can_be_written().await
     }
 }
 
@@ -198,7 +191,7 @@ fn node_status(
     site: &Site,
     layout: &Layout,
     report: Option<&Report>,
-    uses: &[HomeUse],
+    uses: &BTreeMap<String, HomeUse>,
 ) -> NodeStatus {
     let silent = |(slot, folder): (u32, &std::path::PathBuf)| DriveStatus {
         slot,
@@ -213,15 +206,12 @@ fn node_status(
             .drive_in(&site.name, drive.slot)
             .map(|record| record.stage)
     };
-    let (bytes, live_bytes) = uses
-        .iter()
-        .find(|used| used.home == site.name)
-        .map_or((0, 0), |used| (used.bytes, used.live_bytes));
+    let HomeUse { bytes, live_bytes } = uses.get(&site.name).copied().unwrap_or_default();
     NodeStatus {
         name: site.name.clone(),
         reachable: report.is_some(),
         live_bytes,
-        dead_bytes: bytes - live_bytes,
+        dead_bytes: bytes.saturating_sub(live_bytes),
         drives: match report {
             Some(report) => report
                 .drives

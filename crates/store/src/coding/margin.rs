@@ -8,7 +8,7 @@ use hiercode_topology::{NodeId, Topology};
 use parking_lot::Mutex;
 
 use super::{Coding, View};
-use crate::mesh::Health;
+use crate::health::Health;
 
 const MAX_CACHED_PATTERNS: usize = 4096;
 
@@ -71,16 +71,18 @@ impl Coding {
 
     /// The margin of a full stripe that lacks nothing, which no whole stripe is below.
     pub fn whole_margin(&self) -> i64 {
-        let segments = self
-            .topology()
-            .ids()
-            .map(|home| self.segment(Default::default(), home, self.node(home).data() as u32));
         // One lost drive is always within d_1, or within d_0 of a node that has no neighbours.
-        self.guaranteed_margin(
-            &self.stripe(Default::default(), Default::default(), segments.collect()),
-            &BTreeSet::new(),
-        )
-        .max(1)
+        self.margin_without(|_| 0).max(1)
+    }
+
+    /// What is guaranteed of any stripe that lacks up to so many chunks at each node.
+    pub fn margin_without(&self, lacking: impl Fn(NodeId) -> usize) -> i64 {
+        let nodes = || self.topology().ids();
+        let segments = nodes()
+            .map(|home| self.segment(Default::default(), home, self.node(home).data() as u32));
+        let full = self.stripe(Default::default(), Default::default(), segments.collect());
+        let erased = nodes().flat_map(|node| self.code.chunks(node).take(lacking(node)));
+        self.guaranteed_margin(&full, &erased.collect())
     }
 
     /// A node's data is safe while it has lost at most d_0, and while it has lost at most d_l and

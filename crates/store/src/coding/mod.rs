@@ -1,6 +1,5 @@
 //! The code as it applies to stored stripes: their shape, their margin and their recoveries.
 
-mod findings;
 mod margin;
 mod recovery;
 mod shape;
@@ -12,8 +11,7 @@ use hiercode_drive::TopologyVersion;
 use hiercode_gf::Matrix;
 use hiercode_topology::{Node, NodeId, Topology};
 
-pub use findings::Findings;
-pub use recovery::View;
+pub use recovery::{Routes, View};
 pub use shape::{chunk_ref, data_chunk_bytes};
 
 use crate::error::{Error, Result};

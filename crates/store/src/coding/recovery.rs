@@ -11,8 +11,14 @@ use hiercode_topology::NodeId;
 
 use super::{Coding, chunk_ref, data_chunk_bytes};
 use crate::error::{Cause, Result};
-use crate::mesh::{Health, Mesh};
+use crate::health::Health;
 use crate::node::{ChunkRef, Formula, Term};
+
+/// Knows the way between nodes.
+pub trait Routes {
+    /// The nodes on the cheapest live path, both ends included; none if there is no path.
+    fn path(&self, from: &str, to: &str) -> Vec<String>;
+}
 
 /// A stripe, with the drives that are up.
 #[derive(Clone, Copy)]
@@ -115,7 +121,7 @@ impl View<'_> {
     /// How `sink` gets one run of the `wanted` chunks of `at`, at the lowest level.
     pub fn formula(
         &self,
-        mesh: &Mesh,
+        routes: &dyn Routes,
         at: NodeId,
         wanted: &[u8],
         run: Range<u32>,
@@ -130,13 +136,13 @@ impl View<'_> {
             run,
             wanted_rows: wanted.len(),
         };
-        let parcels = relay.gather(self.parcels(mesh, &recovery, &relay.run, sink)?, 1);
+        let parcels = relay.gather(self.parcels(routes, &recovery, &relay.run, sink)?, 1);
         Ok((recovery.level(), relay.add_up(sink, parcels)))
     }
 
     fn parcels(
         &self,
-        mesh: &Mesh,
+        routes: &dyn Routes,
         recovery: &Recovery,
         run: &Range<u32>,
         sink: &str,
@@ -155,7 +161,7 @@ impl View<'_> {
                 .collect::<Option<Vec<_>>>()
                 .ok_or(Cause::Lost)?;
             Ok(Parcel {
-                route: mesh.route(sink, node, &[]).unwrap_or_default(),
+                route: routes.path(sink, node),
                 formula: Formula::sum(
                     node,
                     run.clone(),

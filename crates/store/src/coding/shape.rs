@@ -11,7 +11,7 @@ use hiercode_drive::{
 use hiercode_topology::NodeId;
 
 use super::Coding;
-use crate::mesh::Health;
+use crate::health::Health;
 use crate::node::{ChunkRef, Target};
 
 /// The length of one of a segment's data chunks. An empty one is not stored.
@@ -86,6 +86,15 @@ impl Coding {
                 bad_blocks: Blocks::NONE,
             })
             .collect()
+    }
+
+    /// Whether a node has drives for all data chunks of a segment.
+    pub fn can_be_home(&self, node: NodeId, health: &Health) -> bool {
+        health.writable(self.name(node)).len() >= self.node(node).data()
+    }
+
+    pub fn data_chunks_of(&self, homes: &[NodeId]) -> usize {
+        homes.iter().map(|&home| self.node(home).data()).sum()
     }
 
     pub fn is_data(&self, chunk: &Chunk) -> bool {

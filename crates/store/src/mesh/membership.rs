@@ -9,8 +9,10 @@ use hiercode_catalog::Catalog;
 use hiercode_drive::{Owner, StoreId};
 use parking_lot::Mutex;
 
-use crate::node::{Fault, Title};
+use crate::fault::Fault;
+use crate::node::Title;
 
+/// A daemon's place in its store, by which it tells fellow daemons from strangers.
 pub struct Membership {
     pub store: StoreId,
     pub title: Arc<Title>,

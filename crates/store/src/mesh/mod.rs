@@ -1,10 +1,11 @@
 //! All nodes as one daemon sees them: where they run, how to get there, and what is up.
 
-mod health;
+mod holds;
 mod membership;
 mod own_drives;
 mod peer;
 mod remote;
+mod watch;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -13,25 +14,25 @@ use hiercode_catalog::Session;
 use hiercode_drive::{StoreId, Tick, TopologyVersion};
 use parking_lot::{Mutex, RwLock};
 
-pub use health::Health;
+pub use holds::Hold;
 pub use membership::Membership;
 pub use own_drives::Inventories;
 pub use peer::Peer;
-pub use remote::Transport;
 
-use crate::coding::Coding;
+use crate::attempts::Attempts;
+use crate::coding::{Coding, Routes};
 use crate::config::Config;
 use crate::counters::{Counters, Purpose};
+use crate::fault::Fault;
 use crate::layout::{Layout, Site};
 use crate::node::{
-    Custody, Detail, DriveLocks, Fault, Input, LocalNode, Reply, Report, Request, SlotPlan,
+    Custody, Detail, DriveLocks, Input, LocalNode, Reply, Report, Request, SlotPlan,
 };
-use crate::read::Holds;
-use crate::write::Attempts;
 
 /// The file's topology says where the drives are, so it ranks above every stored one.
 const FILE_VERSION: TopologyVersion = TopologyVersion(u64::MAX);
 
+/// Carries requests to nodes, in this process or another, and knows which drives and links are up.
 pub struct Mesh {
     pub config: Config,
     /// Absent while the catalog is being rebuilt.
@@ -39,10 +40,10 @@ pub struct Mesh {
     pub locks: Arc<DriveLocks>,
     layout: RwLock<Arc<Layout>>,
     locals: RwLock<BTreeMap<String, Arc<LocalNode>>>,
-    watch: health::Watch,
+    watch: watch::Watch,
     links: remote::Links,
     pub counters: Mutex<Counters>,
-    pub holds: Holds,
+    pub holds: holds::Holds,
     pub attempts: Arc<Attempts>,
 }
 
@@ -61,10 +62,10 @@ impl Mesh {
             locks,
             layout: RwLock::new(layout.clone()),
             locals: RwLock::default(),
-            watch: health::Watch::default(),
+            watch: watch::Watch::default(),
             links: remote::Links::default(),
             counters: Mutex::default(),
-            holds: Holds::default(),
+            holds: holds::Holds::default(),
             attempts,
         };
         mesh.set_layout(layout);
@@ -200,7 +201,7 @@ impl Mesh {
     ) -> Result<Reply, Fault> {
         let sent = sent_bytes(&request);
         let reply = match self.local(to) {
-            Some(node) => node.answer(self, purpose, request).await,
+            Some(node) => node.answer(&self.between(from, to, purpose), request).await,
             None => self.call_remote(to, purpose, &request).await,
         }?;
         for (origin, bytes) in sent {
@@ -214,7 +215,7 @@ impl Mesh {
         if bytes == 0 || from == to {
             return;
         }
-        let route = self.route(from, to, &[]).unwrap_or_default();
+        let route = self.path(from, to);
         let mut counters = self.counters.lock();
         route
             .windows(2)
@@ -242,7 +243,7 @@ impl Mesh {
     }
 
     /// Adds what the daemon knows to what one of its nodes knows.
-    pub fn complete_report(&self, report: Report, detail: Detail) -> Report {
+    fn complete_report(&self, report: Report, detail: Detail) -> Report {
         let current = self.layout().current.version;
         Report {
             owner: self.membership.as_ref().map(Membership::owner),
@@ -260,6 +261,12 @@ impl Mesh {
             },
             ..report
         }
+    }
+}
+
+impl Routes for Mesh {
+    fn path(&self, from: &str, to: &str) -> Vec<String> {
+        self.route(from, to, &[]).unwrap_or_default()
     }
 }
 

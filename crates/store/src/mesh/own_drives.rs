@@ -41,10 +41,6 @@ impl Mesh {
             .collect()
     }
 
-    pub fn doubt_notes(&self) {
-        self.own_slots().iter().for_each(|slot| slot.doubt_notes());
-    }
-
     /// Takes the inventories that are due, and says whether there were any.
     pub async fn take_inventories(&self) -> bool {
         let due = self

@@ -8,8 +8,9 @@ use hiercode_drive::{Address, DriveId, Found, Marker, Pack, PackId, Span, Tick, 
 
 use super::Mesh;
 use crate::counters::Purpose;
+use crate::fault::{Damage, Fault};
 use crate::node::{
-    ChunkRef, Damage, Detail, Fault, Formula, NotStored, Reply, Report, Request, StoreOrder,
+    ChunkRef, Daemon, Detail, Formula, NotStored, Reply, Report, Request, StoreOrder,
 };
 
 /// A node, as seen from another. [`Request`] says what each method does.
@@ -70,6 +71,14 @@ impl Peer<'_> {
         ask!(self, Request::Report(detail), Reply::Report(report) => *report)
     }
 
+    pub async fn count_packs(self) -> Result<(), Fault> {
+        ask!(self, Request::CountPacks, Reply::Done => ())
+    }
+
+    pub async fn doubt_notes(self) -> Result<(), Fault> {
+        ask!(self, Request::DoubtNotes, Reply::Done => ())
+    }
+
     pub async fn held(self, bodies: Vec<BodyId>) -> Result<Vec<BodyId>, Fault> {
         ask!(self, Request::Held(bodies), Reply::Bodies(held) => held)
     }
@@ -80,5 +89,24 @@ impl Peer<'_> {
 
     pub async fn inject(self, slots: Vec<u32>, failed: bool) -> Result<(), Fault> {
         ask!(self, Request::Inject { slots, failed }, Reply::Done => ())
+    }
+}
+
+/// For the node that is asked.
+#[async_trait::async_trait]
+impl Daemon for Peer<'_> {
+    async fn fetch(&self, formula: Formula) -> Result<Vec<Bytes>, Fault> {
+        let source = formula.node.clone();
+        (self.mesh.between(self.to, &source, self.purpose))
+            .combine(formula)
+            .await
+    }
+
+    async fn held_among(&self, bodies: Vec<BodyId>) -> Vec<BodyId> {
+        self.mesh.holds.among(bodies).await
+    }
+
+    fn complete(&self, report: Report, detail: Detail) -> Report {
+        self.mesh.complete_report(report, detail)
     }
 }

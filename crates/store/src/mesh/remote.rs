@@ -1,7 +1,6 @@
 //! Requests to other daemons. They move from neighbour to neighbour along the cheapest live path.
 
 use std::collections::BTreeSet;
-use std::io;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -14,7 +13,8 @@ use tokio::time::timeout;
 
 use super::{Membership, Mesh};
 use crate::counters::Purpose;
-use crate::node::{Fault, Reply, Request};
+use crate::fault::Fault;
+use crate::node::{Reply, Request};
 
 /// The first byte of every message. Daemons of different versions refuse each other.
 const PROTOCOL: u8 = 2;
@@ -22,15 +22,6 @@ const PROTOCOL: u8 = 2;
 const PING_TIMEOUT: Duration = Duration::from_millis(1500);
 const CALL_TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_ROUTES_TRIED: usize = 4;
-
-/// Carries messages to the daemons of linked nodes, which pass them to
-/// [`Store::answer_peer`](crate::Store::answer_peer).
-#[async_trait::async_trait]
-pub trait Transport: Send + Sync {
-    /// Sends a message to the daemon at `address` and returns its answer. The store sets the
-    /// deadline, by dropping the future.
-    async fn send(&self, address: &str, message: Bytes) -> io::Result<Bytes>;
-}
 
 /// Comes before a request, so that relays need not decode that. With no request it is a ping.
 #[derive(Serialize, Deserialize)]
@@ -265,7 +256,8 @@ impl Mesh {
                 .ok_or_else(|| Fault::Unreachable(own.to_owned()))?;
             let request = postcard::from_bytes(body).map_err(garbled)?;
             self.admit(envelope.sender, &request, own).await?;
-            node.answer(self, envelope.purpose, request).await?
+            node.answer(&self.node(own, envelope.purpose), request)
+                .await?
         };
         Ok(encode(&Ok::<_, Fault>(reply), vec![PROTOCOL]).into())
     }

@@ -6,8 +6,9 @@ use bytes::Bytes;
 use hiercode_gf::{Gf8, Matrix, Transform};
 use serde::{Deserialize, Serialize};
 
-use super::{ChunkRef, Fault};
+use super::ChunkRef;
 use crate::buffer::Buffer;
+use crate::fault::Fault;
 
 /// Rows that one node computes: a matrix times the rows of its inputs.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -4,24 +4,34 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use futures::FutureExt;
-use futures::future::{BoxFuture, join_all};
+use futures::future::join_all;
+use hiercode_catalog::BodyId;
 use hiercode_drive::{Address, Blocks, Drive, DriveId, Error, MAX_CHUNK_BYTES, Marker};
 use parking_lot::RwLock;
 
 use super::slot::{Custody, Slot, SlotPlan};
 use super::{
-    ChunkRef, Damage, Detail, Fault, Formula, Input, NotStored, Reply, Report, Request, StoreOrder,
-    Target,
+    ChunkRef, Detail, Formula, Input, NotStored, Reply, Report, Request, StoreOrder, Target,
 };
 use crate::buffer::Buffer;
 use crate::config::Seams;
-use crate::counters::Purpose;
-use crate::mesh::Mesh;
+use crate::fault::{Damage, Fault};
 
 /// Work on fewer bytes than this is not worth a thread of its own.
 const SMALL_BYTES: usize = 64 << 10;
 
+/// What a node needs of the daemon that runs it.
+#[async_trait::async_trait]
+pub trait Daemon: Sync {
+    /// The rows of a formula, from the node that computes them.
+    async fn fetch(&self, formula: Formula) -> Result<Vec<Bytes>, Fault>;
+    /// Those of some bodies that its readers hold.
+    async fn held_among(&self, bodies: Vec<BodyId>) -> Vec<BodyId>;
+    /// Adds what it knows to a node's report.
+    fn complete(&self, report: Report, detail: Detail) -> Report;
+}
+
+/// Answers [`Request`]s from the drives in its slots.
 pub struct LocalNode {
     name: String,
     slots: RwLock<Vec<Arc<Slot>>>,
@@ -54,48 +64,49 @@ impl LocalNode {
         self.slots.read().clone()
     }
 
-    /// Boxed, because a formula's inputs lead back here.
-    pub fn answer<'a>(
-        &'a self,
-        mesh: &'a Mesh,
-        purpose: Purpose,
-        request: Request,
-    ) -> BoxFuture<'a, Result<Reply, Fault>> {
-        async move {
-            Ok(match request {
-                Request::Read(ranges) => Reply::Rows(self.read(ranges).await?),
-                Request::Combine(formula) => {
-                    Reply::Rows(self.combine(mesh, purpose, formula).await?)
-                }
-                Request::Store(order) => Reply::Stored(self.store(mesh, purpose, order).await?),
-                Request::Verify(chunks) => Reply::Damage(self.verify(chunks).await),
-                Request::Free(drive, spans, tick) => {
-                    self.on(drive, move |drive| {
-                        drive.free(&spans, tick).map(|()| Reply::Done)
-                    })
-                    .await?
-                }
-                Request::Packs(drive) => Reply::Packs(self.on(drive, Drive::packs).await?),
-                Request::List(drive, pack) => {
-                    Reply::Found(self.on(drive, move |drive| drive.list(pack)).await?)
-                }
-                Request::Topologies(drive) => {
-                    Reply::Topologies(self.on(drive, Drive::topologies).await?)
-                }
-                Request::Report(detail) => Reply::Report(Box::new(
-                    mesh.complete_report(self.report(detail).await, detail),
-                )),
-                Request::Held(bodies) => Reply::Bodies(mesh.holds.among(bodies).await),
-                Request::Replace(marker) => self.replace(marker).await.map(|()| Reply::Done)?,
-                Request::Inject { slots, failed } => {
-                    slots
-                        .into_iter()
-                        .try_for_each(|slot| self.slot(slot).map(|slot| slot.inject(failed)))?;
-                    Reply::Done
-                }
-            })
-        }
-        .boxed()
+    pub async fn answer(&self, daemon: &dyn Daemon, request: Request) -> Result<Reply, Fault> {
+        Ok(match request {
+            Request::Read(ranges) => Reply::Rows(self.read(ranges).await?),
+            Request::Combine(formula) => Reply::Rows(self.combine(daemon, formula).await?),
+            Request::Store(order) => Reply::Stored(self.store(daemon, order).await?),
+            Request::Verify(chunks) => Reply::Damage(self.verify(chunks).await),
+            Request::Free(drive, spans, tick) => {
+                self.on(drive, move |drive| {
+                    drive.free(&spans, tick).map(|()| Reply::Done)
+                })
+                .await?
+            }
+            Request::Packs(drive) => Reply::Packs(self.on(drive, Drive::packs).await?),
+            Request::List(drive, pack) => {
+                Reply::Found(self.on(drive, move |drive| drive.list(pack)).await?)
+            }
+            Request::Topologies(drive) => {
+                Reply::Topologies(self.on(drive, Drive::topologies).await?)
+            }
+            Request::Report(detail) => {
+                Reply::Report(Box::new(daemon.complete(self.report(detail).await, detail)))
+            }
+            Request::CountPacks => {
+                let counts = self
+                    .slots()
+                    .into_iter()
+                    .map(|slot| move || slot.count_packs());
+                self.seams.executor.run_all(counts.collect()).await;
+                Reply::Done
+            }
+            Request::DoubtNotes => {
+                self.slots().iter().for_each(|slot| slot.doubt_notes());
+                Reply::Done
+            }
+            Request::Held(bodies) => Reply::Bodies(daemon.held_among(bodies).await),
+            Request::Replace(marker) => self.replace(marker).await.map(|()| Reply::Done)?,
+            Request::Inject { slots, failed } => {
+                slots
+                    .into_iter()
+                    .try_for_each(|slot| self.slot(slot).map(|slot| slot.inject(failed)))?;
+                Reply::Done
+            }
+        })
     }
 
     fn slot(&self, slot: u32) -> Result<Arc<Slot>, Fault> {
@@ -176,8 +187,7 @@ impl LocalNode {
 
     async fn combine(
         &self,
-        mesh: &Mesh,
-        purpose: Purpose,
+        daemon: &dyn Daemon,
         mut formula: Formula,
     ) -> Result<Vec<Bytes>, Fault> {
         if formula.columns.end > MAX_CHUNK_BYTES {
@@ -198,11 +208,7 @@ impl LocalNode {
                 match input {
                     Input::Chunk(_) => Ok(chunk.into_iter().collect()),
                     Input::Sent(_, rows) => Ok(rows),
-                    Input::Fetched(formula) => {
-                        mesh.between(&self.name, &formula.node.clone(), purpose)
-                            .combine(formula)
-                            .await
-                    }
+                    Input::Fetched(formula) => daemon.fetch(formula).await,
                 }
             }
         });
@@ -221,13 +227,12 @@ impl LocalNode {
 
     async fn store(
         &self,
-        mesh: &Mesh,
-        purpose: Purpose,
+        daemon: &dyn Daemon,
         mut order: StoreOrder,
     ) -> Result<Vec<Result<Address, NotStored>>, Fault> {
         let mut runs = Vec::new();
         for formula in std::mem::take(&mut order.runs) {
-            runs.push(self.combine(mesh, purpose, formula).await?);
+            runs.push(self.combine(daemon, formula).await?);
         }
         let bodies = order
             .targets

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use hiercode_drive::{Claim, Disk, Lock};
 use parking_lot::Mutex;
 
+/// The folders that this process has locked.
 pub struct DriveLocks {
     disk: Arc<dyn Disk>,
     /// `None` once the store is closed.
@@ -27,7 +28,7 @@ pub enum NotLocked {
 
 /// Ends a sentence about a drive with where its owner ran, if that is known.
 pub fn last_served(claim: Option<&Claim>) -> String {
-    let place = |claim: &Claim| format!("; it was last served with --data-dir {}", claim.data_dir);
+    let place = |claim: &Claim| format!("; it was last served from {}", claim.catalog);
     claim.map(place).unwrap_or_default()
 }
 

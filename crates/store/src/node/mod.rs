@@ -11,18 +11,19 @@ use std::ops::Range;
 use bytes::Bytes;
 use hiercode_catalog::BodyId;
 use hiercode_drive::{
-    Address, Blocks, ChunkName, DriveId, Found, Label, Marker, Owner, Pack, PackId, Room, Span,
-    StoreId, Tick, TopologyVersion, Usage,
+    Address, ChunkName, DriveId, Found, Label, Marker, Owner, Pack, PackId, Room, Span, StoreId,
+    Tick, TopologyVersion, Usage,
 };
 use serde::{Deserialize, Serialize};
 
 pub use formula::{Formula, Input, Term, multiply};
-pub use local::LocalNode;
+pub use local::{Daemon, LocalNode};
 pub use locks::{DriveLocks, NotLocked, last_served};
 pub use slot::{Custody, Slot, SlotPlan};
 pub use title::{History, Title};
 
 use crate::counters::Counters;
+use crate::fault::Damage;
 
 /// What a node can be asked to do.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -45,6 +46,10 @@ pub enum Request {
     Topologies(DriveId),
     /// Say how it is.
     Report(Detail),
+    /// Look at every pack, so that the next report knows of any that is lost.
+    CountPacks,
+    /// Check the drives' markers and topologies on the medium soon.
+    DoubtNotes,
     /// Say which of these bodies its daemon's readers hold.
     Held(Vec<BodyId>),
     /// Take a blank drive into use.
@@ -72,30 +77,6 @@ pub enum Reply {
     Topologies(Vec<(TopologyVersion, String)>),
     Report(Box<Report>),
     Bodies(Vec<BodyId>),
-}
-
-/// Why a request failed as a whole.
-#[derive(Clone, Debug, Serialize, Deserialize, thiserror::Error)]
-pub enum Fault {
-    #[error("chunks cannot be read")]
-    Damage(Vec<Damage>),
-    #[error("node {0} cannot be reached")]
-    Unreachable(String),
-    #[error("the daemon of node {0} runs on another catalog")]
-    OtherCatalog(String),
-    #[error("the link from {0} to {1} is down")]
-    LinkDown(String, String),
-    #[error("{0}")]
-    Failed(String),
-}
-
-/// A chunk that could not be read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Damage {
-    /// Its drive is away; the chunk may be fine.
-    Offline(DriveId),
-    /// These blocks of it are bad.
-    Blocks(Address, Blocks),
 }
 
 /// Why a chunk was not stored.

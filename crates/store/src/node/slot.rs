@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use super::{Detail, DriveLocks, DriveReport, History, Title};
 
 /// How many packs besides the newest a full report looks at. Other probes look at one.
-const PACKS_PER_FULL_REPORT: usize = 64;
+const PACKS_PER_FULL_REPORT: usize = 16;
 
 /// What a process needs to take drives into use.
 #[derive(Clone)]
@@ -32,6 +32,7 @@ pub struct SlotPlan {
     pub topologies: Arc<[(TopologyVersion, String)]>,
 }
 
+/// Watches one folder, and hands out its drive while that is the right one.
 pub struct Slot {
     custody: Custody,
     state: Mutex<State>,
@@ -126,6 +127,14 @@ impl Slot {
             let taken = drive.take_inventory();
             taken.inspect_err(|_| self.compare_again()).is_ok()
         })
+    }
+
+    /// Looks at every pack. Blocks.
+    pub fn count_packs(&self) {
+        let drive = self.state.lock().usable().cloned();
+        if drive.is_some_and(|drive| drive.has_lost_a_pack(usize::MAX)) {
+            self.compare_again();
+        }
     }
 
     pub fn compare_again(&self) {
@@ -254,9 +263,7 @@ impl Slot {
             let kept = kept.filter(|kept| kept.marker() == opened.marker());
             if let Some(title) = title {
                 let known = kept.as_ref().map_or(title.claim.tick, |kept| kept.tick());
-                history
-                    .objection(&title.owners, known)
-                    .map_or(Ok(()), Err)?;
+                title.admit(&history, known)?;
             }
             Ok(self.claimed(kept.unwrap_or_else(|| opened.into())))
         };
@@ -295,7 +302,7 @@ impl Slot {
             }
             Err(
                 error @ Error::Unreadable {
-                    cause: hiercode_drive::record::Error::Newer(_),
+                    cause: hiercode_drive::record::Error::Newer { .. },
                     ..
                 },
             ) => return Err(error.to_string()),

@@ -5,6 +5,7 @@ use hiercode_drive::{Claim, Disk, Drive, DriveId, Error, Tick};
 
 use super::locks::last_served;
 
+/// Decides which drives a daemon may take, and has the claim that it leaves on them.
 pub struct Title {
     pub claim: Claim,
     pub owners: Owners,
@@ -27,17 +28,26 @@ impl History {
         })
     }
 
-    /// Why the drive must be left alone, if it must. One without a claim must have no tick after `known`.
-    pub fn objection(&self, owners: &Owners, known: Tick) -> Option<String> {
-        let is_accounted_for = match &self.claim {
-            Some(claim) => owners.account_for(self.drive, claim, self.tick),
-            None => self.tick <= known,
-        };
-        (!is_accounted_for).then(|| {
-            format!(
-                "another catalog of this store has used it since this one was copied or rebuilt{}",
-                last_served(self.claim.as_ref())
-            )
-        })
+    /// Why the drive must be left alone, if it must.
+    pub fn objection(&self, owners: &Owners) -> Option<String> {
+        let is_accounted_for = owners.account_for(self.drive, self.claim.as_ref(), self.tick);
+        (!is_accounted_for).then(|| self.describe_other_catalog())
+    }
+
+    fn describe_other_catalog(&self) -> String {
+        format!(
+            "the catalog is older than the drive, which has gone on with another catalog of this store{}",
+            last_served(self.claim.as_ref())
+        )
+    }
+}
+
+impl Title {
+    /// Refuses a drive of another catalog. One without a claim must have no tick after `known`.
+    pub fn admit(&self, history: &History, known: Tick) -> Result<(), String> {
+        if history.claim.is_none() && history.tick > known {
+            return Err(history.describe_other_catalog());
+        }
+        history.objection(&self.owners).map_or(Ok(()), Err)
     }
 }

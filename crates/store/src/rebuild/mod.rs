@@ -3,22 +3,20 @@
 
 mod replay;
 mod search;
-pub mod sightings;
 
 use std::sync::Arc;
 
 use bytes::Bytes;
-use hiercode_catalog::{Catalog, Session, Standing};
+use hiercode_catalog::{Catalog, Command, Rebuilt, Session, Trust};
 use serde::{Deserialize, Serialize};
 use tokio::task::JoinSet;
 
-use crate::budget::Budgets;
+use crate::budget::Budget;
 use crate::config::Config;
 use crate::error::{Cause, Error, Result};
 use crate::mesh::Mesh;
-use crate::monitor::keep_polling;
-use crate::open::{Locks, check_config};
 use crate::progress::Progress;
+use crate::setup::{Locks, check_config};
 
 /// An earlier rebuild may have written only to drives that are away now. Sessions start at a random
 /// place within this many, so that the two hardly ever give out the same ids.
@@ -27,7 +25,7 @@ const SESSION_SCATTER: u64 = 1 << 12;
 /// A store's drives, without its catalog.
 pub struct Drives {
     mesh: Arc<Mesh>,
-    budgets: Budgets,
+    memory: Budget,
     _tasks: JoinSet<()>,
     _locks: Locks,
 }
@@ -70,10 +68,10 @@ impl Drives {
         locks.add_data_dir(&config)?;
         let mesh = Mesh::without_catalog(config, locks.drives.clone())?;
         let mut tasks = JoinSet::new();
-        tasks.spawn(keep_polling(mesh.clone()));
+        tasks.spawn(mesh.clone().keep_polling());
         Ok(Self {
             mesh,
-            budgets: Budgets::default(),
+            memory: Budget::for_coding(),
             _tasks: tasks,
             _locks: locks,
         })
@@ -115,7 +113,7 @@ impl Drives {
             Ok(head)
                 if head
                     .as_ref()
-                    .is_none_or(|head| head.standing == Standing::Rebuilding) => {}
+                    .is_none_or(|head| head.trust == Trust::Rebuilding) => {}
             Ok(_) => return Err(in_the_way("there is a catalog already")),
             Err(error @ hiercode_catalog::Error::Unreachable(_)) => return Err(error.into()),
             Err(error) => {
@@ -146,38 +144,37 @@ impl Drives {
         self.refuse_live_cluster().await?;
         let (tick, session) = found.latest;
         let scatter = (config.seams.random)() as u64 % SESSION_SCATTER;
-        journal
-            .replay(
-                &catalog,
-                (tick, Session(session.0 + scatter)),
-                if doubt.is_some() {
-                    Standing::InDoubt
-                } else {
-                    Standing::Sound
-                },
-                self.mesh.health(),
-                &progress,
-            )
+        let (health, layout) = (self.mesh.health(), self.mesh.layout());
+        let read = layout
+            .drives
+            .iter()
+            .map(|drive| drive.id)
+            .filter(|&id| health.is_online(id));
+        journal.replay(&catalog, &progress).await?;
+        let rebuilt = Rebuilt {
+            last_frame: journal.last.tick,
+            replay_after: journal.last.replay_after,
+            latest_tick: tick,
+            latest_session: Session(session.0 + scatter),
+            stripes: journal.stripes,
+            drives: read.collect(),
+            is_in_doubt: doubt.is_some(),
+        };
+        catalog
+            .submit::<()>(Command::FinishRebuild(rebuilt))
             .await?;
 
-        let totals = catalog.read(|tables| {
-            Ok((
-                tables.buckets()?,
-                tables.count_objects()?,
-                tables.home_uses()?,
-                tables.drives()?,
-            ))
-        });
-        let (buckets, objects, uses, mut drives) = totals.await?;
+        let reading =
+            catalog.read(|tables| Ok((tables.buckets()?, tables.head()?.totals, tables.drives()?)));
+        let (buckets, totals, mut drives) = reading.await?;
         catalog.tidy().await?;
-        let health = self.mesh.health();
         drives.retain(|drive| {
             drive.stage != hiercode_catalog::DriveStage::Retired && !health.is_online(drive.id)
         });
         Ok(RebuildReport {
             buckets: buckets.len() as u64,
-            objects,
-            live_bytes: uses.iter().map(|used| used.live_bytes).sum(),
+            objects: totals.objects,
+            live_bytes: totals.homes.values().map(|used| used.live_bytes).sum(),
             drives_down: drives
                 .iter()
                 .map(|drive| format!("{}:{}", drive.node, drive.slot))

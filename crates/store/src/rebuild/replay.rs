@@ -1,27 +1,25 @@
 //! Decodes the journal's stripes, puts their frames in order, and replays them.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
 use futures::future::join_all;
-use hiercode_catalog::{Catalog, DriveStage, Frame, Session, Standing, Stripe};
+use hiercode_catalog::{Catalog, Command, Frame, Stripe};
 use hiercode_drive::Tick;
 
 use super::Drives;
-use super::sightings::{Decoded, decode};
 use crate::error::{Cause, Result};
-use crate::mesh::Health;
+use crate::journal::search::{Decoded, decode};
 use crate::progress::Progress;
 
 const STRIPES_AT_ONCE: usize = 8;
 const FRAMES_PER_TRANSACTION: usize = 512;
 
 /// The journal, with its frames waiting in the new catalog.
-pub struct Journal {
+pub struct Staged {
     /// The last frame of the last whole transaction, without its bytes.
-    last: Frame,
+    pub last: Frame,
     to_replay: BTreeSet<Tick>,
-    stripes: Vec<Stripe>,
+    pub stripes: Vec<Stripe>,
     /// Why changes may be missing, if they may.
     pub doubt: Option<String>,
     /// Whether the drives hold changes that an earlier rebuild went on without.
@@ -34,7 +32,7 @@ impl Drives {
         catalog: &Catalog,
         candidates: Vec<Stripe>,
         progress: &Progress,
-    ) -> Result<Journal> {
+    ) -> Result<Staged> {
         progress.expect(candidates.len() as u64);
         let (mut index, mut stripes) = (BTreeMap::new(), Vec::new());
         let mut failed_drive = None;
@@ -43,7 +41,7 @@ impl Drives {
             for decoded in join_all(
                 group
                     .iter()
-                    .map(|stripe| decode(&self.mesh, &self.budgets.coding, stripe.clone()))
+                    .map(|stripe| decode(&self.mesh, &self.memory, stripe.clone()))
                     .collect::<Vec<_>>(),
             )
             .await
@@ -68,9 +66,7 @@ impl Drives {
                     },
                 )
             }));
-            catalog
-                .write(move |txn| frames.iter().try_for_each(|frame| txn.stage_frame(frame)))
-                .await?;
+            catalog.submit::<()>(Command::StageFrames(frames)).await?;
             progress.advance(group.len() as u64);
         }
         let last = index
@@ -101,7 +97,7 @@ impl Drives {
                 .is_none_or(|chain| chain.contains(&frame.tick));
             frame.ends && frame.tick > last.replay_after && !is_in_chain
         };
-        Ok(Journal {
+        Ok(Staged {
             has_left_out: index.values().any(is_left_out),
             doubt: failure.or(chain.is_none().then(gap)),
             to_replay: chain.unwrap_or_else(everything),
@@ -145,15 +141,8 @@ impl Joiner {
     }
 }
 
-impl Journal {
-    pub async fn replay(
-        self,
-        catalog: &Catalog,
-        latest: (Tick, Session),
-        standing: Standing,
-        health: Arc<Health>,
-        progress: &Progress,
-    ) -> Result<()> {
+impl Staged {
+    pub async fn replay(&self, catalog: &Catalog, progress: &Progress) -> Result<()> {
         progress.expect(self.to_replay.len() as u64);
         let mut joiner = Joiner::default();
         loop {
@@ -161,7 +150,7 @@ impl Journal {
                 .read(|tables| tables.pending_frames(FRAMES_PER_TRANSACTION))
                 .await?;
             let Some(until) = frames.last().map(|frame| frame.tick) else {
-                break;
+                return Ok(());
             };
             frames.retain(|frame| self.to_replay.contains(&frame.tick));
             progress.advance(frames.len() as u64);
@@ -169,39 +158,11 @@ impl Journal {
                 .into_iter()
                 .filter_map(|frame| joiner.push(frame))
                 .collect();
-            catalog
-                .write(move |txn| {
-                    transactions
-                        .iter()
-                        .try_for_each(|changes| txn.replay(changes))
-                        .and_then(|()| txn.forget_frames(until))
-                })
-                .await?;
+            (catalog.submit::<()>(Command::Replay {
+                transactions,
+                until,
+            }))
+            .await?;
         }
-        let Self { last, stripes, .. } = self;
-        catalog
-            .write(move |txn| {
-                // Besides retired drives, a replacement that the journal never heard of is not used.
-                let mut in_use = txn.drives()?;
-                in_use.retain(|drive| drive.stage != DriveStage::Retired);
-                for mut stripe in stripes {
-                    let mut unused: Vec<_> =
-                        stripe.addresses().map(|address| address.drive).collect();
-                    unused.retain(|&id| in_use.iter().all(|drive| drive.id != id));
-                    stripe.forget_drives(&unused);
-                    if txn.has_topology(stripe.topology)? {
-                        txn.save_stripe(stripe)?;
-                    }
-                }
-                txn.finish_rebuild(&last, latest, standing)?;
-                let mut read: Vec<_> = in_use.iter().map(|drive| drive.id).collect();
-                read.retain(|&drive| health.is_online(drive));
-                txn.succeed_owners(&read, latest.0)?;
-                if !in_use.iter().all(|drive| health.is_online(drive.id)) {
-                    txn.set_unseen_ticks(last.tick..txn.head().tick)?;
-                }
-                Ok(())
-            })
-            .await
     }
 }

@@ -9,9 +9,9 @@ use hiercode_code::Request;
 use hiercode_drive::{Attempt, StoreId, Tick};
 
 use super::Drives;
-use super::sightings::{self, Sighting};
 use crate::coding::Coding;
 use crate::error::{Error, Result};
+use crate::journal::search::{self, JournalChunk};
 use crate::layout::{Layout, drive_count};
 use crate::progress::Progress;
 
@@ -32,19 +32,19 @@ impl Drives {
         let layout = self.mesh.layout();
         progress.expect(layout.drives.len() as u64);
         let list = async |drive| {
-            let listing = sightings::list(&self.mesh, drive).await;
+            let listing = search::list(&self.mesh, drive).await;
             progress.advance(1);
             listing
         };
         let listings = join_all(layout.drives.iter().map(list).collect::<Vec<_>>()).await;
-        let (mut listed, mut sightings) = (Vec::new(), Vec::new());
+        let (mut listed, mut found) = (Vec::new(), Vec::new());
         let mut last_attempt = Attempt::default();
         for (drive, listing) in layout.drives.iter().zip(listings) {
             last_attempt = last_attempt.max(Attempt(drive.id.0));
             match listing {
                 Ok((chunks, attempt)) => {
                     listed.push(drive.clone());
-                    sightings.extend(chunks);
+                    found.extend(chunks);
                     last_attempt = last_attempt.max(attempt);
                 }
                 Err(error) => tracing::warn!("{error}; it counts as missing"),
@@ -55,8 +55,8 @@ impl Drives {
         let layout = self.mesh.layout();
         Ok(Search {
             store,
-            doubt: doubt(&layout, &sightings),
-            stripes: sightings::assemble(&layout, sightings),
+            doubt: doubt(&layout, &found),
+            stripes: search::assemble(&layout, found),
             latest: (self.mesh.drives_tick(), Session::of(last_attempt.0)),
         })
     }
@@ -136,11 +136,8 @@ impl Drives {
 
 /// A gap in the journal shows, but a lost end does not. So the drives that are here must be enough
 /// for a stripe of the journal wherever it was written.
-fn doubt(layout: &Layout, sightings: &[Sighting]) -> Option<String> {
-    let used = sightings
-        .iter()
-        .map(|sighting| sighting.label.topology)
-        .max();
+fn doubt(layout: &Layout, found: &[JournalChunk]) -> Option<String> {
+    let used = found.iter().map(|chunk| chunk.label.topology).max();
     let newest_kept = layout.codings.values().rev().nth(1);
     let Some(coding) = newest_kept.filter(|coding| Some(coding.version) >= used) else {
         return Some("no drive has a sound copy of the latest topology".to_owned());

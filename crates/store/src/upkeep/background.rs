@@ -3,14 +3,16 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use hiercode_catalog::Command;
 use hiercode_drive::Tick;
+use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
-use super::job::Job;
+use super::Upkeep;
+use super::job::{Job, Pace};
 use super::settle::{Effort, Round, SettleReport};
 use crate::error::Result;
-use crate::mesh::Health;
-use crate::store::{Core, Store};
+use crate::health::Health;
 
 pub const TIDY_LEASE: &str = "tidy";
 pub const HEAL_LEASE: &str = "heal";
@@ -28,14 +30,25 @@ const IDLE_AFTER: Duration = Duration::from_secs(10);
 const IDLE_EFFORT_INTERVAL: Duration = Duration::from_secs(3600);
 const SHORTEST_SWEEP_INTERVAL: Duration = Duration::from_secs(10);
 
-impl Store {
-    /// Starts folding, dropping, compacting, healing and scrubbing in the background.
-    pub fn start_upkeep(&self) {
-        let mut tasks = self.life.tasks.lock();
-        tasks.spawn(keep_tidying(self.core.clone()));
-        tasks.spawn(keep_healing(self.core.clone()));
-        tasks.spawn(keep_scrubbing(self.core.clone()));
-        tasks.spawn(keep_sweeping(self.core.clone()));
+impl Upkeep {
+    pub fn start(self: &Arc<Self>, tasks: &mut JoinSet<()>) {
+        tasks.spawn(keep_tidying(self.clone()));
+        tasks.spawn(keep_healing(self.clone()));
+        tasks.spawn(keep_scrubbing(self.clone()));
+        tasks.spawn(keep_sweeping(self.clone()));
+    }
+
+    /// This runs without the others too, since `status` depends on it.
+    pub async fn keep_comparing(self: Arc<Self>) {
+        let (mut watcher, mut reached) = (Watcher::new(), Tick::default());
+        let mut rest = Duration::ZERO;
+        loop {
+            let _waiters = self.comparisons.begin_within(rest).await;
+            let mut job = Job::in_background(&self, Pace::HEAL);
+            let outcome = job.compare_drives(&mut reached).await;
+            watcher.complain(&job, outcome);
+            rest = CHECK_INTERVAL;
+        }
     }
 }
 
@@ -58,9 +71,9 @@ impl Watcher {
     }
 
     /// Waits a moment, and says whether it is worth looking for work.
-    async fn is_due(&mut self, core: &Core) -> bool {
+    async fn is_due(&mut self, upkeep: &Upkeep) -> bool {
         sleep(CHECK_INTERVAL).await;
-        let now = Some((core.catalog.tick(), core.mesh.health()));
+        let now = Some((upkeep.registry.catalog.tick(), upkeep.mesh.health()));
         let has_changed = now != self.seen;
         if has_changed {
             (self.seen, self.changed_at) = (now, Instant::now());
@@ -88,11 +101,11 @@ impl Watcher {
     }
 }
 
-async fn keep_tidying(core: Arc<Core>) {
+async fn keep_tidying(upkeep: Arc<Upkeep>) {
     let mut watcher = Watcher::new();
     let (mut effort, mut was_idle_at) = (Effort::Busy, Instant::now());
     loop {
-        let is_due = watcher.is_due(&core).await || core.mesh.attempts.has_abandoned();
+        let is_due = watcher.is_due(&upkeep).await || upkeep.mesh.attempts.has_abandoned();
         let has_fallen_idle =
             watcher.changed_at > was_idle_at && watcher.changed_at.elapsed() >= IDLE_AFTER;
         if has_fallen_idle || was_idle_at.elapsed() >= IDLE_EFFORT_INTERVAL {
@@ -101,39 +114,39 @@ async fn keep_tidying(core: Arc<Core>) {
             continue;
         }
         let (mut job, mut report, began) = (
-            Job::in_background(&core, 3),
+            Job::in_background(&upkeep, Pace::TIDY),
             SettleReport::default(),
             Instant::now(),
         );
         let mut round = Round::new(&mut job, effort, &mut report);
-        let turn = core.upkeep.tidying.lock().await;
-        let outcome = async { round.run(core.holds_lease(TIDY_LEASE).await?).await }.await;
+        let turn = upkeep.tidying.lock().await;
+        let outcome = async { round.run(upkeep.holds_lease(TIDY_LEASE).await?).await }.await;
         drop(turn);
         let is_fruitless = round.steps == 0;
-        if effort == Effort::Idle && (is_fruitless || core.upkeep.has_clients()) {
+        if effort == Effort::Idle && (is_fruitless || upkeep.has_clients()) {
             (effort, was_idle_at) = (Effort::Busy, Instant::now());
         }
         watcher.complain(&job, outcome);
         if is_fruitless {
             // In a large store, even looking for work takes time.
             sleep((began.elapsed() * 8).min(LONGEST_REST)).await;
-        } else if core.upkeep.has_clients() {
+        } else if upkeep.has_clients() {
             sleep(REST_AMONG_CLIENTS).await;
         }
     }
 }
 
-async fn keep_healing(core: Arc<Core>) {
+async fn keep_healing(upkeep: Arc<Upkeep>) {
     let mut watcher = Watcher::new();
     loop {
         // A lapsed lease is no change that the watcher sees.
-        let leads = core.holds_lease(HEAL_LEASE).await.unwrap_or(false);
-        if !watcher.is_due(&core).await || !leads {
+        let leads = upkeep.holds_lease(HEAL_LEASE).await.unwrap_or(false);
+        if !watcher.is_due(&upkeep).await || !leads {
             watcher.seen.take_if(|_| !leads);
             continue;
         }
-        let (mut job, began) = (Job::in_background(&core, 1), Instant::now());
-        let turn = core.upkeep.healing.lock().await;
+        let (mut job, began) = (Job::in_background(&upkeep, Pace::HEAL), Instant::now());
+        let turn = upkeep.healing.lock().await;
         let outcome = job.heal().await;
         drop(turn);
         if matches!(outcome, Ok(0)) {
@@ -143,13 +156,13 @@ async fn keep_healing(core: Arc<Core>) {
     }
 }
 
-async fn keep_scrubbing(core: Arc<Core>) {
+async fn keep_scrubbing(upkeep: Arc<Upkeep>) {
     let mut watcher = Watcher::new();
     loop {
         sleep(CHECK_INTERVAL).await;
-        let mut job = Job::in_background(&core, 7);
+        let mut job = Job::in_background(&upkeep, Pace::SCRUB);
         let outcome = async {
-            if core.holds_lease(SCRUB_LEASE).await? {
+            if upkeep.holds_lease(SCRUB_LEASE).await? {
                 job.scrub_if_due().await
             } else {
                 Ok(())
@@ -157,30 +170,17 @@ async fn keep_scrubbing(core: Arc<Core>) {
         }
         .await;
         watcher.complain(&job, outcome);
-        sleep(core.config().scrub_interval.min(LONGEST_REST)).await;
-    }
-}
-
-/// This runs without upkeep too, since `status` depends on it.
-pub async fn keep_comparing(core: Arc<Core>) {
-    let (mut watcher, mut reached) = (Watcher::new(), Tick::default());
-    let mut rest = Duration::ZERO;
-    loop {
-        let _waiters = core.upkeep.comparisons.begin_within(rest).await;
-        let mut job = Job::in_background(&core, 1);
-        let outcome = job.compare_drives(&mut reached).await;
-        watcher.complain(&job, outcome);
-        rest = CHECK_INTERVAL;
+        sleep(upkeep.mesh.config.scrub_interval.min(LONGEST_REST)).await;
     }
 }
 
 /// Each daemon sweeps after its own failed writes and its own restart.
-async fn keep_sweeping(core: Arc<Core>) {
+async fn keep_sweeping(upkeep: Arc<Upkeep>) {
     let mut watcher = Watcher::new();
     loop {
         sleep(2 * CHECK_INTERVAL).await;
-        if core.mesh.attempts.take_sweep_wish() {
-            let (mut job, began) = (Job::in_background(&core, 7), Instant::now());
+        if upkeep.mesh.attempts.take_sweep_wish() {
+            let (mut job, began) = (Job::in_background(&upkeep, Pace::SCRUB), Instant::now());
             let outcome = job.sweep().await;
             watcher.complain(&job, outcome.map(drop));
             sleep((began.elapsed() * 50).max(SHORTEST_SWEEP_INTERVAL)).await;
@@ -188,18 +188,21 @@ async fn keep_sweeping(core: Arc<Core>) {
     }
 }
 
-impl Core {
+impl Upkeep {
     /// Whether this daemon does a job, taking it over if its holder has fallen silent.
     async fn holds_lease(&self, job: &'static str) -> Result<bool> {
-        if self.config().cluster.is_none() {
+        if self.mesh.config.cluster.is_none() {
             return Ok(true);
         }
         let (lease, session) = (
-            self.catalog.read(move |tables| tables.lease(job)).await?,
-            self.session,
+            self.registry
+                .catalog
+                .read(move |tables| tables.lease(job))
+                .await?,
+            self.registry.session,
         );
         if let Some(lease) = lease {
-            let mut seen = self.upkeep.leases_seen.lock();
+            let mut seen = self.leases_seen.lock();
             let unchanged_since = seen
                 .get(job)
                 .filter(|(last, _)| *last == lease)
@@ -209,20 +212,17 @@ impl Core {
                 return Ok(lease.session == session);
             }
         }
-        self.commit(move |txn| {
-            if txn.lease(job)? == lease {
-                Ok(txn.take_lease(job, session).map(|()| true)?)
-            } else {
-                Ok(false)
-            }
-        })
-        .await
+        let (job, seen) = (job.to_owned(), lease);
+        self.registry
+            .ask(Command::TakeLapsedLease { job, session, seen })
+            .await
     }
 
     /// Takes a job over for an operator who is waiting here.
     pub(super) async fn take_lease(&self, job: &'static str) -> Result<()> {
-        let session = self.session;
-        self.commit(move |txn| Ok(txn.take_lease(job, session)?))
+        let (job, session) = (job.to_owned(), self.registry.session);
+        self.registry
+            .submit(Command::TakeLease { job, session })
             .await
     }
 }

@@ -9,7 +9,7 @@ use super::fold::is_alike;
 use super::settle::{Effort, Round};
 use crate::counters::Purpose;
 use crate::error::Result;
-use crate::write::{Homes, LEAD_CHUNKS};
+use crate::stripes::{Homes, LEAD_CHUNKS};
 
 const SEGMENTS_PER_PAGE: usize = 4096;
 
@@ -45,12 +45,13 @@ impl Round<'_> {
     pub async fn compact(&mut self) -> Result<()> {
         let mut judge = self.judge().await?;
         let own_node = self
-            .core
-            .config()
+            .upkeep
+            .mesh
+            .config
             .own_node()
             .filter(|_| !self.job.is_for_operator())
             .map(str::to_owned);
-        let coding = self.core.mesh.layout().current.clone();
+        let coding = self.upkeep.mesh.layout().current.clone();
         let mut batches: BTreeMap<Homes, Batch> = BTreeMap::new();
         let (mut after, filter) = (SegmentId(0), judge.filter);
         loop {
@@ -84,15 +85,16 @@ impl Round<'_> {
     }
 
     async fn judge(&self) -> Result<Judge> {
-        let uses = self.job.read(|tables| tables.home_uses()).await?;
-        self.core.loads.correct(&uses);
-        let (layout, health) = (self.core.mesh.layout(), self.core.mesh.health());
-        let (coding, config) = (&layout.current, self.core.config());
-        let depths = coding
-            .topology()
-            .nodes()
-            .iter()
-            .map(|node| (node.name().to_owned(), self.core.loads.depth(node)));
+        let uses = self.upkeep.registry.head().await?.totals.homes;
+        self.upkeep.stripes.loads.correct(&uses);
+        let (layout, health) = (self.upkeep.mesh.layout(), self.upkeep.mesh.health());
+        let (coding, config) = (&layout.current, &self.upkeep.mesh.config);
+        let depths = coding.topology().nodes().iter().map(|node| {
+            (
+                node.name().to_owned(),
+                self.upkeep.stripes.loads.depth(node),
+            )
+        });
         let (dead_one_in, ill_fitting_below_chunk_bytes) = match self.effort {
             Effort::Busy => (3, 0),
             Effort::Idle => (12, config.chunk_bytes),
@@ -127,7 +129,7 @@ impl Judge {
         if !self.is_calm {
             return is_tiny.then_some(Reason::Short);
         }
-        let is_partly_dead = u64::from(segment.bytes - segment.live_bytes)
+        let is_partly_dead = u64::from(segment.bytes.saturating_sub(segment.live_bytes))
             * u64::from(self.filter.dead_one_in)
             > segment.bytes.into();
         let is_away = matches!(homes, Homes::At(wanted) if *wanted != segment.home);

@@ -3,15 +3,14 @@
 use std::collections::BTreeSet;
 
 use futures::future::join_all;
-use hiercode_catalog::{BodyId, Change, Stripe, Tables};
+use hiercode_catalog::{BodyId, Command, Stripe, Tables};
 use hiercode_drive::{SegmentId, StripeId};
 
 use super::PAGE_ROWS;
-use super::recode::{Recipe, members};
 use super::settle::Round;
 use crate::counters::Purpose;
-use crate::error::Result;
-use crate::namespace::discard_upload;
+use crate::error::{Cause, Error, Result};
+use crate::stripes::{Recipe, members};
 
 /// A stripe, and which of its segments are dead.
 pub type Census = (Stripe, BTreeSet<SegmentId>);
@@ -20,30 +19,43 @@ pub fn census(
     tables: Tables<'_>,
     stripes: Vec<Stripe>,
 ) -> Result<Vec<Census>, hiercode_catalog::Error> {
-    let count = |stripe: Stripe| {
-        let mut dead = BTreeSet::new();
-        for segment in &stripe.segments {
-            dead.extend(tables.is_dead(segment.id)?.then_some(segment.id));
-        }
-        Ok((stripe, dead))
+    let ids =
+        |stripe: &Stripe| BTreeSet::from_iter(stripe.segments.iter().map(|segment| segment.id));
+    let dead = tables.dead_among(stripes.iter().flat_map(ids).collect())?;
+    let with_its_dead = |stripe| {
+        let its_dead = &ids(&stripe) & &dead;
+        (stripe, its_dead)
     };
-    stripes.into_iter().map(count).collect()
+    Ok(stripes.into_iter().map(with_its_dead).collect())
 }
 
 impl Round<'_> {
     pub async fn expire_uploads(&mut self) -> Result<()> {
         let began_before = self
-            .core
+            .upkeep
+            .mesh
+            .config
             .now_ms()
-            .saturating_sub(self.core.config().upload_expiry.as_millis() as u64);
+            .saturating_sub(self.upkeep.mesh.config.upload_expiry.as_millis() as u64);
         for upload in self
             .job
             .read(move |tables| tables.uploads_before(began_before, PAGE_ROWS))
             .await?
         {
-            self.core
-                .commit(move |txn| discard_upload(txn, upload.id, &[]))
-                .await?;
+            let (bucket, key, upload) = (upload.bucket, upload.key, upload.id);
+            match self
+                .job
+                .submit(Command::AbortUpload {
+                    bucket,
+                    key,
+                    upload,
+                })
+                .await
+            {
+                // Its client has ended it meanwhile.
+                Err(Error(Cause::Refused(_))) => {}
+                aborted => aborted?,
+            }
             self.steps += 1;
         }
         Ok(())
@@ -62,23 +74,20 @@ impl Round<'_> {
             };
             after = last;
             // A daemon that no path reaches cannot read chunks either.
-            let daemons = self.core.mesh.daemons();
+            let daemons = self.upkeep.mesh.daemons();
             let answers = join_all(
                 daemons
                     .iter()
-                    .map(|daemon| self.core.mesh.control(daemon).held(bodies.clone())),
+                    .map(|daemon| self.upkeep.mesh.control(daemon).held(bodies.clone())),
             )
             .await;
             let held: BTreeSet<_> = answers.into_iter().flatten().flatten().collect();
             bodies.retain(|body| !held.contains(body));
-            self.steps += u64::from(!bodies.is_empty());
-            self.core
-                .commit(|txn| {
-                    bodies
-                        .into_iter()
-                        .try_for_each(|body| Ok(txn.apply(Change::ReapBody(body))?))
-                })
-                .await?;
+            let reaping = self
+                .upkeep
+                .registry
+                .ask::<bool>(Command::ReapBodies(bodies));
+            self.steps += u64::from(reaping.await?);
             self.job.pace().await;
         }
     }
@@ -103,7 +112,7 @@ impl Round<'_> {
                 .await?;
 
             // Migration drops the dead segments of older topologies as it goes.
-            let version = self.core.mesh.layout().current.version;
+            let version = self.upkeep.mesh.layout().current.version;
             self.job.progress.expect(mixed.len() as u64);
             for (stripe, dead) in mixed
                 .into_iter()
@@ -125,7 +134,12 @@ impl Round<'_> {
     pub async fn retire_empty(&mut self, stripes: Vec<Stripe>) -> Result<()> {
         let segments: usize = stripes.iter().map(|stripe| stripe.segments.len()).sum();
         if segments > 0 {
-            let outcome = self.core.switch(stripes, Vec::new()).await.map(|()| true);
+            let outcome = self
+                .upkeep
+                .stripes
+                .switch(stripes, Vec::new())
+                .await
+                .map(|()| true);
             if self.conclude("dropping empty stripes", outcome).await? {
                 self.report.dropped_segments += segments as u64;
             }
@@ -144,7 +158,8 @@ impl Round<'_> {
             (Vec::new(), live.clone())
         };
         match self
-            .core
+            .upkeep
+            .stripes
             .recode(&Recipe {
                 id: stripe.id,
                 members: live,
@@ -155,7 +170,8 @@ impl Round<'_> {
             .await?
         {
             Some(draft) => self
-                .core
+                .upkeep
+                .stripes
                 .switch(vec![stripe], vec![draft])
                 .await
                 .map(|()| true),

@@ -7,10 +7,10 @@ use hiercode_catalog::{OpenStripe, Stripe};
 use hiercode_drive::StripeId;
 use hiercode_topology::NodeId;
 
-use super::recode::{Recipe, members};
 use super::settle::{Effort, Round};
 use crate::counters::Purpose;
 use crate::error::{Cause, Result};
+use crate::stripes::{Recipe, members};
 
 const STRIPES_PER_SET_OF_HOMES: usize = 4096;
 
@@ -22,7 +22,7 @@ pub fn is_alike(shorter: u32, longer: u32) -> bool {
 impl Round<'_> {
     /// Folds stripes of like lengths. Tiny ones are left to compaction.
     pub async fn fold_alike(&mut self) -> Result<()> {
-        self.fold(self.core.config().tiny_chunk_bytes(), is_alike)
+        self.fold(self.upkeep.mesh.config.tiny_chunk_bytes(), is_alike)
             .await
     }
 
@@ -31,7 +31,7 @@ impl Round<'_> {
         let shortest = if self.effort == Effort::Settle {
             0
         } else {
-            self.core.config().tiny_chunk_bytes()
+            self.upkeep.mesh.config.tiny_chunk_bytes()
         };
         self.fold(shortest, |_, _| true).await
     }
@@ -64,8 +64,13 @@ impl Round<'_> {
             toggled: Vec::new(),
             purpose: Purpose::Fold,
         };
-        match self.core.recode(&recipe).await? {
-            Some(draft) => self.core.switch(stripes, vec![draft]).await.map(|()| true),
+        match self.upkeep.stripes.recode(&recipe).await? {
+            Some(draft) => self
+                .upkeep
+                .stripes
+                .switch(stripes, vec![draft])
+                .await
+                .map(|()| true),
             None => Ok(false),
         }
     }
@@ -74,7 +79,7 @@ impl Round<'_> {
     /// stripes of {a, b}, {b, c} and {a, c} become two. The segments' shares are sent again.
     pub async fn fill_gaps(&mut self) -> Result<()> {
         let plans = plan_dissolutions(
-            self.open_stripes(self.core.config().tiny_chunk_bytes())
+            self.open_stripes(self.upkeep.mesh.config.tiny_chunk_bytes())
                 .await?,
         );
         self.job.progress.expect(plans.len() as u64);
@@ -101,7 +106,8 @@ impl Round<'_> {
             }
             let members = members(target).chain(toggled.iter().copied()).collect();
             match self
-                .core
+                .upkeep
+                .stripes
                 .recode(&Recipe {
                     id: target.id,
                     members,
@@ -115,11 +121,15 @@ impl Round<'_> {
                 None => return Ok(false),
             }
         }
-        self.core.switch(stripes, drafts).await.map(|()| true)
+        self.upkeep
+            .stripes
+            .switch(stripes, drafts)
+            .await
+            .map(|()| true)
     }
 
     async fn open_stripes(&self, shortest_chunk_bytes: u32) -> Result<Vec<OpenStripe>> {
-        let version = self.core.mesh.layout().current.version;
+        let version = self.upkeep.mesh.layout().current.version;
         self.job
             .read(move |tables| {
                 tables.open_stripes(version, shortest_chunk_bytes, STRIPES_PER_SET_OF_HOMES)
@@ -129,7 +139,7 @@ impl Round<'_> {
 
     /// The stripes, if all of them still exist and have the current topology.
     async fn load(&self, ids: &[StripeId]) -> Result<Vec<Stripe>> {
-        let (ids, version) = (ids.to_vec(), self.core.mesh.layout().current.version);
+        let (ids, version) = (ids.to_vec(), self.upkeep.mesh.layout().current.version);
         let stripes: Vec<_> = self
             .job
             .read(move |tables| ids.iter().map(|&id| tables.stripe(id)).collect())

@@ -3,20 +3,20 @@
 use std::collections::BTreeSet;
 
 use futures::future::join_all;
-use hiercode_catalog::Garbage;
+use hiercode_catalog::{Command, Garbage};
 use hiercode_drive::{DriveId, Span, Tick};
 
 use super::PAGE_ROWS;
+use super::Upkeep;
 use super::settle::Round;
+use crate::batching::count_within;
 use crate::error::{Cause, Result};
-use crate::lanes::count_within;
-use crate::store::Core;
 
 /// A write needs most drives, and waits behind the holes that are punched in any of them. So
 /// drives take turns, in groups that have up to this many, or alone.
 const HOLES_AT_ONCE_AMONG_CLIENTS: usize = 256;
 
-impl Core {
+impl Upkeep {
     /// Frees spans on a drive, and gives their length. `tick` comes from `record_all_changes`.
     pub(super) async fn free(&self, drive: DriveId, spans: Vec<Span>, tick: Tick) -> Result<u64> {
         let bytes = spans.iter().map(|span| span.end - span.start).sum();
@@ -32,23 +32,19 @@ impl Core {
 impl Round<'_> {
     /// Retires the chunks of this daemon's writes that were torn, refused or overtaken.
     pub async fn give_up_abandoned(&mut self) -> Result<()> {
-        let abandoned = self.core.mesh.attempts.take_abandoned();
+        let abandoned = self.upkeep.mesh.attempts.take_abandoned();
         if abandoned.is_empty() {
             return Ok(());
         }
-        self.core
-            .commit(|txn| {
-                txn.retire(abandoned);
-                Ok(())
-            })
-            .await
+        let retired = self.job.submit(Command::RetireChunks(abandoned)).await;
+        retired.inspect_err(|_| self.upkeep.mesh.attempts.want_sweep())
     }
 
     /// Garbage on a drive that is down waits for it to return or to be replaced.
     pub async fn free_garbage(&mut self) -> Result<()> {
         let mut failed = BTreeSet::new();
         loop {
-            let (health, skipped) = (self.core.mesh.health(), failed.clone());
+            let (health, skipped) = (self.upkeep.mesh.health(), failed.clone());
             let reading = self.job.read(move |tables| {
                 let retired = tables.retired_drives()?;
                 let drives = tables
@@ -68,7 +64,7 @@ impl Round<'_> {
             if done.is_empty() && to_free.is_empty() {
                 return Ok(());
             }
-            let recorded = self.core.record_all_changes().await;
+            let recorded = self.upkeep.journal.record_all_changes().await;
             let Some(tick) = self
                 .job
                 .tolerate("recording changes before freeing", recorded)?
@@ -80,7 +76,7 @@ impl Round<'_> {
                 let group: Vec<_> = to_free.drain(..self.drives_at_once(&to_free)).collect();
                 let frees = group
                     .iter()
-                    .map(|garbage| self.core.free(garbage.drive, garbage.spans.clone(), tick));
+                    .map(|garbage| self.upkeep.free(garbage.drive, garbage.spans.clone(), tick));
                 let outcomes = join_all(frees.collect::<Vec<_>>()).await;
                 for (garbage, freed) in group.into_iter().zip(outcomes) {
                     match self.job.tolerate("freeing space", freed)? {
@@ -92,11 +88,9 @@ impl Round<'_> {
                     }
                 }
             }
-            self.core
-                .commit(move |txn| {
-                    done.iter()
-                        .try_for_each(|garbage| Ok(txn.forget_garbage(garbage)?))
-                })
+            let freed = done.iter().map(|garbage| (garbage.drive, garbage.until));
+            self.job
+                .submit(Command::ForgetGarbage(freed.collect()))
                 .await?;
             self.job.pace().await;
         }

@@ -1,20 +1,22 @@
 //! Works through the repair queue, most endangered stripe first.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::join_all;
-use hiercode_catalog::{Change, Chunk, DriveRecord, DriveStage, Stripe};
+use hiercode_catalog::{Chunk, Command, DriveRecord, DriveStage, Stripe};
 use hiercode_drive::{StripeId, Tick};
 use serde::{Deserialize, Serialize};
 
+use super::PAGE_ROWS;
+use super::Upkeep;
 use super::job::Job;
-use super::{PAGE_ROWS, next_revision};
+use crate::coding::View;
 use crate::counters::{LevelCount, LinkBytes, Purpose};
 use crate::error::{Cause, Error, Result};
 use crate::node::{DriveReport, Report};
 use crate::progress::Progress;
-use crate::store::Store;
 
 const STRIPES_AT_ONCE: usize = 4;
 const STRIPES_PER_PAGE: usize = 64;
@@ -42,56 +44,58 @@ pub struct HealReport {
     pub problems: Vec<String>,
 }
 
-impl Store {
-    /// Heals until the queue is empty or nothing more can be done.
-    pub async fn heal(&self, progress: Progress) -> Result<HealReport> {
-        self.detached(|core| async move {
-            let mut job = Job::for_operator(&core, progress);
-            let _turn = core.upkeep.healing.lock().await;
-            core.take_lease(super::background::HEAL_LEASE).await?;
-            core.reload_layout().await?;
-            core.upkeep.comparisons.next().await;
-            let reports = core.reports_after_comparing(PATIENCE_WITH_PEERS).await;
-            for _ in 0..MAX_PASSES {
-                (job.problems, job.was_overtaken) = (Vec::new(), false);
-                if job.heal().await? == 0 && !job.was_overtaken {
-                    break;
-                }
-            }
-            let recorded = core.record_all_changes().await;
-            job.tolerate("recording the repairs", recorded)?;
-
-            let counters = core.cluster_counters().await;
-            let news = counters.since(&std::mem::replace(
-                &mut core.upkeep.counters_at_last_heal.lock(),
-                counters.clone(),
-            ));
-            let repair_queue = job.read(|tables| tables.count_repairs()).await?;
-            let drives_down = core.mesh.layout().names_of_drives_down(&core.mesh.health());
-            let awaits = |report: &Report| report.drives.iter().any(DriveReport::awaits_comparison);
-            let uncompared: Vec<_> = reports
+impl Upkeep {
+    pub async fn heal(self: Arc<Self>, progress: Progress) -> Result<HealReport> {
+        let mut job = Job::for_operator(&self, progress);
+        let _turn = self.healing.lock().await;
+        self.take_lease(super::background::HEAL_LEASE).await?;
+        self.registry.reload_layout().await?;
+        let layout = self.mesh.layout();
+        join_all(
+            layout
+                .sites
                 .iter()
-                .filter(|(_, report)| awaits(report))
-                .collect();
-            job.problems.extend(uncompared.iter().map(|(node, _)| {
-                format!(
-                    "drives of {node} are still being compared with the catalog; try again later"
-                )
-            }));
-            Ok(HealReport {
-                complete: repair_queue == 0 && drives_down.is_empty() && uncompared.is_empty(),
-                chunks: news.healed_chunks(),
-                links: news
-                    .links()
-                    .into_iter()
-                    .filter(|link| link.purpose == Purpose::Heal)
-                    .collect(),
-                repair_queue,
-                drives_down,
-                problems: std::mem::take(&mut job.problems),
-            })
+                .map(|site| self.mesh.control(&site.name).count_packs()),
+        )
+        .await;
+        self.comparisons.next().await;
+        let reports = self.reports_after_comparing(PATIENCE_WITH_PEERS).await;
+        for _ in 0..MAX_PASSES {
+            (job.problems, job.was_overtaken) = (Vec::new(), false);
+            if job.heal().await? == 0 && !job.was_overtaken {
+                break;
+            }
+        }
+        let recorded = self.journal.record_all_changes().await;
+        job.tolerate("recording the repairs", recorded)?;
+
+        let counters = self.mesh.counters_of_all().await;
+        let news = counters.since(&std::mem::replace(
+            &mut self.counters_at_last_heal.lock(),
+            counters.clone(),
+        ));
+        let repair_queue = self.registry.head().await?.totals.repairs;
+        let drives_down = self.mesh.layout().names_of_drives_down(&self.mesh.health());
+        let awaits = |report: &Report| report.drives.iter().any(DriveReport::awaits_comparison);
+        let uncompared: Vec<_> = reports
+            .iter()
+            .filter(|(_, report)| awaits(report))
+            .collect();
+        job.problems.extend(uncompared.iter().map(|(node, _)| {
+            format!("drives of {node} are still being compared with the catalog; try again later")
+        }));
+        Ok(HealReport {
+            complete: repair_queue == 0 && drives_down.is_empty() && uncompared.is_empty(),
+            chunks: news.healed_chunks(),
+            links: news
+                .links()
+                .into_iter()
+                .filter(|link| link.purpose == Purpose::Heal)
+                .collect(),
+            repair_queue,
+            drives_down,
+            problems: std::mem::take(&mut job.problems),
         })
-        .await
     }
 }
 
@@ -101,7 +105,7 @@ impl Job {
         self.queue_replaced_drives().await?;
         let healing = self.drives_in(DriveStage::Healing).await?;
         self.progress
-            .expect(self.read(|tables| tables.count_repairs()).await?);
+            .expect(self.upkeep.registry.head().await?.totals.repairs);
         let (mut changed, mut after) = (0, QUEUE_START);
         let (mut stuck, mut awaited) = (BTreeSet::new(), BTreeSet::new());
         loop {
@@ -129,10 +133,10 @@ impl Job {
                 break;
             }
             for group in stripes.chunks(STRIPES_AT_ONCE) {
-                let core = self.core.clone();
+                let upkeep = self.upkeep.clone();
                 let repairs: Vec<_> = group
                     .iter()
-                    .map(|stripe| core.repair(stripe.clone()))
+                    .map(|stripe| upkeep.stripes.repair(stripe.clone()))
                     .collect();
                 for (stripe, outcome) in group.iter().zip(join_all(repairs).await) {
                     let now = self.conclude_repair(stripe, outcome).await?;
@@ -183,7 +187,7 @@ impl Job {
 
     /// Whether `stripe` has a bad chunk on `drive`, or lacks one that could go there.
     fn would_use(&self, stripe: &Stripe, drive: &DriveRecord) -> bool {
-        let Ok(coding) = self.core.mesh.layout().coding(stripe.topology) else {
+        let Ok(coding) = self.upkeep.mesh.layout().coding(stripe.topology) else {
             return true;
         };
         let lacks_one = stripe
@@ -201,28 +205,32 @@ impl Job {
         if replacing.is_empty() {
             return Ok(());
         }
-        self.core.reload_layout().await?;
+        self.upkeep.registry.reload_layout().await?;
+        let retired = self.read(|tables| tables.retired_drives()).await?;
         let mut after = Tick::default();
         loop {
-            let (layout, health) = (self.core.mesh.layout(), self.core.mesh.health());
-            let queueing = self.core.commit(move |txn| {
-                let retired = txn.retired_drives()?;
-                let page = txn.stripes_changed_after(after, PAGE_ROWS)?;
-                let next = next_revision(&page, PAGE_ROWS);
-                for mut stripe in page {
-                    if stripe.forget_drives(&retired) {
-                        if let Ok(coding) = layout.coding(stripe.topology) {
-                            coding.assess(&mut stripe, &health);
-                        }
-                        txn.save_stripe(stripe)?;
+            let (layout, health) = (self.upkeep.mesh.layout(), self.upkeep.mesh.health());
+            let page = self.stripes_changed_after(after, PAGE_ROWS).await?;
+            let with_margin = |mut stripe: Stripe| {
+                stripe.forget_drives(&retired).then_some(())?;
+                let (stripe, health) = (&stripe, &*health);
+                let coding = layout.coding(stripe.topology);
+                let margin = coding.map(|coding| {
+                    View {
+                        coding: &coding,
+                        stripe,
+                        health,
                     }
-                }
-                Ok(next)
-            });
-            match queueing.await? {
-                Some(next) => after = next,
-                None => return self.advance(replacing, DriveStage::Healing).await,
+                    .margin()
+                });
+                Some((stripe.id, margin.unwrap_or(0)))
+            };
+            let margins = page.stripes.into_iter().filter_map(with_margin).collect();
+            self.submit(Command::ForgetRetiredDrives(margins)).await?;
+            if page.is_last {
+                return self.advance(replacing, DriveStage::Healing).await;
             }
+            after = page.reached;
         }
     }
 
@@ -240,16 +248,7 @@ impl Job {
         if drives.is_empty() {
             return Ok(());
         }
-        let advancing = self.core.commit(move |txn| {
-            let mut unchanged = txn
-                .drives()?
-                .into_iter()
-                .filter(|drive| drives.contains(drive));
-            unchanged.try_for_each(|drive| {
-                Ok(txn.apply(Change::PutDrive(DriveRecord { stage, ..drive }))?)
-            })
-        });
-        advancing.await?;
-        self.core.reload_layout().await
+        self.submit(Command::AdvanceDrives(drives, stage)).await?;
+        self.upkeep.registry.reload_layout().await
     }
 }

@@ -3,25 +3,22 @@
 //! When a drive is opened, comes back or loses a pack, all stripes are compared. From then on each
 //! is compared as it changes, since a long upload may commit chunks that were lost before.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use futures::future::try_join_all;
-use hiercode_catalog::{Change, Chunk, DriveRecord, DriveStage, Stripe};
-use hiercode_drive::{Address, Blocks, DriveId, StripeId, Tick};
+use hiercode_catalog::{Chunk, Command, Damage, DriveRecord, Stripe};
+use hiercode_drive::Tick;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::job::Job;
-use super::sweep::sweep_again;
-use super::{PAGE_ROWS, next_revision};
-use crate::coding::Findings;
+use super::{PAGE_ROWS, Upkeep};
 use crate::error::Result;
 use crate::mesh::Inventories;
 use crate::node::{Detail, Report};
-use crate::store::Core;
+use crate::stripes::Findings;
 
 const RETRY_DELAY: Duration = Duration::from_millis(50);
 
@@ -48,13 +45,13 @@ impl Comparisons {
     }
 }
 
-impl Core {
+impl Upkeep {
     /// Every node's report, once its drives have been compared or `patience` has run out.
     pub async fn reports_after_comparing(&self, patience: Duration) -> BTreeMap<String, Report> {
         let deadline = Instant::now() + patience;
         loop {
             let reports = self.mesh.poll_all(Detail::Full).await;
-            let _ = timeout_at(deadline, self.upkeep.comparisons.next()).await;
+            let _ = timeout_at(deadline, self.comparisons.next()).await;
             let mut drives = reports.values().flat_map(|report| &report.drives);
             if !drives.any(|drive| drive.awaits_comparison()) || Instant::now() >= deadline {
                 return reports;
@@ -67,22 +64,21 @@ impl Core {
 impl Job {
     /// Compares the stripes whose revisions are after `reached`, and moves that on.
     pub async fn compare_drives(&mut self, reached: &mut Tick) -> Result<()> {
-        let core = self.core.clone();
-        if core.mesh.take_inventories().await {
+        let upkeep = self.upkeep.clone();
+        if upkeep.mesh.take_inventories().await {
             *reached = Tick::default();
         }
-        let inventories = core.mesh.inventories();
+        let inventories = upkeep.mesh.inventories();
         loop {
-            let after = *reached;
-            let reading = self.read(move |tables| tables.stripes_changed_after(after, PAGE_ROWS));
-            let page = reading.await?;
+            let page = self.stripes_changed_after(*reached, PAGE_ROWS).await?;
             let checks = page
+                .stripes
                 .iter()
-                .map(|stripe| lost_chunks(&core, &inventories, stripe));
+                .map(|stripe| lost_chunks(&upkeep, &inventories, stripe));
             let losses = try_join_all(checks.collect::<Vec<_>>()).await?;
-            queue(&core, losses.into_iter().flatten().collect()).await?;
-            *reached = page.last().map_or(after, |last| last.revision);
-            if next_revision(&page, PAGE_ROWS).is_none() {
+            queue(&upkeep, losses.into_iter().flatten().collect()).await?;
+            *reached = page.reached;
+            if page.is_last {
                 inventories.end_comparison();
                 return Ok(());
             }
@@ -91,14 +87,12 @@ impl Job {
     }
 }
 
-type Loss = (StripeId, Vec<(Address, Blocks)>);
-
 /// The inventory may lag behind a write, so what it lacks is looked for on the drive.
 async fn lost_chunks(
-    core: &Core,
+    upkeep: &Upkeep,
     inventories: &Inventories,
     stripe: &Stripe,
-) -> Result<Option<Loss>> {
+) -> Result<Option<Damage>> {
     let unlisted = stripe
         .addresses()
         .filter(|at| inventories.lack(at))
@@ -106,55 +100,28 @@ async fn lost_chunks(
     if unlisted.is_empty() {
         return Ok(None);
     }
-    core.know_topology(stripe.topology).await?;
-    let coding = core.mesh.layout().coding(stripe.topology)?;
-    let mut findings = Findings::new(&core.mesh);
+    upkeep.registry.know_topology(stripe.topology).await?;
+    let coding = upkeep.mesh.layout().coding(stripe.topology)?;
+    let mut findings = Findings::new(&upkeep.mesh);
     let is_unlisted = |chunk: &Chunk| chunk.address.is_some_and(|at| unlisted.contains(&at));
-    (findings.verify(&core.mesh, &coding, stripe, is_unlisted)).await?;
+    (findings.verify(&upkeep.mesh, &coding, stripe, is_unlisted)).await?;
     for away in unlisted
         .iter()
         .filter(|at| !findings.health.is_online(at.drive))
     {
         inventories.compare_again(away.drive);
     }
-    Ok((!findings.bad.is_empty()).then_some((stripe.id, findings.bad)))
+    let bad = Some(findings.bad).filter(|bad| !bad.is_empty());
+    bad.map(|bad| upkeep.stripes.damage(stripe.clone(), bad))
+        .transpose()
 }
 
 /// The chunks are marked as bad but keep their addresses: the right copy of the drive may yet return.
-async fn queue(core: &Arc<Core>, losses: Vec<Loss>) -> Result<()> {
+async fn queue(upkeep: &Upkeep, losses: Vec<Damage>) -> Result<()> {
     if losses.is_empty() {
         return Ok(());
     }
-    let (layout, health) = (core.mesh.layout(), core.mesh.health());
-    let queueing = core.commit(move |txn| {
-        let mut behind = BTreeSet::<DriveId>::new();
-        for (id, bad) in losses {
-            let Some(mut stripe) = txn.stripe(id)? else {
-                continue;
-            };
-            let lost = stripe
-                .addresses()
-                .filter(|at| bad.iter().any(|(found, _)| found == at));
-            behind.extend(lost.map(|address| address.drive));
-            if Findings::mark(&bad, &mut stripe)
-                && let Ok(coding) = layout.coding(stripe.topology)
-            {
-                coding.assess(&mut stripe, &health);
-                txn.save_stripe(stripe)?;
-            }
-        }
-        let mut drives = txn.drives()?;
-        drives.retain(|drive| behind.contains(&drive.id) && drive.stage == DriveStage::Active);
-        for drive in &drives {
-            sweep_again(txn, drive.id)?;
-            txn.apply(Change::PutDrive(DriveRecord {
-                stage: DriveStage::Healing,
-                ..drive.clone()
-            }))?;
-        }
-        Ok(drives)
-    });
-    let newly_behind = queueing.await?;
+    let newly_behind: Vec<_> = upkeep.registry.ask(Command::MarkLosses(losses)).await?;
     for DriveRecord { node, slot, .. } in &newly_behind {
         tracing::warn!(
             "drive {node}:{slot} lacks chunks that the catalog counts on, as an older copy of it \
@@ -164,6 +131,6 @@ async fn queue(core: &Arc<Core>, losses: Vec<Loss>) -> Result<()> {
     if newly_behind.is_empty() {
         return Ok(());
     }
-    core.mesh.attempts.want_sweep();
-    core.reload_layout().await
+    upkeep.mesh.attempts.want_sweep();
+    upkeep.registry.reload_layout().await
 }

@@ -5,70 +5,95 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use hiercode_catalog::Tables;
+use hiercode_catalog::{ChangedStripes, Command, Tables};
+use hiercode_drive::Tick;
 use tokio::time::{Instant, sleep};
 
+use super::Upkeep;
 use crate::error::{Cause, Error, Result};
 use crate::progress::Progress;
-use crate::store::Core;
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 const MAX_PROBLEMS: usize = 100;
 
+/// While clients are active, each step is followed by a pause this many times as long.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Pace(u32);
+
+impl Pace {
+    const OPERATOR: Self = Self(0);
+    pub const HEAL: Self = Self(1);
+    pub const TIDY: Self = Self(3);
+    pub const SCRUB: Self = Self(7);
+}
+
+/// One run of some upkeep, with its progress and what has failed so far.
 pub struct Job {
-    pub core: Arc<Core>,
+    pub upkeep: Arc<Upkeep>,
     pub progress: Progress,
     /// What failed, for people.
     pub problems: Vec<String>,
     /// Whether a step lost a race, and is worth trying again.
     pub was_overtaken: bool,
-    /// While clients are active, each step is followed by a pause this many times as long.
-    restraint: u32,
+    pace: Pace,
     step_began: Instant,
 }
 
 impl Job {
-    pub fn in_background(core: &Arc<Core>, restraint: u32) -> Self {
-        Self::new(core, restraint, Progress::default())
+    pub fn in_background(upkeep: &Arc<Upkeep>, pace: Pace) -> Self {
+        Self::new(upkeep, pace, Progress::default())
     }
 
     /// A job that somebody waits for.
-    pub fn for_operator(core: &Arc<Core>, progress: Progress) -> Self {
-        core.upkeep.operators_waiting.fetch_add(1, SeqCst);
-        Self::new(core, 0, progress)
+    pub fn for_operator(upkeep: &Arc<Upkeep>, progress: Progress) -> Self {
+        upkeep.operators_waiting.fetch_add(1, SeqCst);
+        Self::new(upkeep, Pace::OPERATOR, progress)
     }
 
-    fn new(core: &Arc<Core>, restraint: u32, progress: Progress) -> Self {
+    fn new(upkeep: &Arc<Upkeep>, pace: Pace, progress: Progress) -> Self {
         Self {
-            core: core.clone(),
+            upkeep: upkeep.clone(),
             progress,
             problems: Vec::new(),
             was_overtaken: false,
-            restraint,
+            pace,
             step_began: Instant::now(),
         }
     }
 
     pub fn is_for_operator(&self) -> bool {
-        self.restraint == 0
+        self.pace == Pace::OPERATOR
     }
 
     pub async fn read<T: Send + 'static>(
         &self,
         queries: impl Fn(Tables<'_>) -> Result<T, hiercode_catalog::Error> + Send + 'static,
     ) -> Result<T> {
-        Ok(self.core.catalog.read(queries).await?)
+        self.upkeep.registry.read(queries).await
+    }
+
+    pub async fn stripes_changed_after(
+        &self,
+        revision: Tick,
+        limit: usize,
+    ) -> Result<ChangedStripes> {
+        self.read(move |tables| tables.stripes_changed_after(revision, limit))
+            .await
+    }
+
+    pub async fn submit(&self, command: Command) -> Result<()> {
+        self.upkeep.registry.submit(command).await
     }
 
     pub fn gives_way_to_clients(&self) -> bool {
-        let upkeep = &self.core.upkeep;
+        let upkeep = &self.upkeep;
         upkeep.has_clients() && upkeep.operators_waiting.load(SeqCst) == 0
     }
 
     /// Lets requests come first.
     pub async fn pace(&mut self) {
         if self.gives_way_to_clients() {
-            sleep((self.step_began.elapsed() * self.restraint).min(LONGEST_PAUSE)).await;
+            sleep((self.step_began.elapsed() * self.pace.0).min(LONGEST_PAUSE)).await;
         }
         self.step_began = Instant::now();
     }
@@ -91,7 +116,7 @@ impl Job {
 impl Drop for Job {
     fn drop(&mut self) {
         if self.is_for_operator() {
-            self.core.upkeep.operators_waiting.fetch_sub(1, SeqCst);
+            self.upkeep.operators_waiting.fetch_sub(1, SeqCst);
         }
     }
 }

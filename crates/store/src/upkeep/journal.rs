@@ -4,18 +4,18 @@ use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::SeqCst;
 
 use futures::future::join_all;
-use hiercode_catalog::{Frame, JournalStripe, Stripe};
+use hiercode_catalog::{Bookmark, Checkpoint, Command, Frame, JournalStripe, Stripe};
 use hiercode_drive::{Room, record};
 
 use super::PAGE_ROWS;
+use super::Upkeep;
 use super::job::Job;
-use super::recode::is_sound_enough;
 use super::settle::{Effort, Round};
+use crate::batching::count_within;
 use crate::counters::Purpose;
 use crate::error::{Cause, Error, Result};
-use crate::lanes::count_within;
-use crate::store::Core;
-use crate::write::Draft;
+use crate::stripes::Draft;
+use crate::stripes::is_sound_enough;
 
 const MAX_MERGE_BYTES: usize = 16 << 20;
 const STRIPES_READ_AT_ONCE: usize = 4;
@@ -33,8 +33,12 @@ impl Round<'_> {
             stripes = self.job.retire_old_journal().await?;
         }
         // In tiers, so that a frame is rewritten a few times and not once for every new one.
-        let small = self.core.merged_journal_stripe_bytes() as u64 / 8;
-        let is_calm = self.core.mesh.layout().is_calm(&self.core.mesh.health());
+        let small = self.upkeep.stripes.merged_journal_stripe_bytes() as u64 / 8;
+        let is_calm = self
+            .upkeep
+            .mesh
+            .layout()
+            .is_calm(&self.upkeep.mesh.health());
         let (tiers, enough) = match self.effort {
             Effort::Busy => (vec![0..small / 32, small / 32..small], 64),
             Effort::Idle => (vec![0..small / 32, small / 32..small], 16),
@@ -68,7 +72,7 @@ impl Round<'_> {
             Effort::Settle => checkpoint_bytes * 5 / 4 + (16 << 10),
         };
         // Estimating reads every row, so the last estimate serves as long as it can.
-        let estimate = &self.core.upkeep.checkpoint_bytes;
+        let estimate = &self.upkeep.checkpoint_bytes;
         if self.effort == Effort::Busy && journal_bytes <= limit(estimate.load(SeqCst)) {
             return Ok(false);
         }
@@ -85,7 +89,8 @@ impl Round<'_> {
         while !stripes.is_empty() {
             let lengths = stripes.iter().map(|stripe| stripe.bytes() as usize);
             let count = count_within(lengths, MAX_MERGE_BYTES);
-            let outcome = match merge(&self.core, stripes.drain(..count).collect(), purpose).await {
+            let outcome = match merge(&self.upkeep, stripes.drain(..count).collect(), purpose).await
+            {
                 Err(Error(Cause::Lost)) => return self.job.replace_lost_journal().await,
                 outcome => outcome,
             };
@@ -95,8 +100,8 @@ impl Round<'_> {
     }
 }
 
-async fn merge(core: &Core, stripes: Vec<Stripe>, purpose: Purpose) -> Result<bool> {
-    let reader = core.segment_reader(purpose);
+async fn merge(upkeep: &Upkeep, stripes: Vec<Stripe>, purpose: Purpose) -> Result<bool> {
+    let reader = upkeep.stripes.segment_reader(purpose);
     let mut frames = BTreeMap::new();
     for group in stripes.chunks(STRIPES_READ_AT_ONCE) {
         for bytes in join_all(
@@ -111,26 +116,24 @@ async fn merge(core: &Core, stripes: Vec<Stripe>, purpose: Purpose) -> Result<bo
             frames.extend(read.into_iter().map(|frame| (frame.tick, frame)));
         }
     }
-    let replay_after = core
-        .catalog
-        .read(|tables| tables.head())
-        .await?
-        .replay_after;
+    let replay_after = upkeep.registry.head().await?.replay_after;
     let mut frames: Vec<_> = frames
         .into_values()
         .filter(|frame| frame.tick > replay_after)
         .collect();
-    let (layout, health) = (core.mesh.layout(), core.mesh.health());
+    let (layout, health) = (upkeep.mesh.layout(), upkeep.mesh.health());
     let mut drafts = Vec::new();
     while !frames.is_empty() {
-        let (written, _) = core
+        let (written, _) = upkeep
+            .journal
             .write_frames(
                 &mut frames,
-                core.merged_journal_stripe_bytes(),
+                upkeep.stripes.merged_journal_stripe_bytes(),
                 Room::Upkeep,
             )
             .await?;
-        let lacks_copy = matches!(&written[..], [only] if core.homes_for_a_copy(only).is_some());
+        let lacks_copy =
+            matches!(&written[..], [only] if upkeep.journal.homes_for_a_copy(only).is_some());
         if lacks_copy || !written.iter().all(|draft| draft.has_all_it_can(&health)) {
             return Err(Cause::TooFewDrives.into());
         }
@@ -140,7 +143,7 @@ async fn merge(core: &Core, stripes: Vec<Stripe>, purpose: Purpose) -> Result<bo
         }
         drafts.extend(written);
     }
-    core.switch(stripes, drafts).await.map(|()| true)
+    upkeep.stripes.switch(stripes, drafts).await.map(|()| true)
 }
 
 impl Job {
@@ -152,17 +155,33 @@ impl Job {
     }
 
     async fn checkpoint(&mut self) -> Result<()> {
-        self.core.check_journal_can_be_written().await?;
-        let mut next = Some(self.core.commit(|txn| Ok(txn.begin_checkpoint())).await?);
+        self.upkeep.stripes.check_journal_can_be_written().await?;
+        // The journal that a checkpoint replaces is the cure for rows that have gone missing.
+        let checking = self.read(|tables| {
+            tables
+                .check_object_count()
+                .and_then(|()| tables.check_stripe_count())?;
+            Ok((
+                tables.head()?.last_frame,
+                tables.bookmark(Bookmark::BadRows)?,
+            ))
+        });
+        let (last_frame, 0) = checking.await? else {
+            return Err(Error::internal(
+                "the last scrub found bad rows in the catalog",
+            ));
+        };
+        let mut next = Some(Checkpoint::after(last_frame));
         let mut pages = 0_usize;
         while let Some(checkpoint) = next {
-            next = self
-                .core
-                .commit(|txn| Ok(txn.continue_checkpoint(checkpoint)?))
-                .await?;
+            next = (self
+                .upkeep
+                .registry
+                .ask(Command::ContinueCheckpoint(checkpoint)))
+            .await?;
             pages += 1;
             if next.is_none() || pages.is_multiple_of(PAGES_BETWEEN_FLUSHES) {
-                self.core.record_all_changes().await?;
+                self.upkeep.journal.record_all_changes().await?;
             }
             self.pace().await;
         }
@@ -179,7 +198,8 @@ impl Job {
             .partition(|stripe| stripe.last_frame <= head.replay_after);
         for page in old.chunks(PAGE_ROWS) {
             let outcome = self
-                .core
+                .upkeep
+                .stripes
                 .switch(self.load_journal(page).await?, Vec::new())
                 .await;
             self.tolerate("retiring old parts of the journal", outcome)?;
@@ -188,13 +208,8 @@ impl Job {
     }
 
     async fn load_journal(&self, stripes: &[JournalStripe]) -> Result<Vec<Stripe>> {
-        let stripes = stripes.to_vec();
-        self.read(move |tables| {
-            stripes
-                .iter()
-                .filter_map(|stripe| tables.stripe(stripe.id).transpose())
-                .collect()
-        })
-        .await
+        let ids = Vec::from_iter(stripes.iter().map(|stripe| stripe.id));
+        self.read(move |tables| tables.stripes_among(ids.clone()))
+            .await
     }
 }

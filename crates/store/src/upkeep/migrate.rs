@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use hiercode_catalog::{Change, DriveRecord, DriveStage, Segment, Stripe};
+use hiercode_catalog::{Command, DriveRecord, Segment, Stripe};
 use hiercode_drive::{SegmentId, StripeId, TopologyVersion};
 
 use super::PAGE_ROWS;
@@ -13,17 +13,19 @@ use crate::counters::Purpose;
 use crate::error::Result;
 use crate::layout::Layout;
 use crate::node::Detail;
-use crate::store::Core;
-use crate::write::Homes;
+use crate::stripes::Homes;
 
 impl Round<'_> {
     pub async fn migrate(&mut self) -> Result<()> {
-        let layout = self.core.mesh.layout();
+        let layout = self.upkeep.mesh.layout();
         for (&version, old) in layout.codings.range(..layout.current.version) {
             self.job.progress.expect(
-                self.job
-                    .read(move |tables| tables.count_stripes(version))
-                    .await?,
+                self.upkeep
+                    .registry
+                    .head()
+                    .await?
+                    .totals
+                    .stripes_of(version),
             );
             let mut after = StripeId(0);
             loop {
@@ -89,11 +91,14 @@ impl Round<'_> {
 
     /// Forgets a topology, and the drives that only it needed, once nothing is coded with it.
     async fn forget_if_unused(&mut self, version: TopologyVersion) -> Result<()> {
-        let reports = self.core.mesh.poll_all(Detail::Health).await;
+        let reports = self.upkeep.mesh.poll_all(Detail::Health).await;
         let is_in_use = self
-            .job
-            .read(move |tables| tables.count_stripes(version))
+            .upkeep
+            .registry
+            .head()
             .await?
+            .totals
+            .stripes_of(version)
             > 0;
         if is_in_use
             || reports
@@ -103,7 +108,7 @@ impl Round<'_> {
             return Ok(());
         }
         self.free_garbage().await?;
-        let layout = self.core.mesh.layout();
+        let layout = self.upkeep.mesh.layout();
         let others = layout
             .codings
             .values()
@@ -114,7 +119,7 @@ impl Round<'_> {
             layout.tick,
             others,
             Vec::new(),
-            &self.core.config().data_dir,
+            &self.upkeep.mesh.config.data_dir,
         )?;
         let is_needed = |drive: &DriveRecord| {
             let folders = |layout: &Layout| {
@@ -132,21 +137,14 @@ impl Round<'_> {
             .filter(|drive| !is_needed(drive))
             .cloned()
             .collect();
-        let forgetting = self.core.commit(move |txn| {
-            if txn.head().layout_tick != remaining.tick || txn.count_stripes(version)? > 0 {
-                return Ok(());
-            }
-            for drive in unneeded {
-                txn.apply(Change::PutDrive(DriveRecord {
-                    stage: DriveStage::Retired,
-                    ..drive
-                }))?;
-            }
-            Ok(txn.apply(Change::DeleteTopology(version))?)
-        });
-        forgetting.await?;
+        let forgetting = Command::ForgetTopology {
+            layout_tick: remaining.tick,
+            version,
+            retired: unneeded,
+        };
+        self.job.submit(forgetting).await?;
         self.steps += 1;
-        self.core.reload_layout().await
+        self.upkeep.registry.reload_layout().await
     }
 }
 
@@ -165,16 +163,4 @@ fn can_stay(layout: &Layout, old: &Coding, stripe: &Stripe, segment: &Segment) -
     let mut drives = data.filter_map(|chunk| layout.drive(chunk.address?.drive));
     layout.current.node(home).data() == old.node(segment.home).data()
         && drives.all(|drive| (drive.slot as usize) < site.writable_slots)
-}
-
-impl Core {
-    pub async fn count_stripes_to_migrate(&self) -> Result<u64> {
-        let counting = self.catalog.read(|tables| {
-            let older = tables.topologies()?.into_iter().rev().skip(1);
-            older
-                .map(|(version, _)| tables.count_stripes(version))
-                .sum()
-        });
-        Ok(counting.await?)
-    }
 }

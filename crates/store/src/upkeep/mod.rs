@@ -13,45 +13,42 @@ mod inventory;
 mod job;
 mod journal;
 mod migrate;
-mod recode;
 mod relocate;
-mod repair;
 mod review;
 mod scrub;
 mod settle;
 mod sweep;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::Duration;
 
-use hiercode_catalog::{Lease, Stripe};
-use hiercode_drive::Tick;
+use hiercode_catalog::Lease;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-pub use background::keep_comparing;
 pub use heal::HealReport;
 pub use scrub::ScrubReport;
 pub use settle::SettleReport;
-pub use sweep::sweep_again;
 
 use crate::counters::Counters;
+use crate::journal::Journal;
+use crate::mesh::Mesh;
+use crate::registry::Registry;
+use crate::stripes::Stripes;
 
 /// Clients count as active for this long after a request.
 const ACTIVE_FOR: Duration = Duration::from_millis(250);
 /// How many rows a job reads from the catalog at a time.
 const PAGE_ROWS: usize = 256;
 
-/// Where paging by revision goes on. A short page is the last: it was read at one moment, so every
-/// chunk that was in a stripe then has been met.
-fn next_revision(page: &[Stripe], limit: usize) -> Option<Tick> {
-    let last = page.last().filter(|_| page.len() == limit);
-    last.map(|last| last.revision)
-}
-
-#[derive(Default)]
+/// Runs the jobs that keep the store whole and small, and lets clients come first.
 pub struct Upkeep {
+    mesh: Arc<Mesh>,
+    registry: Arc<Registry>,
+    stripes: Arc<Stripes>,
+    journal: Arc<Journal>,
     last_request: Mutex<Option<Instant>>,
     /// While an operator waits for a job, the background does not hold back.
     operators_waiting: AtomicUsize,
@@ -66,6 +63,28 @@ pub struct Upkeep {
 }
 
 impl Upkeep {
+    pub fn new(
+        mesh: &Arc<Mesh>,
+        registry: &Arc<Registry>,
+        stripes: &Arc<Stripes>,
+        journal: &Arc<Journal>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            mesh: mesh.clone(),
+            registry: registry.clone(),
+            stripes: stripes.clone(),
+            journal: journal.clone(),
+            last_request: Mutex::default(),
+            operators_waiting: AtomicUsize::new(0),
+            tidying: Default::default(),
+            healing: Default::default(),
+            leases_seen: Mutex::default(),
+            checkpoint_bytes: AtomicU64::new(0),
+            counters_at_last_heal: Mutex::default(),
+            comparisons: Default::default(),
+        })
+    }
+
     fn has_clients(&self) -> bool {
         self.last_request
             .lock()

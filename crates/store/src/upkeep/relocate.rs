@@ -2,16 +2,16 @@
 
 use bytes::Bytes;
 use futures::future::join_all;
-use hiercode_catalog::{Change, Extent, Transaction};
+use hiercode_catalog::{Command, Extent};
 use hiercode_drive::{Room, SegmentId};
 
-use super::recode::is_sound_enough;
+use super::Upkeep;
 use super::settle::Round;
 use crate::buffer::Buffer;
 use crate::counters::Purpose;
 use crate::error::{Cause, ErrorKind, Result};
-use crate::store::Core;
-use crate::write::{Draft, Homes, Spec, extents_in};
+use crate::stripes::is_sound_enough;
+use crate::stripes::{Homes, Spec, extents_in};
 
 const SEGMENTS_READ_AT_ONCE: usize = 3;
 const RUNS_BETWEEN_DROPS: u64 = 32;
@@ -45,13 +45,13 @@ impl Round<'_> {
             spreads: false,
         };
         self.job.progress.expect(segments.len() as u64);
-        let core = self.core.clone();
-        let new_run = || Run::new(core.stripe_capacity(&spec.homes));
+        let upkeep = self.upkeep.clone();
+        let new_run = || Run::new(upkeep.stripes.stripe_capacity(&spec.homes));
         let (mut run, mut runs) = (new_run(), 0);
         for group in segments.chunks(SEGMENTS_READ_AT_ONCE) {
             let reads = group
                 .iter()
-                .map(|&segment| live_extents(&core, segment, purpose))
+                .map(|&segment| live_extents(&upkeep, segment, purpose))
                 .collect::<Vec<_>>();
             for (segment, read) in group.iter().zip(join_all(reads).await) {
                 self.job.progress.advance(1);
@@ -86,7 +86,7 @@ impl Round<'_> {
             return Ok(true);
         }
         let emptied_segments = run.emptied_segments;
-        let outcome = commit_run(&self.core, run, spec).await;
+        let outcome = commit_run(&self.upkeep, run, spec).await;
         let is_full = outcome
             .as_ref()
             .is_err_and(|error| error.kind() == ErrorKind::Full);
@@ -122,11 +122,12 @@ impl Run {
 }
 
 async fn live_extents(
-    core: &Core,
+    upkeep: &Upkeep,
     segment: SegmentId,
     purpose: Purpose,
 ) -> Result<Vec<(Extent, Bytes)>> {
-    let (stripe, extents) = core
+    let (stripe, extents) = upkeep
+        .registry
         .catalog
         .read(move |tables| Ok((tables.stripe_of(segment)?, tables.extents_in(segment)?)))
         .await?;
@@ -134,7 +135,8 @@ async fn live_extents(
         return Ok(Vec::new());
     };
     let span = first.segment_offset..last.segment_offset + last.bytes;
-    let (_, pieces) = core
+    let (_, pieces) = upkeep
+        .stripes
         .segment_reader(purpose)
         .read(stripe, segment, span.clone())
         .await?;
@@ -146,9 +148,9 @@ async fn live_extents(
     Ok(extents.into_iter().map(with_bytes).collect())
 }
 
-async fn commit_run(core: &Core, run: Run, spec: &Spec) -> Result<bool> {
-    let (layout, health) = (core.mesh.layout(), core.mesh.health());
-    let drafts = core.write_run(run.bytes.into(), spec).await?;
+async fn commit_run(upkeep: &Upkeep, run: Run, spec: &Spec) -> Result<bool> {
+    let (layout, health) = (upkeep.mesh.layout(), upkeep.mesh.health());
+    let drafts = upkeep.stripes.write_run(run.bytes.into(), spec).await?;
     // Chunks that failed on drives that are up would trade good protection for worse.
     if !drafts.iter().all(|draft| draft.has_all_it_can(&health)) {
         return Err(Cause::TooFewDrives.into());
@@ -171,27 +173,6 @@ async fn commit_run(core: &Core, run: Run, spec: &Spec) -> Result<bool> {
                 .map(|new| (piece.segment, new)),
         );
     }
-    core.commit(move |txn| {
-        Draft::save_all(drafts, txn)?;
-        moves
-            .into_iter()
-            .try_for_each(|(from, new)| move_extent(txn, from, new))
-            .map(|()| true)
-    })
-    .await
-}
-
-/// Points the start of an extent at its copy, unless it has been reaped or moved meanwhile.
-fn move_extent(txn: &mut Transaction<'_>, from: SegmentId, new: Extent) -> Result<()> {
-    let Some(old) = txn
-        .extent(new.body, new.body_offset)?
-        .filter(|old| old.segment == from && old.bytes >= new.bytes)
-    else {
-        return Ok(());
-    };
-    txn.apply(Change::PutExtent(new))?;
-    if old.bytes > new.bytes {
-        txn.apply(Change::PutExtent(old.without_first(new.bytes)))?;
-    }
-    Ok(())
+    let command = |stripes| Command::MoveExtents { stripes, moves };
+    upkeep.stripes.save(drafts, command).await.map(|()| true)
 }

@@ -5,12 +5,12 @@
 
 use std::ops::Range;
 
-use hiercode_catalog::Frame;
+use hiercode_catalog::{Command, Frame};
 use hiercode_drive::Tick;
 
 use super::job::Job;
 use crate::error::{Cause, Result};
-use crate::rebuild::sightings::{self, Decoded};
+use crate::journal::search::{self, Decoded};
 
 impl Job {
     /// Says whether no check is due any more.
@@ -19,20 +19,22 @@ impl Job {
         if unseen.is_empty() {
             return Ok(true);
         }
-        if !self.core.mesh.layout().are_all_up(&self.core.mesh.health()) {
+        if !self
+            .upkeep
+            .mesh
+            .layout()
+            .are_all_up(&self.upkeep.mesh.health())
+        {
             return Ok(false);
         }
         let searched = self.is_any_change_among(unseen).await;
         let Some(has_missed) = self.tolerate("checking the rebuilt catalog", searched)? else {
             return Ok(false);
         };
-        let concluding = self.core.commit(move |txn| {
-            if has_missed {
-                txn.put_in_doubt();
-            }
-            Ok(txn.set_unseen_ticks(Range::default())?)
-        });
-        concluding.await?;
+        self.submit(Command::EndReview {
+            has_missed_changes: has_missed,
+        })
+        .await?;
         if has_missed {
             tracing::error!(
                 "drives that were away when the catalog was rebuilt hold changes that it lacks; \
@@ -43,20 +45,20 @@ impl Job {
     }
 
     async fn is_any_change_among(&mut self, ticks: Range<Tick>) -> Result<bool> {
-        let core = self.core.clone();
-        let (layout, mut chunks) = (core.mesh.layout(), Vec::new());
+        let upkeep = self.upkeep.clone();
+        let (layout, mut chunks) = (upkeep.mesh.layout(), Vec::new());
         for drive in &layout.drives {
-            chunks.extend(sightings::list(&core.mesh, drive).await?.0);
+            chunks.extend(search::list(&upkeep.mesh, drive).await?.0);
             self.pace().await;
         }
         let is_missed =
             |frame: &Frame| frame.ends && ticks.start < frame.tick && frame.tick < ticks.end;
-        for stripe in sightings::assemble(&layout, chunks) {
+        for stripe in search::assemble(&layout, chunks) {
             let id = stripe.id;
             if self.read(move |tables| tables.stripe(id)).await?.is_some() {
                 continue;
             }
-            match sightings::decode(&core.mesh, &core.budgets.coding, stripe).await? {
+            match search::decode(&upkeep.mesh, &upkeep.stripes.memory, stripe).await? {
                 Decoded::Frames(_, frames) if frames.iter().any(is_missed) => return Ok(true),
                 Decoded::Withheld(_) => return Err(Cause::Lost.into()),
                 _ => self.pace().await,

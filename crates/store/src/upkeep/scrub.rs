@@ -1,20 +1,21 @@
-//! Checks every block of every chunk, and queues what is bad for repair.
+//! Checks every row of the catalog and every block of every chunk, and queues bad chunks for repair.
 
-use hiercode_catalog::Stripe;
+use std::sync::Arc;
+
+use futures::future::join_all;
+use hiercode_catalog::{Bookmark, Check, Command, Stripe};
 use hiercode_drive::Tick;
 use serde::{Deserialize, Serialize};
 
+use super::Upkeep;
 use super::job::Job;
-use crate::coding::{Findings, View};
+use crate::coding::View;
 use crate::error::Result;
 use crate::progress::Progress;
-use crate::read::queue_damage;
-use crate::store::Store;
+use crate::stripes::Findings;
 
 const STRIPES_PER_PAGE: usize = 64;
-/// The revision that the scheduled scrub has reached, or 0 between two of them.
-const REACHED: &str = "scrub-reached";
-const FINISHED_MS: &str = "scrub-finished-ms";
+const MAX_ROWS_NAMED: usize = 20;
 
 /// What a scrub found.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -32,23 +33,22 @@ pub struct ScrubReport {
     pub missing_chunks: u64,
     /// Stripes with too much damage to be repaired.
     pub lost_stripes: u64,
+    /// Rows of the catalog that are damaged or contradict others. `problems` names the first.
+    #[serde(default)]
+    pub bad_rows: u64,
     /// What failed.
     pub problems: Vec<String>,
 }
 
-impl Store {
-    /// Checks everything now.
-    pub async fn scrub(&self, progress: Progress) -> Result<ScrubReport> {
-        self.detached(|core| async move {
-            core.reload_layout().await?;
-            let mut job = Job::for_operator(&core, progress);
-            let report = job.scrub(Tick::default()).await?;
-            Ok(ScrubReport {
-                problems: std::mem::take(&mut job.problems),
-                ..report
-            })
+impl Upkeep {
+    pub async fn scrub(self: Arc<Self>, progress: Progress) -> Result<ScrubReport> {
+        self.registry.reload_layout().await?;
+        let mut job = Job::for_operator(&self, progress);
+        let report = job.scrub(Tick::default()).await?;
+        Ok(ScrubReport {
+            problems: std::mem::take(&mut job.problems),
+            ..report
         })
-        .await
     }
 }
 
@@ -56,17 +56,19 @@ impl Job {
     /// Scrubs if it is time, or goes on with a scrub that a restart interrupted.
     pub async fn scrub_if_due(&mut self) -> Result<()> {
         let (reached, finished_ms) = self
-            .read(|tables| Ok((tables.bookmark(REACHED)?, tables.bookmark(FINISHED_MS)?)))
+            .read(|tables| {
+                Ok((
+                    tables.bookmark(Bookmark::ScrubReached)?,
+                    tables.bookmark(Bookmark::ScrubFinishedMs)?,
+                ))
+            })
             .await?;
         let (now_ms, interval_ms) = (
-            self.core.now_ms(),
-            self.core.config().scrub_interval.as_millis() as u64,
+            self.upkeep.mesh.config.now_ms(),
+            self.upkeep.mesh.config.scrub_interval.as_millis() as u64,
         );
         if reached == 0 && finished_ms == 0 {
-            return self
-                .core
-                .commit(move |txn| Ok(txn.set_bookmark(FINISHED_MS, now_ms)?))
-                .await;
+            return self.note_scrub_position(None).await;
         }
         if reached > 0 || now_ms.abs_diff(finished_ms) >= interval_ms {
             let report = self.scrub(Tick(reached)).await?;
@@ -80,17 +82,24 @@ impl Job {
     }
 
     async fn scrub(&mut self, mut after: Tick) -> Result<ScrubReport> {
-        self.core.mesh.doubt_notes();
-        self.progress
-            .expect(self.read(|tables| tables.count_all_stripes()).await?);
-        let mut report = ScrubReport::default();
+        let (mesh, layout) = (self.upkeep.mesh.clone(), self.upkeep.mesh.layout());
+        join_all(
+            layout
+                .sites
+                .iter()
+                .map(|site| mesh.control(&site.name).doubt_notes()),
+        )
+        .await;
+        let mut report = ScrubReport {
+            bad_rows: self.scrub_catalog().await?,
+            ..ScrubReport::default()
+        };
+        (self.progress).expect(self.upkeep.registry.head().await?.totals.all_stripes());
         // Marking damage moves a stripe to the end, where this scrub need not meet it again.
         let mut marked = std::collections::BTreeSet::new();
         loop {
-            let page = self
-                .read(move |tables| tables.stripes_changed_after(after, STRIPES_PER_PAGE))
-                .await?;
-            for stripe in &page {
+            let page = self.stripes_changed_after(after, STRIPES_PER_PAGE).await?;
+            for stripe in &page.stripes {
                 if !marked.contains(&stripe.generation) {
                     let outcome = self.scrub_stripe(stripe.clone(), &mut report).await;
                     if self.tolerate(format!("checking stripe {}", stripe.id), outcome)?
@@ -102,37 +111,59 @@ impl Job {
                     self.pace().await;
                 }
             }
-            let next = super::next_revision(&page, STRIPES_PER_PAGE);
+            let next = (!page.is_last).then_some(page.reached);
             self.note_scrub_position(next).await?;
             let Some(next) = next else { return Ok(report) };
             after = next;
         }
     }
 
+    /// Gives the number of bad rows.
+    async fn scrub_catalog(&mut self) -> Result<u64> {
+        let (mut next, mut count, mut named) = (Some(Check::default()), 0, Vec::new());
+        while let Some(check) = next {
+            let bad;
+            (bad, next) = self.read(move |tables| tables.check_page(&check)).await?;
+            count += bad.len() as u64;
+            named.extend(bad.into_iter().take(MAX_ROWS_NAMED - named.len()));
+            self.pace().await;
+        }
+        if count > 0 {
+            let problem = format!(
+                "the catalog has bad rows ({}). Reads that need them fail, and nothing is freed on \
+                 their word. To recover, stop the server, move the catalog away and run \
+                 `hiercode rebuild-catalog`",
+                named.join("; ")
+            );
+            tracing::error!("{problem}");
+            self.problems.push(problem);
+        }
+        let noting = self.submit(Command::SetBookmarks(vec![(Bookmark::BadRows, count)]));
+        noting.await.map(|()| count)
+    }
+
     async fn note_scrub_position(&self, next: Option<Tick>) -> Result<()> {
-        let now_ms = self.core.now_ms();
-        self.core
-            .commit(move |txn| {
-                if next.is_none() {
-                    txn.set_bookmark(FINISHED_MS, now_ms)?;
-                }
-                Ok(txn.set_bookmark(REACHED, next.unwrap_or_default().0)?)
-            })
-            .await
+        let mut bookmarks = vec![(Bookmark::ScrubReached, next.unwrap_or_default().0)];
+        if next.is_none() {
+            bookmarks.push((Bookmark::ScrubFinishedMs, self.upkeep.mesh.config.now_ms()));
+        }
+        self.submit(Command::SetBookmarks(bookmarks)).await
     }
 
     /// Says whether the stripe is damaged.
     async fn scrub_stripe(&self, mut stripe: Stripe, report: &mut ScrubReport) -> Result<bool> {
-        let core = &self.core;
-        let coding = core.mesh.layout().coding(stripe.topology)?;
-        let mut findings = Findings::new(&core.mesh);
+        let upkeep = &self.upkeep;
+        let coding = upkeep.mesh.layout().coding(stripe.topology)?;
+        let mut findings = Findings::new(&upkeep.mesh);
         findings
-            .verify(&core.mesh, &coding, &stripe, |_| true)
+            .verify(&upkeep.mesh, &coding, &stripe, |_| true)
             .await?;
-        let bad_chunks =
-            queue_damage(&core.mesh, &core.catalog, stripe.id, findings.bad.clone()).await?;
+        let bad_chunks = upkeep
+            .stripes
+            .queue_damage(stripe.id, findings.bad.clone())
+            .await?;
         if bad_chunks > 0 {
-            Findings::mark(&findings.bad, &mut stripe);
+            stripe.mark_bad(&findings.bad);
         }
         let view = View {
             coding: &coding,

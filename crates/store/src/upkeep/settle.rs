@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::Upkeep;
 use super::job::Job;
-use crate::counters::LinkBytes;
+use crate::counters::{LinkBytes, Purpose};
 use crate::error::{ErrorKind, Result};
 use crate::progress::Progress;
-use crate::store::{Core, Store};
 
 /// On nearly full drives each round has room for only a little of the work.
 const MAX_ROUNDS: usize = 48;
@@ -53,7 +53,7 @@ pub struct SettleReport {
 /// One pass over all kinds of tidying.
 pub struct Round<'a> {
     pub job: &'a mut Job,
-    pub core: Arc<Core>,
+    pub upkeep: Arc<Upkeep>,
     pub effort: Effort,
     pub report: &'a mut SettleReport,
     /// The steps that were committed.
@@ -63,7 +63,7 @@ pub struct Round<'a> {
 impl<'a> Round<'a> {
     pub fn new(job: &'a mut Job, effort: Effort, report: &'a mut SettleReport) -> Self {
         Self {
-            core: job.core.clone(),
+            upkeep: job.upkeep.clone(),
             job,
             effort,
             report,
@@ -116,29 +116,16 @@ impl<'a> Round<'a> {
     }
 }
 
-impl Store {
-    /// Folds, drops, compacts and frees until nothing is left to do.
-    pub async fn settle(&self, progress: Progress) -> Result<SettleReport> {
-        self.detached(|core| run_rounds(core, progress, false))
-            .await
-    }
-
-    /// Moves every stripe that can be moved now to the current topology, and does nothing else.
-    pub async fn migrate(&self, progress: Progress) -> Result<SettleReport> {
-        self.detached(|core| run_rounds(core, progress, true)).await
-    }
-}
-
 async fn run_rounds(
-    core: Arc<Core>,
+    upkeep: Arc<Upkeep>,
     progress: Progress,
     only_migrates: bool,
 ) -> Result<SettleReport> {
-    let mut job = Job::for_operator(&core, progress);
-    let _turn = core.upkeep.tidying.lock().await;
-    core.take_lease(super::background::TIDY_LEASE).await?;
-    core.reload_layout().await?;
-    let counters_before = core.cluster_counters().await;
+    let mut job = Job::for_operator(&upkeep, progress);
+    let _turn = upkeep.tidying.lock().await;
+    upkeep.take_lease(super::background::TIDY_LEASE).await?;
+    upkeep.registry.reload_layout().await?;
+    let counters_before = upkeep.mesh.counters_of_all().await;
     let mut report = SettleReport::default();
     for number in 1..=MAX_ROUNDS {
         // Only what still fails in the last round is a problem.
@@ -150,7 +137,7 @@ async fn run_rounds(
         } else {
             round.run(true).await?;
         }
-        let is_chasing_clients = number >= MAX_ROUNDS_AMONG_CLIENTS && core.upkeep.has_clients();
+        let is_chasing_clients = number >= MAX_ROUNDS_AMONG_CLIENTS && upkeep.has_clients();
         if (round.steps == 0 && !job.was_overtaken) || is_chasing_clients {
             break;
         }
@@ -158,22 +145,31 @@ async fn run_rounds(
     if !only_migrates {
         report.freed_bytes += job.sweep().await?;
     }
-    report.stripes_to_migrate = core.count_stripes_to_migrate().await?;
-    report.links = core
-        .cluster_counters()
+    report.stripes_to_migrate = upkeep.registry.count_stripes_to_migrate().await?;
+    report.links = upkeep
+        .mesh
+        .counters_of_all()
         .await
         .since(&counters_before)
         .links();
     report
         .links
-        .retain(|link| !matches!(link.purpose, crate::Purpose::Read | crate::Purpose::Write));
+        .retain(|link| !matches!(link.purpose, Purpose::Read | Purpose::Write));
     Ok(SettleReport {
         problems: std::mem::take(&mut job.problems),
         ..report
     })
 }
 
-impl Core {
+impl Upkeep {
+    pub async fn settle(self: Arc<Self>, progress: Progress) -> Result<SettleReport> {
+        run_rounds(self, progress, false).await
+    }
+
+    pub async fn migrate(self: Arc<Self>, progress: Progress) -> Result<SettleReport> {
+        run_rounds(self, progress, true).await
+    }
+
     /// Frees what can be freed quickly, for a change that found the drives full.
     pub async fn make_room(self: &Arc<Self>) {
         let (mut job, mut report) = (

@@ -5,11 +5,11 @@
 
 use std::collections::BTreeMap;
 
-use hiercode_catalog::{DriveRecord, Floors, Standing, Transaction};
+use hiercode_catalog::{Bookmark, Command, DriveRecord, Error as CatalogError, OpenAttempts};
 use hiercode_drive::{DriveId, Found, Pack, PackId, Span, Tick};
 
+use super::PAGE_ROWS;
 use super::job::Job;
-use super::{PAGE_ROWS, next_revision};
 use crate::error::Result;
 
 /// Bounds the memory of one pass.
@@ -42,7 +42,7 @@ struct Listed {
 impl Job {
     /// Gives the bytes freed.
     pub async fn sweep(&mut self) -> Result<u64> {
-        let attempts = self.core.mesh.attempts.clone();
+        let attempts = self.upkeep.mesh.attempts.clone();
         attempts.take_sweep_wish();
         let reviewed = self.review_rebuild().await;
         if !reviewed.inspect_err(|_| attempts.want_sweep())? {
@@ -65,39 +65,34 @@ impl Job {
         starts: &mut BTreeMap<DriveId, PackId>,
         freed_bytes: &mut u64,
     ) -> Result<bool> {
-        let core = self.core.clone();
-        let floor = core.mesh.attempts.floor();
-        let settled = core.commit(move |txn| {
-            Ok(txn
-                .raise_floor(floor)
-                .and_then(|()| txn.floors())
-                .map(|floors| (floors, txn.head().standing))?)
-        });
-        let (floors, Standing::Sound) = settled.await? else {
+        let upkeep = self.upkeep.clone();
+        let closing = Command::CloseAttemptsBefore(upkeep.mesh.attempts.oldest_open());
+        let attempts: OpenAttempts = upkeep.registry.ask(closing).await?;
+        if !attempts.may_sweep {
             return Ok(false);
-        };
+        }
 
         let (mut suspects, mut listed) = (Suspects::default(), Vec::new());
-        for drive in &core.mesh.layout().drives {
+        for drive in &upkeep.mesh.layout().drives {
             let listing = self
                 .list(
                     drive,
                     starts.get(&drive.id).copied(),
-                    &floors,
+                    &attempts,
                     &mut suspects,
                 )
                 .await;
             match self.tolerate("listing a drive", listing)? {
                 Some(packs) => listed.extend(packs),
-                None => core.mesh.attempts.want_sweep(),
+                None => upkeep.mesh.attempts.want_sweep(),
             }
             self.pace().await;
         }
         self.clear_used(&mut suspects).await?;
 
-        let recorded = core.record_all_changes().await;
+        let recorded = upkeep.journal.record_all_changes().await;
         let Some(tick) = self.tolerate("recording changes before freeing", recorded)? else {
-            core.mesh.attempts.want_sweep();
+            upkeep.mesh.attempts.want_sweep();
             return Ok(false);
         };
         for packs in &listed {
@@ -111,15 +106,18 @@ impl Job {
         &self,
         drive: &DriveRecord,
         start: Option<PackId>,
-        floors: &Floors,
+        attempts: &OpenAttempts,
         suspects: &mut Suspects,
     ) -> Result<Option<Listed>> {
-        if !self.core.mesh.health().is_online(drive.id) {
-            self.core.mesh.attempts.want_sweep();
+        if !self.upkeep.mesh.health().is_online(drive.id) {
+            self.upkeep.mesh.attempts.want_sweep();
             return Ok(None);
         }
-        let (node, name) = (self.core.mesh.control(&drive.node), bookmark_name(drive.id));
-        let mut bookmark = PackId(self.read(move |tables| tables.bookmark(&name)).await?);
+        let (node, name) = (
+            self.upkeep.mesh.control(&drive.node),
+            Bookmark::Swept(drive.id),
+        );
+        let mut bookmark = PackId(self.read(move |tables| tables.bookmark(name)).await?);
         let mut packs = node.packs(drive.id).await?;
         // The newest pack is never removed. If it is lost, the next ones get earlier ids.
         if packs
@@ -136,7 +134,7 @@ impl Job {
             for found in node.list(drive.id, pack.id).await? {
                 let (span, is_settled) = match found {
                     Found::Chunk { label, address, .. } => {
-                        (address.span(), floors.is_settled(label.attempt))
+                        (address.span(), attempts.is_closed(label.attempt))
                     }
                     Found::Debris(span) => (span, true),
                 };
@@ -163,16 +161,17 @@ impl Job {
     async fn clear_used(&mut self, suspects: &mut Suspects) -> Result<()> {
         let mut after = Tick::default();
         while !suspects.0.is_empty() {
-            let page = self
-                .read(move |tables| tables.stripes_changed_after(after, PAGE_ROWS))
-                .await?;
-            page.iter()
-                .flat_map(|stripe| stripe.addresses())
-                .for_each(|address| suspects.clear(address.drive, address.span()));
-            let Some(next) = next_revision(&page, PAGE_ROWS) else {
-                break;
-            };
-            after = next;
+            let page = self.stripes_changed_after(after, PAGE_ROWS).await?;
+            // The chunks of a stripe whose row is bad or gone would pass for orphans.
+            if page.has_bad_rows {
+                return Err(CatalogError::BadRow("stripes").into());
+            }
+            let used = page.stripes.iter().flat_map(|stripe| stripe.addresses());
+            used.for_each(|address| suspects.clear(address.drive, address.span()));
+            if page.is_last {
+                return self.read(|tables| tables.check_stripe_count()).await;
+            }
+            after = page.reached;
             self.pace().await;
         }
         Ok(())
@@ -207,28 +206,17 @@ impl Job {
             .chain(to_sync)
             .collect();
         // Even with no span, this gives back the zeros that the open pack has written ahead.
-        let freed = self.core.free(listed.drive, spans, tick).await;
+        let freed = self.upkeep.free(listed.drive, spans, tick).await;
         let freed_bytes = self.tolerate("freeing orphans", freed)?;
         if freed_bytes.is_none() || !unsettled.is_empty() {
-            self.core.mesh.attempts.want_sweep();
+            self.upkeep.mesh.attempts.want_sweep();
         }
         if let (Some(_), Some(bookmark)) = (freed_bytes, bookmark) {
-            let name = bookmark_name(listed.drive);
-            self.core
-                .commit(move |txn| Ok(txn.set_bookmark(&name, bookmark.0)?))
-                .await?;
+            let swept = vec![(Bookmark::Swept(listed.drive), bookmark.0)];
+            self.submit(Command::SetBookmarks(swept)).await?;
         }
         Ok(freed_bytes.unwrap_or(0))
     }
-}
-
-/// Has the next sweep of a drive begin at its first pack.
-pub fn sweep_again(txn: &mut Transaction<'_>, drive: DriveId) -> Result<()> {
-    Ok(txn.set_bookmark(&bookmark_name(drive), 0)?)
-}
-
-fn bookmark_name(drive: DriveId) -> String {
-    format!("swept-{drive}")
 }
 
 impl Suspects {

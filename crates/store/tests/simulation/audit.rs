@@ -23,6 +23,7 @@ impl<'a> Audit<'a> {
         let catalog = Catalog::new(Arc::new(world.database.clone()), world.executor());
         catalog.find().await.unwrap();
         let rows = catalog.read(|tables| {
+            assert_eq!(tables.head()?.totals, tables.count_totals()?);
             Ok((
                 tables.topologies()?,
                 tables.drives()?,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use hiercode_catalog::{Catalog, Change};
+use hiercode_catalog::{Catalog, Command};
 use hiercode_drive::{Drive, PackId, Span};
 use hiercode_store::{Error, Progress, RebuildReport};
 use tokio::time::{Instant, sleep};
@@ -114,7 +114,7 @@ fn a_sweep_spares_the_only_record_of_a_change() {
         let store = daemons.any().store;
         world.database.fail_once("DELETE FROM frames");
         store.create_bucket("second", None).await.unwrap();
-        // The failure comes when the record's stripe is filed, a moment later.
+        // The failure comes when the record's stripe is saved, a moment later.
         sleep(Duration::from_secs(1)).await;
         operator::settle(&world, &store).await.unwrap();
     });
@@ -124,17 +124,20 @@ fn a_sweep_spares_the_only_record_of_a_change() {
 #[test]
 fn nothing_is_committed_after_a_query_has_rolled_the_batch_back() {
     let world = trio();
+    undisturbed(&world, async |daemons| {
+        (daemons.any().store.create_bucket("second", None).await).unwrap();
+    });
     world.power_on(&Fuse::new(None), async {
         let catalog = Catalog::new(Arc::new(world.database.clone()), world.executor());
         catalog.find().await.unwrap();
-        world.database.fail_once("SELECT record FROM buckets");
-        let query = catalog.write(|txn| txn.buckets());
-        let change = catalog.write(|txn| txn.apply(Change::DeleteBucket(BUCKET.into())));
+        world.database.fail_once("SELECT access_keys.");
+        let query = catalog.submit::<bool>(Command::DeleteAccessKey("key".into()));
+        let change = catalog.submit::<()>(Command::DeleteBucket("second".into()));
         let (query, change) = futures::future::join(query, change).await;
         assert!(query.is_err() && change.is_err());
         assert_eq!(
             catalog.read(|tables| tables.buckets()).await.unwrap().len(),
-            1
+            2
         );
     });
 }
@@ -318,5 +321,64 @@ fn a_scrub_reads_the_medium_and_not_the_cache() {
             .await
             .unwrap();
         assert_eq!((scrub.bad_chunks, scrub.missing_chunks), (0, 0));
+    });
+}
+
+#[test]
+fn a_put_that_is_given_up_at_any_moment_loses_no_committed_chunk() {
+    let world = trio();
+    undisturbed(&world, async |daemons| {
+        let store = daemons.any().store;
+        for millis in 0..60 {
+            let (key, body) = (
+                format!("given-up-{millis}"),
+                bytes::Bytes::from(vec![7; 3000]),
+            );
+            let mut writer = store.writer(BUCKET, &key, Some("a"), None).await.unwrap();
+            writer.write(body).await.unwrap();
+            writer.write(vec![7; 1000].into()).await.unwrap();
+            let put = store.put_object(writer, Default::default(), Default::default());
+            let _ = tokio::time::timeout(Duration::from_millis(millis), put).await;
+        }
+        operator::settle(&world, &store).await.unwrap();
+        let scrub = store.scrub(Progress::default()).await.unwrap();
+        assert_eq!((scrub.bad_chunks, scrub.bad_rows), (0, 0));
+    });
+}
+
+#[test]
+fn counters_never_fall_when_a_daemon_is_silent() {
+    undisturbed(&crate::rival_cases::cluster(), async |daemons| {
+        let [a, b] = [0, 1].map(|index| daemons.all().remove(index));
+        let reader = Client {
+            daemon: b,
+            ..client(daemons)
+        };
+        reader.get("k0", |size| 0..size).await.unwrap();
+        let reads = a.store.status().await.unwrap().reads;
+        assert_eq!(reads[0].count, 1);
+        daemons.world.network.lock().listeners.remove(&address("b"));
+        daemons.let_news_spread().await;
+        let status = a.store.status().await.unwrap();
+        assert!(!status.nodes[1].reachable && status.reads == reads);
+    });
+}
+
+#[test]
+fn a_scrub_mends_the_markers_of_other_daemons_too() {
+    let world = crate::rival_cases::cluster();
+    let slot = world.slots().pop().unwrap();
+    undisturbed(&world, async |daemons| {
+        let volume = world.disk.volume(&world.folder(&slot)).unwrap();
+        volume.lock().names["hiercode-drive"]
+            .lock()
+            .spoil_under_the_cache();
+        operator::scrub(&world, &daemons.all()[0].store)
+            .await
+            .unwrap();
+        daemons.let_news_spread().await;
+    });
+    undisturbed(&world, async |daemons| {
+        assert!(operator::heal(&world, &daemons.any().store).await.unwrap());
     });
 }

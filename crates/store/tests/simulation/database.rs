@@ -27,6 +27,8 @@ pub struct Database {
     dice: Dice,
     fuse: Arc<Fuse>,
     ignores_revisions: bool,
+    /// Whether it stands for a server that any process can reach, and not for a file.
+    pub is_shared: bool,
 }
 
 struct Session {
@@ -45,6 +47,7 @@ impl Database {
             dice,
             fuse: Fuse::new(None),
             ignores_revisions,
+            is_shared: false,
         }
     }
 
@@ -73,10 +76,10 @@ impl Database {
         let sqlite = self.sqlite.lock();
         let query = "SELECT 'DROP TABLE ' || name FROM sqlite_schema WHERE type = 'table'";
         for Row(row) in sqlite.query(query, &[]).unwrap() {
-            let Value::Bytes(statement) = &row[0] else {
+            let Value::Text(statement) = &row[0] else {
                 panic!("{row:?} is no statement")
             };
-            sqlite.script(str::from_utf8(statement).unwrap()).unwrap();
+            sqlite.script(statement).unwrap();
         }
     }
 }
@@ -89,8 +92,16 @@ impl Backend for Database {
         })))
     }
 
+    fn place(&self) -> String {
+        "the simulated database".into()
+    }
+
     fn readers(&self) -> usize {
         8
+    }
+
+    fn is_in_process(&self) -> bool {
+        !self.is_shared
     }
 }
 

@@ -14,7 +14,7 @@ use crate::run::{reckon, undisturbed};
 use crate::world::{BUCKET, World};
 
 /// Three daemons, with the object `k0` at the second.
-fn cluster() -> Arc<World> {
+pub fn cluster() -> Arc<World> {
     let world = blank_trio(true);
     undisturbed(&world, async |daemons| {
         let store = daemons.any().store;
@@ -147,4 +147,61 @@ fn a_daemon_that_was_taken_for_dead_and_replaced_can_take_its_drives_again() {
         other.create_bucket("second", None).await.unwrap();
     });
     undisturbed(&world, reckon);
+}
+
+#[test]
+fn drives_of_another_catalog_do_not_mark_the_right_one_as_stale() {
+    let world = cluster();
+    let (rival, mains) = (Rival::rebuilt(&world), Fuse::new(None));
+    world.power_on(&mains, async {
+        Store::open(rival.config(&world, "a", &mains))
+            .await
+            .unwrap();
+    });
+    without_a(&world, async |daemons, mains| {
+        let refusal = Store::open(world.config("a", mains)).await.err().unwrap();
+        assert!(
+            refusal
+                .to_string()
+                .contains("move this node's drives aside"),
+            "{refusal}"
+        );
+        daemons.let_news_spread().await;
+        client(daemons).put("k1", Some("b"), 2000).await.unwrap();
+    });
+    let of_a = world.slots().into_iter().filter(|slot| slot.node == "a");
+    of_a.for_each(|slot| world.destroy_drive(&slot));
+    undisturbed(&world, reckon);
+}
+
+#[test]
+fn a_second_server_on_a_shared_database_is_refused_without_the_drives_and_with_copies() {
+    let (world, mains) = (blank_trio(false), Fuse::new(None));
+    let mut database = world.database.behind(mains.clone());
+    database.is_shared = true;
+    let (mut first, elsewhere) = (world.config("a", &mains), tempfile::tempdir().unwrap());
+    first.catalog = Arc::new(database);
+    let mut second = first.clone();
+    second.data_dir = elsewhere.path().to_owned();
+    world.power_on(&mains, async {
+        let store = Store::open(first).await.unwrap();
+        let refusal = async || Store::open(second.clone()).await.err().unwrap().to_string();
+        assert!(refusal().await.contains("none of its drives is here"));
+        for slot in world.slots() {
+            let copy = world
+                .disk
+                .volume(&world.folder(&slot))
+                .unwrap()
+                .lock()
+                .copy();
+            let folder = format!("{}/{}", slot.node, slot.number);
+            world.disk.put(&elsewhere.path().join(folder), copy);
+        }
+        assert!(
+            refusal()
+                .await
+                .contains("another hiercode process is serving")
+        );
+        store.create_bucket(BUCKET, None).await.unwrap();
+    });
 }

@@ -1,11 +1,8 @@
 //! A drive that lacks chunks which the catalog counts on is noticed, shown and healed.
 
-use std::path::PathBuf;
-
 use hiercode_store::{Condition, DriveState, Metadata};
 
 use crate::harness::*;
-use crate::thin_disk::drive_files;
 
 fn copy_ams_aside(rig: &Rig) -> tempfile::TempDir {
     let aside = tempfile::tempdir().unwrap();
@@ -16,14 +13,6 @@ fn copy_ams_aside(rig: &Rig) -> tempfile::TempDir {
 fn put_back_as_ams(rig: &Rig, aside: &tempfile::TempDir) {
     std::fs::remove_dir_all(rig.path("ams")).unwrap();
     copy_tree(aside.path(), &rig.path("ams"));
-}
-
-fn packs_of(rig: &Rig, folder: &str) -> Vec<PathBuf> {
-    let mut files = drive_files(rig.folder.path());
-    files.retain(|file| {
-        file.starts_with(rig.path(folder)) && file.extension().is_some_and(|end| end == "pack")
-    });
-    files
 }
 
 /// The damage shows, and after healing the store survives the loss of another site.
@@ -81,9 +70,9 @@ async fn a_snapshot_of_a_running_site_put_back_before_a_start_or_under_the_serve
 #[tokio::test]
 async fn packs_that_were_deleted_or_cut_short() {
     let damages: [fn(&Rig); 3] = [
-        |rig| (packs_of(rig, "ams").iter()).for_each(|pack| std::fs::remove_file(pack).unwrap()),
-        |rig| std::fs::remove_file(&packs_of(rig, "ams/3")[0]).unwrap(),
-        |rig| std::fs::write(&packs_of(rig, "ams/3")[0], "").unwrap(),
+        |rig| (rig.packs_of("ams").iter()).for_each(|pack| std::fs::remove_file(pack).unwrap()),
+        |rig| std::fs::remove_file(&rig.packs_of("ams/3")[0]).unwrap(),
+        |rig| std::fs::write(&rig.packs_of("ams/3")[0], "").unwrap(),
     ];
     for (damage, restarts) in damages
         .iter()
@@ -105,7 +94,7 @@ async fn packs_that_were_deleted_or_cut_short() {
 #[tokio::test]
 async fn heal_finds_it_without_a_status() {
     let mut rig = Rig::folded(1).await;
-    (packs_of(&rig, "ams").iter()).for_each(|pack| std::fs::remove_file(pack).unwrap());
+    (rig.packs_of("ams").iter()).for_each(|pack| std::fs::remove_file(pack).unwrap());
     rig.restart().await;
     assert!(rig.heal().await.complete);
     rig.assert_whole().await;
@@ -118,7 +107,7 @@ async fn chunks_that_were_lost_before_their_upload_ended() {
     let writer = rig.store.writer(BUCKET, "slow", Some("ams"), None);
     let mut writer = writer.await.unwrap();
     writer.write(body.clone()).await.unwrap();
-    (packs_of(&rig, "ams/3").iter()).for_each(|pack| std::fs::remove_file(pack).unwrap());
+    (rig.packs_of("ams/3").iter()).for_each(|pack| std::fs::remove_file(pack).unwrap());
     rig.heal().await;
     let put = (rig.store).put_object(writer, Metadata::default(), Condition::Always);
     put.await.unwrap();
@@ -165,4 +154,33 @@ async fn what_an_older_copy_brings_back_is_freed_again() {
     rig.heal().await;
     rig.settle().await;
     assert!(rig.status().await.allocated_bytes < SEGMENT as u64);
+}
+
+#[tokio::test]
+async fn the_next_chunk_does_not_hide_that_a_pack_was_cut_short() {
+    let mut rig = Rig::folded(1).await;
+    // No probe comes in between.
+    tokio::time::pause();
+    rig.config.seams.executor =
+        hiercode_catalog::Executor::Inline(std::sync::Arc::new(Default::default));
+    rig.restart().await;
+    rig.put("first", Some("ams"), SEGMENT).await;
+    std::fs::write(rig.packs_of("ams/3").last().unwrap(), "").unwrap();
+    rig.put("next", Some("ams"), SEGMENT).await;
+    tokio::time::resume();
+    assert_noticed_and_healed(&rig).await;
+}
+
+#[tokio::test]
+async fn heal_looks_at_every_pack_of_a_large_drive() {
+    let mut rig = Rig::folded(1).await;
+    let real = rig.packs_of("ams/3").remove(0);
+    for sequence in (0..3000).chain((9 << 32)..(9 << 32) + 3_u64) {
+        std::fs::write(rig.path(&format!("ams/3/{sequence:016x}.pack")), "").unwrap();
+    }
+    rig.restart().await;
+    rig.status().await;
+    std::fs::remove_file(real).unwrap();
+    assert!(rig.heal().await.complete);
+    rig.assert_whole().await;
 }

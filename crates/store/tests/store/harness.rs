@@ -1,7 +1,7 @@
 //! A store in a temporary folder, with a map of what it should hold.
 
 use std::collections::BTreeMap;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -283,6 +283,22 @@ impl Rig {
 
     pub fn allocated_bytes(&self) -> u64 {
         allocated_bytes(self.folder.path())
+    }
+
+    /// The packs under a folder such as `ams` or `ams/3`.
+    pub fn packs_of(&self, folder: &str) -> Vec<PathBuf> {
+        let mut files = drive_files(self.folder.path());
+        files.retain(|file| {
+            file.starts_with(self.path(folder)) && file.extension().is_some_and(|end| end == "pack")
+        });
+        files
+    }
+
+    pub fn pack_space(&self) -> u64 {
+        let packs = self.packs_of("").into_iter();
+        packs
+            .map(|pack| pack.metadata().unwrap().blocks() * 512)
+            .sum()
     }
 
     pub fn pack_bytes_read(&self) -> usize {

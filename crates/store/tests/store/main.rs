@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used, reason = "in a test, a panic is the report")]
 
+mod bad_rows;
 mod behind;
 mod faults;
 mod fixture;
@@ -13,4 +14,5 @@ mod pace;
 mod ratio;
 mod reading;
 mod rebuild;
+mod status;
 mod thin_disk;

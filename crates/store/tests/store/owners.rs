@@ -180,3 +180,18 @@ async fn a_whole_store_can_be_moved_or_copied() {
     assert!(get(&twin, "ams-0").await.unwrap().1 == rig.model["ams-0"]);
     rig.check().await;
 }
+
+#[tokio::test]
+async fn a_rebuilt_catalog_is_refused_drives_that_have_changed_without_a_claim() {
+    let mut rig = rig().await;
+    rig.store.close().await;
+    rebuild(&elsewhere(&rig)).await.unwrap();
+    rig.restart().await;
+    rig.put("second", Some("b"), CHUNK).await;
+    rig.store.close().await;
+    // As a release without claims leaves them.
+    let files = crate::thin_disk::drive_files(rig.folder.path()).into_iter();
+    (files.filter(|file| file.ends_with("owner")))
+        .for_each(|claim| std::fs::remove_file(claim).unwrap());
+    assert_refusal(Store::open(elsewhere(&rig)).await, &["another catalog"]);
+}

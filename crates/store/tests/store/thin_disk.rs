@@ -22,6 +22,7 @@ pub struct ThinDisk {
 #[derive(Default)]
 pub struct Traffic {
     pub bytes_read: AtomicUsize,
+    pub stats: AtomicUsize,
     /// After this many more syncs, every write fails.
     pub syncs_left: Mutex<Option<usize>>,
     /// How many holes were punched at each moment of tokio's clock.
@@ -93,6 +94,7 @@ impl Disk for ThinDisk {
     }
 
     fn stat(&self, path: &Path) -> io::Result<Stat> {
+        self.packs.stats.fetch_add(1, SeqCst);
         OsDisk.stat(path)
     }
 

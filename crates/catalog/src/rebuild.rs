@@ -1,0 +1,101 @@
+//! Replaying a journal into an empty catalog.
+
+use std::ops::Range;
+
+use hiercode_drive::{DriveId, Tick, record};
+use serde::{Deserialize, Serialize};
+
+use crate::error::Result;
+use crate::transaction::Transaction;
+use crate::{Change, DriveStage, Session, Stripe, Tables, Trust};
+
+/// A rebuild may not have seen every drive. Its ticks and sessions start well past theirs.
+const TICKS_SKIPPED: u64 = 1 << 40;
+const SESSIONS_SKIPPED: u64 = 1 << 10;
+const UNSEEN_BOOKMARKS: [&str; 2] = ["unseen-after", "unseen-before"];
+
+/// What a rebuild has found on the drives, besides the changes that it has replayed.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Rebuilt {
+    /// The last frame that was replayed.
+    pub last_frame: Tick,
+    /// The frame after which the replay began.
+    pub replay_after: Tick,
+    /// The latest tick that the drives show.
+    pub latest_tick: Tick,
+    /// The latest session that they show.
+    pub latest_session: Session,
+    /// The journal's stripes.
+    pub stripes: Vec<Stripe>,
+    /// The drives that were read.
+    pub drives: Vec<DriveId>,
+    /// Whether changes may be missing.
+    pub is_in_doubt: bool,
+}
+
+impl Tables<'_> {
+    /// The ticks between which missing drives may hold frames that a rebuild has not seen.
+    pub fn unseen_ticks(&self) -> Result<Range<Tick>> {
+        let [after, before] = UNSEEN_BOOKMARKS.map(|name| self.named_bookmark(name).map(Tick));
+        Ok(after?..before?)
+    }
+}
+
+impl Transaction<'_> {
+    pub fn replay(&mut self, transactions: &[Vec<u8>], until: Tick) -> Result<()> {
+        for encoded in transactions {
+            let changes: Vec<Change> = record::decode(encoded)?;
+            changes.iter().try_for_each(|change| self.perform(change))?;
+        }
+        self.forget_frames(until)
+    }
+
+    pub fn finish_rebuild(&mut self, rebuilt: Rebuilt) -> Result<()> {
+        let drives = self.drives()?.into_iter();
+        let in_use = drives.filter(|drive| drive.stage != DriveStage::Retired);
+        let in_use = Vec::from_iter(in_use.map(|drive| drive.id));
+        let topologies = self.topology_versions()?;
+        for mut stripe in rebuilt.stripes {
+            // Besides retired drives, a replacement that the journal never heard of is not used.
+            let mut unused = Vec::from_iter(stripe.addresses().map(|address| address.drive));
+            unused.retain(|drive| !in_use.contains(drive));
+            stripe.forget_drives(&unused);
+            if topologies.contains(&stripe.topology) {
+                self.put_stripe(&stripe)?;
+            }
+        }
+        self.forget_frames(Tick(u64::MAX))?;
+        self.recount_live_bytes()?;
+        self.head.totals = self.count_totals()?;
+
+        let latest = (self.head.tick.max(rebuilt.latest_tick)).max(rebuilt.last_frame);
+        self.head.tick = Tick(latest.0 + TICKS_SKIPPED);
+        self.head.layout_tick = self.head.tick;
+        self.head.last_frame = rebuilt.last_frame;
+        self.head.replay_after = rebuilt.replay_after;
+        self.head.last_session = rebuilt.latest_session.0 + SESSIONS_SKIPPED;
+        self.head.trust = if rebuilt.is_in_doubt {
+            Trust::InDoubt
+        } else {
+            Trust::Sound
+        };
+        self.succeed_owners(&rebuilt.drives, rebuilt.latest_tick)?;
+        if in_use.iter().all(|drive| rebuilt.drives.contains(drive)) {
+            return Ok(());
+        }
+        self.set_unseen_ticks(rebuilt.last_frame..self.head.tick)
+    }
+
+    pub fn end_review(&mut self, has_missed_changes: bool) -> Result<()> {
+        if has_missed_changes {
+            self.head.trust = Trust::InDoubt;
+        }
+        self.set_unseen_ticks(Range::default())
+    }
+
+    fn set_unseen_ticks(&mut self, ticks: Range<Tick>) -> Result<()> {
+        let [after, before] = UNSEEN_BOOKMARKS;
+        self.set_bookmark(after, ticks.start.0)?;
+        self.set_bookmark(before, ticks.end.0)
+    }
+}

@@ -1,0 +1,82 @@
+//! From a client's bytes to synced chunks and one command, and from a key back to its bytes.
+
+mod cursor;
+mod listing;
+mod packer;
+mod reader;
+mod writer;
+
+use std::sync::Arc;
+
+use hiercode_catalog::{Command, Outcome};
+use hiercode_drive::Room;
+
+pub use cursor::Step;
+pub use listing::{Listing, Page};
+pub use reader::Reader;
+pub use writer::Writer;
+
+use crate::budget::Budget;
+use crate::error::{ErrorKind, Result};
+use crate::journal::Journal;
+use crate::mesh::Mesh;
+use crate::registry::Registry;
+use crate::stripes::Stripes;
+use crate::upkeep::Upkeep;
+
+/// Serves clients: it makes their changes durable, and bounds the memory that they hold.
+pub struct Objects {
+    mesh: Arc<Mesh>,
+    registry: Arc<Registry>,
+    stripes: Arc<Stripes>,
+    journal: Arc<Journal>,
+    upkeep: Arc<Upkeep>,
+    packer: packer::Packer,
+    /// For bytes that uploads are collecting. A slow client can hold these for long.
+    uploads: Budget,
+    /// For bytes that downloads have read ahead. So can these.
+    downloads: Budget,
+}
+
+impl Objects {
+    pub fn new(
+        mesh: &Arc<Mesh>,
+        registry: &Arc<Registry>,
+        stripes: &Arc<Stripes>,
+        journal: &Arc<Journal>,
+        upkeep: &Arc<Upkeep>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            mesh: mesh.clone(),
+            registry: registry.clone(),
+            stripes: stripes.clone(),
+            journal: journal.clone(),
+            upkeep: upkeep.clone(),
+            packer: Default::default(),
+            uploads: Budget::new(72 << 20),
+            downloads: Budget::new(56 << 20),
+        })
+    }
+
+    /// Makes a change that a client asked for, and returns once the drives have its record too.
+    pub async fn change<T>(&self, command: Command) -> Result<T>
+    where
+        T: TryFrom<Outcome, Error = hiercode_catalog::Error>,
+    {
+        self.upkeep.note_request();
+        self.stripes.check_journal_can_be_written().await?;
+        let outcome = self.registry.ask(command).await?;
+        self.record_changes().await.map(|()| outcome)
+    }
+
+    async fn record_changes(&self) -> Result<()> {
+        match self.journal.record_own_changes(Room::Records).await {
+            Err(error) if error.kind() == ErrorKind::Full => {
+                // This may be the delete that makes room, so it must go through.
+                self.upkeep.make_room().await;
+                self.journal.record_own_changes(Room::Upkeep).await
+            }
+            recorded => recorded,
+        }
+    }
+}

@@ -1,0 +1,191 @@
+//! Reads the layout from the catalog, and takes into use the slots that it has never had.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use futures::future::join_all;
+use hiercode_catalog::{Catalog, Command, DriveRecord, DriveStage, Head};
+use hiercode_drive::{Disk, Drive, DriveId, Marker, StoreId, TopologyVersion};
+
+use super::Registry;
+use crate::attempts::Attempts;
+use crate::coding::Coding;
+use crate::config::Config;
+use crate::error::{Error, Result};
+use crate::layout::Layout;
+use crate::node::{Detail, DriveLocks};
+
+/// The stored topology that this process's file stands in for, with its own folders, addresses
+/// and costs, until `apply` changes the stored one.
+pub struct OwnFile {
+    pub version: TopologyVersion,
+    pub stored_text: String,
+}
+
+/// What it takes to read the layout, also before there is a mesh.
+pub struct Loader<'a> {
+    pub config: &'a Config,
+    pub catalog: &'a Catalog,
+    pub own_file: &'a OwnFile,
+    pub store: StoreId,
+    pub attempts: &'a Attempts,
+    pub locks: &'a Arc<DriveLocks>,
+}
+
+impl Registry {
+    pub async fn reload_layout(&self) -> Result<()> {
+        let _turn = self.reloading.lock().await;
+        let loader = Loader {
+            config: &self.mesh.config,
+            catalog: &self.catalog,
+            own_file: &self.own_file,
+            store: self.store,
+            attempts: &self.mesh.attempts,
+            locks: &self.mesh.locks,
+        };
+        self.mesh
+            .set_layout(Arc::new(loader.load(Some(&self.mesh.layout())).await?));
+        self.mesh.poll_all(Detail::Health).await;
+        Ok(())
+    }
+
+    /// Reloads the layout if the catalog with this head has another.
+    pub async fn follow_layout(&self, head: &Head) -> Result<()> {
+        if head.layout_tick == self.mesh.layout().tick {
+            Ok(())
+        } else {
+            self.reload_layout().await
+        }
+    }
+
+    /// Catches up if another daemon has applied `version` a moment ago.
+    pub async fn know_topology(&self, version: TopologyVersion) -> Result<()> {
+        if version > self.mesh.layout().current.version {
+            self.reload_layout().await
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl Loader<'_> {
+    pub async fn load(&self, previous: Option<&Layout>) -> Result<Layout> {
+        let (layout, retired) = self.read(previous).await?;
+        let own_sites = layout
+            .sites
+            .iter()
+            .filter(|site| self.config.runs(&site.name));
+        if let Some(drive) = own_sites
+            .clone()
+            .find_map(|site| layout.drive_in(&site.name, site.folders.len() as u32))
+        {
+            return Err(Error::bad_input(format!(
+                "the store uses drive {}:{}, and the topology leaves it out; put it back, then remove it with `hiercode apply`",
+                drive.node, drive.slot
+            )));
+        }
+        let slots = own_sites.flat_map(|site| {
+            (0..)
+                .zip(&site.folders)
+                .map(move |(slot, folder)| (site, slot, folder))
+        });
+        let enrolments = slots
+            .filter(|(site, slot, _)| layout.drive_in(&site.name, *slot).is_none())
+            .map(|(site, slot, folder)| {
+                let marker = Marker {
+                    store: self.store,
+                    drive: self.attempts.new_id(),
+                    node: site.name.clone(),
+                    slot,
+                };
+                let (disk, locks, folder, retired) = (
+                    self.config.seams.disk.clone(),
+                    self.locks.clone(),
+                    folder.clone(),
+                    retired.clone(),
+                );
+                self.config
+                    .seams
+                    .executor
+                    .run(move || enrol(disk, &locks, &folder, marker, &retired))
+            });
+        let new_drives = join_all(enrolments.collect::<Vec<_>>()).await;
+        if new_drives.is_empty() {
+            return Ok(layout);
+        }
+        (self.catalog.submit::<()>(Command::AddDrives(new_drives))).await?;
+        Ok(self.read(Some(&layout)).await?.0)
+    }
+
+    async fn read(&self, previous: Option<&Layout>) -> Result<(Layout, Arc<[DriveId]>)> {
+        let snapshot = self.catalog.read(|tables| {
+            loop {
+                let tick = tables.head()?.layout_tick;
+                let rows = (tick, tables.topologies()?, tables.drives()?);
+                if tables.head()?.layout_tick == tick {
+                    return Ok(rows);
+                }
+            }
+        });
+        let (tick, topologies, drives) = snapshot.await?;
+        let coding = |(version, text): (TopologyVersion, String)| match previous
+            .and_then(|layout| layout.codings.get(&version))
+            .filter(|known| known.text == text)
+        {
+            Some(known) => Ok(known.clone()),
+            None if version == self.own_file.version && text == self.own_file.stored_text => Ok(
+                Arc::new(Coding::new(version, text, self.config.topology.clone())),
+            ),
+            None => Coding::parse(version, text).map(Arc::new),
+        };
+        let codings = topologies.into_iter().map(coding).collect::<Result<_>>()?;
+        let (retired, in_use): (Vec<_>, _) = drives
+            .into_iter()
+            .partition(|drive| drive.stage == DriveStage::Retired);
+        Ok((
+            Layout::new(tick, codings, in_use, &self.config.data_dir)?,
+            retired.iter().map(|drive| drive.id).collect(),
+        ))
+    }
+}
+
+/// Formats the folder of a new slot. One that cannot be formatted counts as a failed drive.
+fn enrol(
+    disk: Arc<dyn Disk>,
+    locks: &DriveLocks,
+    folder: &Path,
+    marker: Marker,
+    retired: &[DriveId],
+) -> DriveRecord {
+    let mut record = DriveRecord {
+        id: marker.drive,
+        node: marker.node.clone(),
+        slot: marker.slot,
+        stage: DriveStage::Active,
+    };
+    let is_for_this_slot = |old: &Marker| {
+        Marker {
+            drive: marker.drive,
+            ..old.clone()
+        } == marker
+    };
+    let complain = |error: &dyn std::fmt::Display| {
+        tracing::warn!("cannot format {}: {error}", folder.display());
+    };
+    if let Err(error) = locks.create_and_hold(folder) {
+        complain(&error);
+        return record;
+    }
+    match Marker::read(&*disk, folder) {
+        // A crash came between formatting and the catalog's record of it.
+        Ok(old) if is_for_this_slot(&old) && !retired.contains(&old.drive) => record.id = old.drive,
+        Ok(old) if !is_for_this_slot(&old) => {}
+        Ok(_) | Err(hiercode_drive::Error::NoMarker) => {
+            if let Err(error) = Drive::format(disk, folder, marker) {
+                complain(&error);
+            }
+        }
+        Err(_) => {}
+    }
+    record
+}

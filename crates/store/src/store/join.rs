@@ -1,0 +1,173 @@
+//! Starts a daemon's session, unless its file or its drives do not fit the catalog, or another
+//! process is in its place.
+
+use std::time::Duration;
+
+use hiercode_catalog::{Bookmark, Catalog, Command, DriveStage, Head, Session};
+use hiercode_drive::{Claim, DriveId, Owner};
+use tokio::time::sleep;
+
+use super::find::MarkedDrive;
+use crate::coding::Coding;
+use crate::config::Config;
+use crate::error::{Cause, Error, Result};
+use crate::layout::keeps_chunks_in_place;
+use crate::node::Title;
+use crate::registry::{OwnFile, SERVE_LEASE};
+
+/// Long enough for a living process to renew its leases three times.
+const LEASE_WATCH: Duration = Duration::from_millis(1600);
+
+pub async fn join(
+    config: &Config,
+    catalog: &Catalog,
+    drives: &[MarkedDrive],
+) -> Result<(OwnFile, Title)> {
+    check_drives(config, catalog, drives).await?;
+    let has_database_alone = config.cluster.is_none() && !config.catalog.is_in_process();
+    if has_database_alone {
+        refuse_second_server(config, catalog, drives).await?;
+    }
+    // Like any command, this one marks a catalog that is behind the drives as stale.
+    let first_topology = Command::StartTopologies(config.topology.to_toml());
+    catalog.submit::<()>(first_topology).await?;
+    let own_file = match_topology(config, catalog).await?;
+    sweep_drives_that_missed_a_run(config, catalog, drives).await?;
+
+    let daemon = config.own_node().unwrap_or_default().to_owned();
+    let nonce = (config.seams.random)() as u64;
+    let head: Head = catalog
+        .submit(Command::StartSession { daemon, nonce })
+        .await?;
+    let session = head.last_session;
+    if has_database_alone {
+        let (job, session) = (SERVE_LEASE.to_owned(), Session(session));
+        catalog
+            .submit::<()>(Command::TakeLease { job, session })
+            .await?;
+    }
+    let claim = Claim {
+        owner: Owner { session, nonce },
+        tick: head.tick,
+        catalog: config.catalog.place(),
+    };
+    let owners = catalog.read(|tables| tables.owners()).await?;
+    Ok((own_file, Title { claim, owners }))
+}
+
+/// Refuses drives of another catalog, and tells this one how far its own have seen it get. The
+/// ticks of another catalog say nothing about this one, and must not mark it as stale.
+async fn check_drives(config: &Config, catalog: &Catalog, drives: &[MarkedDrive]) -> Result<()> {
+    let reading = catalog.read(|tables| Ok((tables.owners()?, tables.retired_drives()?)));
+    let (owners, retired) = reading.await?;
+    for drive in drives {
+        let Some(history) =
+            (drive.history.as_ref()).filter(|history| !retired.contains(&history.drive))
+        else {
+            continue;
+        };
+        if let Some(objection) = history.objection(&owners) {
+            let advice = match config.own_node() {
+                None => {
+                    "Serve that catalog, which may have changes that this one lacks. Only if it is \
+                         lost for good, move this one away and run `hiercode rebuild-catalog`"
+                }
+                Some(_) => {
+                    "Use the catalog that the other nodes use. If that is this one, move this \
+                            node's drives aside, start it, and `hiercode replace` and `heal` them"
+                }
+            };
+            let folder = drive.folder.display();
+            return Err(Error::bad_input(format!(
+                "cannot take the drive {folder}: {objection}. {advice}"
+            )));
+        }
+        catalog.witness(history.tick);
+    }
+    Ok(())
+}
+
+/// A new session would end that of the process which has the drives.
+async fn refuse_second_server(
+    config: &Config,
+    catalog: &Catalog,
+    found: &[MarkedDrive],
+) -> Result<()> {
+    let place = config.catalog.place();
+    if found.is_empty() && !catalog.read(|tables| tables.drives()).await?.is_empty() {
+        return Err(Error::bad_input(format!(
+            "there is a store in {place}, but none of its drives is here. Check --data-dir, and \
+             that the drives are mounted"
+        )));
+    }
+    let lease = async || catalog.read(|tables| tables.lease(SERVE_LEASE)).await;
+    if let Some(before) = lease().await? {
+        sleep(LEASE_WATCH).await;
+        if lease().await? != Some(before) {
+            return Err(Error::bad_input(format!(
+                "another hiercode process is serving the store in {place}; stop it first"
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// Such a drive may be an older copy, with chunks that have been freed since.
+async fn sweep_drives_that_missed_a_run(
+    config: &Config,
+    catalog: &Catalog,
+    found: &[MarkedDrive],
+) -> Result<()> {
+    let daemon = config.own_node().unwrap_or_default().to_owned();
+    let reading = catalog.read(move |tables| Ok((tables.session_of(&daemon)?, tables.drives()?)));
+    let (last_run, mut drives) = reading.await?;
+    let was_in_last_run = |id: DriveId| {
+        let mut histories = found.iter().filter_map(|drive| drive.history.as_ref());
+        histories.any(|history| {
+            let session = history
+                .claim
+                .as_ref()
+                .map(|claim| Session(claim.owner.session));
+            history.drive == id && session == last_run
+        })
+    };
+    drives.retain(|drive| {
+        config.runs(&drive.node) && drive.stage != DriveStage::Retired && !was_in_last_run(drive.id)
+    });
+    let from_the_start = drives.iter().map(|drive| (Bookmark::Swept(drive.id), 0));
+    Ok(catalog
+        .submit(Command::SetBookmarks(from_the_start.collect()))
+        .await?)
+}
+
+/// Finds the stored topology that the file stands in for.
+async fn match_topology(config: &Config, catalog: &Catalog) -> Result<OwnFile> {
+    let stored = catalog
+        .read(|tables| tables.topologies())
+        .await?
+        .into_iter()
+        .rev();
+    let stored = stored.map(|(version, text)| Coding::parse(version, text));
+    let stored = stored.collect::<Result<Vec<_>>>()?;
+    if let Some(node) = config.own_node().filter(|node| {
+        stored
+            .iter()
+            .all(|coding| coding.topology().find(node).is_err())
+    }) {
+        return Err(Cause::NotYetMember(node.to_owned()).into());
+    }
+    let Some(matching) = stored
+        .iter()
+        .find(|coding| keeps_chunks_in_place(coding.topology(), &config.topology))
+    else {
+        return Err(Error::bad_input(format!(
+            "this topology changes the code that the store was written with: {}. Serve the topology that was last applied, then \
+             change it with `hiercode apply`; a new store needs another --data-dir and drives of its own",
+            crate::admin::differences(stored[0].topology(), &config.topology).join("; ")
+        )));
+    };
+    Ok(OwnFile {
+        version: matching.version,
+        stored_text: matching.text.clone(),
+    })
+}

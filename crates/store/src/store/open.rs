@@ -1,0 +1,161 @@
+//! Opens a store, or says why it must not be opened.
+
+use std::sync::Arc;
+
+use hiercode_catalog::{Catalog, Error as CatalogError, Session};
+use hiercode_drive::StoreId;
+use parking_lot::Mutex;
+use tokio::task::JoinSet;
+
+use super::find::find;
+use super::join::join;
+use super::{Life, Store};
+use crate::admin::Admin;
+use crate::attempts::Attempts;
+use crate::config::Config;
+use crate::error::{Cause, Error, Result};
+use crate::journal::Journal;
+use crate::mesh::{Membership, Mesh};
+use crate::node::Detail;
+use crate::objects::Objects;
+use crate::registry::{Loader, Registry};
+use crate::setup::{Locks, check_config};
+use crate::stripes::Stripes;
+use crate::upkeep::Upkeep;
+
+impl Store {
+    /// Opens the store, creating it if neither a catalog nor a drive exists and
+    /// [`must_exist`](Config::must_exist) is off, and upgrading it if an earlier release wrote it.
+    /// Drives and nodes may be missing. An error of the kind `Unavailable` is worth another try.
+    pub async fn open(config: Config) -> Result<Self> {
+        // A catalog that cannot be trusted stays so until the operator acts.
+        open(config).await.map_err(|error| match error.0 {
+            Cause::Catalog(
+                CatalogError::Stale | CatalogError::Unfinished | CatalogError::BadRow(_),
+            ) => Error::bad_input(error),
+            _ => error,
+        })
+    }
+}
+
+async fn open(config: Config) -> Result<Store> {
+    check_config(&config)?;
+    let mut locks = Locks::of_drives(&config).await?;
+    let catalog = Catalog::new(config.catalog.clone(), config.seams.executor.clone());
+    let found = find(&config, &catalog).await?;
+    locks.add_data_dir(&config)?;
+    refuse_twin(&config, &locks).await?;
+    let is_new = found.is_none();
+    let (id, drives) = match found {
+        Some((head, drives)) => (head.store, drives),
+        None => (create(&config, &catalog).await?, Vec::new()),
+    };
+    let announce = |version| {
+        tracing::warn!(
+            "upgrading the catalog from format {version}; earlier releases will refuse it"
+        )
+    };
+    catalog.upgrade(announce).await?;
+    let (own_file, title) = join(&config, &catalog, &drives).await?;
+
+    let session = Session(title.claim.owner.session);
+    let attempts = Attempts::new(session);
+    let loader = Loader {
+        config: &config,
+        catalog: &catalog,
+        own_file: &own_file,
+        store: id,
+        attempts: &attempts,
+        locks: &locks.drives,
+    };
+    let layout = loader.load(None).await?;
+    let membership = Some(Membership::new(id, title, catalog.clone()));
+    let mesh = Mesh::new(config, membership, locks.drives.clone(), layout, attempts);
+    let registry = Registry::new(id, session, catalog, &mesh, own_file);
+    let stripes = Stripes::new(&mesh, &registry);
+    let journal = Journal::new(&mesh, &registry, &stripes);
+    let upkeep = Upkeep::new(&mesh, &registry, &stripes, &journal);
+    let store = Store {
+        objects: Objects::new(&mesh, &registry, &stripes, &journal, &upkeep),
+        admin: Admin::new(&mesh, &registry, &stripes, &journal, &upkeep),
+        life: Arc::new(Life {
+            tasks: Mutex::new(JoinSet::new()),
+            locks: Mutex::new(Some(locks)),
+            is_new,
+        }),
+        mesh,
+        registry,
+        journal,
+        upkeep,
+    };
+    store.take_up_work().await.map(|()| store)
+}
+
+impl Store {
+    async fn take_up_work(&self) -> Result<()> {
+        // The first look at its own drives claims them, so the others must have accepted it by then.
+        if let Some(node) = self.mesh.greet_peers().await {
+            return Err(Error::bad_input(format!(
+                "the daemon of node {node} runs on another catalog of this store than {}. Give every \
+                 daemon the same --catalog; to change it, stop them all first",
+                self.mesh.config.catalog.place()
+            )));
+        }
+        self.mesh.poll_all(Detail::Health).await;
+        self.registry.current_tick().await?;
+        // The first daemon of a cluster starts alone. What it recorded now would lie on its node only,
+        // and every later change depends on it. Nobody waits for these frames, so they wait for peers.
+        if !is_alone(&self.mesh) {
+            match self.journal.record_all_changes().await {
+                Err(error) if error.is_catalog() => return Err(error),
+                // With too few drives up the store still serves what it can.
+                _ => {}
+            }
+        }
+        let (config, mut tasks) = (&self.mesh.config, self.life.tasks.lock());
+        tasks.spawn(self.mesh.clone().keep_polling());
+        tasks.spawn(self.upkeep.clone().keep_comparing());
+        // Then other processes can use the same catalog.
+        if config.cluster.is_some() || !config.catalog.is_in_process() {
+            tasks.spawn(self.registry.clone().keep_beating());
+        }
+        Ok(())
+    }
+}
+
+async fn create(config: &Config, catalog: &Catalog) -> Result<StoreId> {
+    let store = catalog
+        .create(StoreId((config.seams.random)()))
+        .await?
+        .store;
+    tracing::warn!(
+        "there was no store in {}, so a NEW, EMPTY one has been made: {store}. If you expected your \
+         data, stop, and check that its volume is mounted; `serve --existing` never makes a store",
+        config.catalog.place()
+    );
+    Ok(store)
+}
+
+/// A new session would end that of a daemon which is running as this node.
+async fn refuse_twin(config: &Config, locks: &Locks) -> Result<()> {
+    let Some(node) = config.own_node() else {
+        return Ok(());
+    };
+    let mesh = Mesh::without_catalog(config.clone(), locks.drives.clone())?;
+    if mesh.is_answered_by_another(node).await {
+        return Err(Error::bad_input(format!(
+            "another daemon is running as node {node}; stop it first, or check --node"
+        )));
+    }
+    Ok(())
+}
+
+/// Whether this is a daemon of a cluster that sees no drive but its own.
+fn is_alone(mesh: &Mesh) -> bool {
+    let (layout, health) = (mesh.layout(), mesh.health());
+    let mut others = layout
+        .drives
+        .iter()
+        .filter(|drive| !mesh.config.runs(&drive.node));
+    mesh.config.cluster.is_some() && !others.any(|drive| health.is_online(drive.id))
+}

@@ -1,0 +1,242 @@
+//! Chooses the homes of new segments.
+
+use std::sync::Arc;
+
+use hiercode_catalog::Segment;
+use hiercode_drive::{Room, Tick};
+use hiercode_topology::NodeId;
+
+use super::{Assignment, Draft, Stripes};
+use crate::coding::{Coding, View};
+use crate::counters::Purpose;
+use crate::error::{Cause, Result};
+use crate::health::Health;
+
+/// In a large topology a new stripe takes fewer homes than there are, and folding does the rest.
+const MAX_DATA_CHUNKS_PER_WRITE: usize = 72;
+/// A frame must fit in any stripe of the journal, however short tests make other chunks.
+const MIN_JOURNAL_CHUNK_BYTES: u32 = 64 << 10;
+/// A node this many full chunks ahead of the emptiest gets no data without a home.
+pub const LEAD_CHUNKS: u64 = 2;
+
+/// What is being written, and how.
+#[derive(Clone, Debug)]
+pub struct Spec {
+    pub homes: Homes,
+    pub purpose: Purpose,
+    pub room: Room,
+    /// Whether less than a full stripe is cut evenly over the homes, rather than into full segments.
+    pub spreads: bool,
+}
+
+/// Where segments should go.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Homes {
+    /// To this node, or to the nearest while it is down.
+    At(String),
+    /// Wherever they fill stripes.
+    Anywhere,
+    /// They hold the journal.
+    Journal {
+        last_frame: Tick,
+        /// The home of the first copy, if this is a second.
+        away_from: Option<NodeId>,
+    },
+}
+
+impl Homes {
+    /// For asking where the journal would go.
+    const JOURNAL: Self = Self::Journal {
+        last_frame: Tick(0),
+        away_from: None,
+    };
+
+    /// A wish for a node that has since left the topology is no wish.
+    pub fn wanted(name: Option<String>, coding: &Coding) -> Self {
+        name.filter(|name| coding.topology().find(name).is_ok())
+            .map_or(Self::Anywhere, Self::At)
+    }
+}
+
+impl Stripes {
+    /// The most bytes that one stripe takes now.
+    pub fn stripe_capacity(&self, homes: &Homes) -> usize {
+        let coding = self.mesh.layout().current.clone();
+        let first_choice = self
+            .choices(&coding, homes, &self.mesh.health())
+            .into_iter()
+            .next()
+            .unwrap_or_default();
+        coding.data_chunks_of(&first_choice).max(1) * self.full_chunk_bytes(homes) as usize
+    }
+
+    /// What a merged stripe of the journal takes. During an outage it has one home, so that
+    /// another can take a copy.
+    pub fn merged_journal_stripe_bytes(&self) -> usize {
+        if self.mesh.layout().is_calm(&self.mesh.health()) {
+            self.stripe_capacity(&Homes::JOURNAL)
+        } else {
+            self.least_journal_stripe_bytes()
+        }
+    }
+
+    /// What a stripe of the journal takes, wherever it has to go.
+    pub fn least_journal_stripe_bytes(&self) -> usize {
+        let least_data = self
+            .mesh
+            .layout()
+            .current
+            .topology()
+            .nodes()
+            .iter()
+            .map(|node| node.data())
+            .min();
+        least_data.unwrap_or(1) * self.full_chunk_bytes(&Homes::JOURNAL) as usize
+    }
+
+    fn full_chunk_bytes(&self, homes: &Homes) -> u32 {
+        match homes {
+            Homes::Journal { .. } => self.mesh.config.chunk_bytes.max(MIN_JOURNAL_CHUNK_BYTES),
+            _ => self.mesh.config.chunk_bytes,
+        }
+    }
+
+    /// Refuses a change before it is made if its record could not be stored safely.
+    pub async fn check_journal_can_be_written(&self) -> Result<()> {
+        let can_be_placed = || self.has_place_for(&Homes::JOURNAL);
+        self.mesh.look_at_own_drives().await;
+        if !can_be_placed() {
+            self.mesh.survey().await;
+        }
+        if can_be_placed() {
+            Ok(())
+        } else {
+            Err(Cause::TooFewDrives.into())
+        }
+    }
+
+    /// Whether the drives that are known to be up would take a short stripe.
+    pub fn has_place_for(&self, homes: &Homes) -> bool {
+        let place = self.place(1 << 10, homes, false, &self.mesh.health());
+        place.is_some()
+    }
+
+    /// The best place for up to `bytes` that would survive the loss of one more drive.
+    pub(super) fn place(
+        &self,
+        bytes: usize,
+        homes: &Homes,
+        spreads: bool,
+        health: &Health,
+    ) -> Option<(Draft, Vec<Assignment>)> {
+        let coding = self.mesh.layout().current.clone();
+        self.choices(&coding, homes, health)
+            .into_iter()
+            .find_map(|choice| {
+                let draft = self.draft(&coding, &choice, bytes, homes, spreads);
+                let assignments = draft.assign(health, |_| true);
+                let forecast = View {
+                    coding: &coding,
+                    stripe: &draft.forecast(&assignments),
+                    health,
+                };
+                (forecast.is_whole() || forecast.margin() >= 1).then_some((draft, assignments))
+            })
+    }
+
+    /// Sets of homes, best first: perhaps several together, then each node alone.
+    fn choices(&self, coding: &Coding, homes: &Homes, health: &Health) -> Vec<Vec<NodeId>> {
+        let topology = coding.topology();
+        let mut able: Vec<_> = topology
+            .ids()
+            .filter(|&node| coding.can_be_home(node, health))
+            .collect();
+        let nearest_first = |able: &mut [NodeId], name: &str| {
+            if let Ok(origin) = topology.find(name) {
+                let costs = topology.network().costs_from(origin);
+                let cost = |node: &NodeId| costs[node.index()].unwrap_or(f64::INFINITY);
+                able.sort_by(|a, b| cost(a).total_cmp(&cost(b)));
+            }
+        };
+        let together: Vec<_> = match homes {
+            Homes::At(name) => {
+                nearest_first(&mut able, name);
+                Vec::new()
+            }
+            Homes::Anywhere => {
+                let mut depths: Vec<_> = able
+                    .iter()
+                    .map(|&node| (self.loads.depth(topology.node(node)), node))
+                    .collect();
+                depths.sort_unstable();
+                able = depths.iter().map(|&(_, node)| node).collect();
+                let limit = depths.first().map_or(0, |&(least, _)| {
+                    least + LEAD_CHUNKS * u64::from(self.mesh.config.chunk_bytes)
+                });
+                depths
+                    .iter()
+                    .take_while(|&&(depth, _)| depth <= limit)
+                    .map(|&(_, node)| node)
+                    .collect()
+            }
+            Homes::Journal { away_from, .. } => {
+                able.retain(|&node| Some(node) != *away_from);
+                nearest_first(&mut able, self.mesh.config.own_node().unwrap_or_default());
+                able.sort_by_key(|node| !coding.journal_homes.contains(node));
+                able.iter()
+                    .copied()
+                    .filter(|node| coding.journal_homes.contains(node))
+                    .collect()
+            }
+        };
+        let fitting = (1..=together.len())
+            .rev()
+            .find(|&count| coding.data_chunks_of(&together[..count]) <= MAX_DATA_CHUNKS_PER_WRITE);
+        let together = fitting.map(|count| together[..count].to_vec());
+        together
+            .into_iter()
+            .chain(able.into_iter().map(|node| vec![node]))
+            .collect()
+    }
+
+    fn draft(
+        &self,
+        coding: &Arc<Coding>,
+        choice: &[NodeId],
+        mut bytes: usize,
+        homes: &Homes,
+        spreads: bool,
+    ) -> Draft {
+        let full = self.full_chunk_bytes(homes) as usize;
+        let even = bytes.div_ceil(coding.data_chunks_of(choice));
+        let chunk_bytes = if spreads && even >= self.mesh.config.tiny_chunk_bytes() as usize {
+            even.min(full)
+        } else {
+            full
+        };
+        let mut segments = Vec::new();
+        for &home in choice {
+            let length = bytes.min(coding.node(home).data() * chunk_bytes);
+            bytes -= length;
+            let wanted_home = if let Homes::At(name) = homes {
+                Some(name.clone())
+            } else {
+                None
+            };
+            segments.extend((length > 0).then(|| Segment {
+                wanted_home,
+                ..coding.segment(self.mesh.attempts.new_id(), home, length as u32)
+            }));
+        }
+        let mut draft = Draft::new(
+            &self.mesh,
+            coding.clone(),
+            self.mesh.attempts.new_id(),
+            segments,
+        );
+        if let Homes::Journal { last_frame, .. } = homes {
+            draft.stripe.last_frame = Some(*last_frame);
+        }
+        draft
+    }
+}

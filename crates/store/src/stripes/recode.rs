@@ -1,0 +1,310 @@
+//! The one mechanism behind fold, drop and migration: new parity for segments that stay in place.
+//!
+//! The code is linear, and in its field subtracting is adding. So the parity of any set of
+//! segments is the sum of some stripes' parity and of some segments' shares.
+
+use std::collections::BTreeSet;
+
+use hiercode_catalog::{Chunk, Segment, Stripe};
+use hiercode_drive::{Room, StripeId};
+use hiercode_gf::Matrix;
+use hiercode_topology::NodeId;
+
+use super::{Assignment, Draft, Findings, Stripes};
+use crate::coding::{Coding, View};
+use crate::counters::Purpose;
+use crate::error::{Cause, Result};
+use crate::health::Health;
+use crate::layout::Layout;
+use crate::mesh::Mesh;
+use crate::node::{Formula, Term};
+
+/// A segment, and the stripe that it is in now.
+pub type Member<'a> = (&'a Stripe, &'a Segment);
+
+pub fn members(stripe: &Stripe) -> impl Iterator<Item = Member<'_>> {
+    stripe.segments.iter().map(move |segment| (stripe, segment))
+}
+
+/// A new generation of a stripe, in the current topology.
+pub struct Recipe<'a> {
+    pub id: StripeId,
+    pub members: Vec<Member<'a>>,
+    /// Its parity is the sum of these stripes' parity…
+    pub bases: Vec<&'a Stripe>,
+    /// …and of these segments' shares.
+    pub toggled: Vec<Member<'a>>,
+    pub purpose: Purpose,
+}
+
+impl Stripes {
+    /// Writes the new parity, or gives `None` if drives that are down would leave it too weak.
+    pub async fn recode(&self, recipe: &Recipe<'_>) -> Result<Option<Draft>> {
+        let (layout, health) = (self.mesh.layout(), self.mesh.health());
+        let mut draft = carry_over(&self.mesh, &layout, recipe)?;
+        let planner = Planner {
+            mesh: &self.mesh,
+            layout: &layout,
+            health: &health,
+            recipe,
+            width: draft.stripe.chunk_bytes(),
+        };
+        let assignments = draft.assign(&health, |chunk| !layout.current.is_data(chunk));
+        let work: Vec<_> = assignments
+            .into_iter()
+            .filter_map(|assignment| planner.plan(assignment))
+            .collect();
+        let forecast = draft.forecast(work.iter().map(|(assignment, _)| assignment));
+        if !is_sound_enough(
+            View {
+                coding: &layout.current,
+                stripe: &forecast,
+                health: &health,
+            },
+            &layout,
+            recipe.purpose,
+        ) {
+            return Ok(None);
+        }
+        let _memory = self
+            .memory
+            .take(
+                work.iter()
+                    .flat_map(|(_, runs)| runs)
+                    .map(Formula::footprint_bytes)
+                    .sum(),
+            )
+            .await;
+        let failures = draft.store(self, recipe.purpose, Room::Upkeep, work).await;
+
+        let mut findings = Findings::new(&self.mesh);
+        failures
+            .faults
+            .iter()
+            .try_for_each(|fault| findings.learn(fault.clone(), &self.mesh))?;
+        let sources: BTreeSet<_> = recipe
+            .members
+            .iter()
+            .chain(&recipe.toggled)
+            .map(|(stripe, _)| stripe.id)
+            .collect();
+        for source in sources {
+            self.queue_damage(source, findings.bad.clone()).await?;
+        }
+        failures.into_result()?;
+        draft.assess(&health);
+        Ok(Some(draft))
+    }
+}
+
+/// A migration gives up old protection only for whole new protection. Other upkeep may leave out
+/// what the drives that are down would have cost any stripe, as long as that heals locally.
+pub fn is_sound_enough(view: View<'_>, layout: &Layout, purpose: Purpose) -> bool {
+    view.stripe.chunks_by_node().all(|(node, chunks)| {
+        let missing = chunks
+            .iter()
+            .filter(|chunk| !view.is_present(chunk) || !chunk.bad_blocks.is_empty())
+            .count();
+        let down = || layout.drives_down(view.coding.name(node), view.health);
+        missing == 0
+            || (purpose != Purpose::Migrate
+                && missing <= down().min(view.coding.local_repairs(node)))
+    })
+}
+
+/// A draft with the members' data chunks where they are, and no parity yet.
+fn carry_over(mesh: &Mesh, layout: &Layout, recipe: &Recipe<'_>) -> Result<Draft> {
+    let homes = recipe
+        .members
+        .iter()
+        .map(|(_, segment)| layout.current.topology().find(&segment.home_name));
+    let homes = homes
+        .collect::<Result<Vec<_>, _>>()
+        .map_err(|_| Cause::Moved)?;
+    let segments = recipe
+        .members
+        .iter()
+        .zip(&homes)
+        .map(|(&(_, segment), &home)| Segment {
+            home,
+            ..segment.clone()
+        });
+    let mut draft = Draft::new(mesh, layout.current.clone(), recipe.id, segments.collect());
+    for (&(source, segment), home) in recipe.members.iter().zip(homes) {
+        if layout.coding(source.topology)?.node(segment.home).data()
+            != layout.current.node(home).data()
+        {
+            return Err(Cause::Moved.into());
+        }
+        for chunk in draft
+            .stripe
+            .chunks
+            .iter_mut()
+            .filter(|chunk| chunk.node == home && layout.current.is_data(chunk))
+        {
+            *chunk = Chunk {
+                node: home,
+                ..*source.chunk(segment.home, chunk.index).ok_or(Cause::Lost)?
+            };
+        }
+    }
+    Ok(draft)
+}
+
+struct Planner<'a> {
+    mesh: &'a Mesh,
+    layout: &'a Layout,
+    health: &'a Health,
+    recipe: &'a Recipe<'a>,
+    width: u32,
+}
+
+impl Planner<'_> {
+    /// How a node computes its parity. Where the recipe cannot be followed it is encoded afresh,
+    /// except in a fold, which must not use the links.
+    fn plan(&self, assignment: Assignment) -> Option<(Assignment, Vec<Formula>)> {
+        let Recipe {
+            members,
+            bases,
+            toggled,
+            purpose,
+            ..
+        } = self.recipe;
+        let by_recipe = self.sum(assignment.clone(), bases, toggled);
+        let is_complete = by_recipe
+            .as_ref()
+            .is_some_and(|(done, _)| done.chunks.len() == assignment.chunks.len());
+        if is_complete || *purpose == Purpose::Fold {
+            by_recipe
+        } else {
+            self.sum(assignment, &[], members).or(by_recipe)
+        }
+    }
+
+    /// Leaves out the chunks whose counterpart in a base cannot be read.
+    fn sum(
+        &self,
+        mut assignment: Assignment,
+        bases: &[&Stripe],
+        toggled: &[Member<'_>],
+    ) -> Option<(Assignment, Vec<Formula>)> {
+        let (coding, holder) = (&self.layout.current, assignment.node);
+        let data = coding.node(holder).data();
+        let parities = bases
+            .iter()
+            .map(|base| self.parity_of(base, holder))
+            .collect::<Option<Vec<_>>>()?;
+        let parities: Vec<_> = parities
+            .into_iter()
+            .filter(|parity| !parity.is_empty())
+            .collect();
+        assignment.chunks.retain(|(chunk, _)| {
+            parities
+                .iter()
+                .all(|parity| parity[usize::from(chunk.index) - data].is_some())
+        });
+        let rows: Vec<_> = assignment
+            .chunks
+            .iter()
+            .map(|(chunk, _)| usize::from(chunk.index) - data)
+            .collect();
+
+        let of_base = |parity: &Vec<Option<_>>| {
+            Term::of_chunks(
+                Matrix::identity(rows.len()),
+                rows.iter().filter_map(|&row| parity[row]),
+            )
+        };
+        let mut terms: Vec<_> = parities.iter().map(of_base).collect();
+        for &member in toggled {
+            terms.extend(self.share_of(member, holder, &rows).ok()?);
+        }
+        let formula = Formula::sum(coding.name(holder), 0..self.width, rows.len(), terms);
+        (!rows.is_empty()).then(|| (assignment, vec![formula]))
+    }
+
+    /// The parity of `base` at `holder`, if it means the same in the current topology.
+    fn parity_of(
+        &self,
+        base: &Stripe,
+        holder: NodeId,
+    ) -> Option<Vec<Option<crate::node::ChunkRef>>> {
+        let (old, new) = (
+            self.layout.coding(base.topology).ok()?,
+            &self.layout.current,
+        );
+        let old_holder = old.topology().find(new.name(holder)).ok()?;
+        let means_the_same = |segment: &Segment| {
+            let home = new.topology().find(&segment.home_name);
+            home.is_ok_and(|home| {
+                old.contribution(segment.home, old_holder) == new.contribution(home, holder)
+            })
+        };
+        if old.version != new.version && !base.segments.iter().all(means_the_same) {
+            return None;
+        }
+        let view = View {
+            coding: &old,
+            stripe: base,
+            health: self.health,
+        };
+        let parity = base
+            .chunks
+            .iter()
+            .filter(|chunk| chunk.node == old_holder && !old.is_data(chunk));
+        Some(
+            parity
+                .map(|chunk| view.readable(chunk, &(0..self.width)))
+                .collect(),
+        )
+    }
+
+    /// What a segment adds to `rows` of the parity of `holder`. Only its share crosses the link.
+    fn share_of(
+        &self,
+        (source, segment): Member<'_>,
+        holder: NodeId,
+        rows: &[usize],
+    ) -> Result<Option<Term>> {
+        let coding: &Coding = &self.layout.current;
+        let home = coding
+            .topology()
+            .find(&segment.home_name)
+            .map_err(|_| Cause::Moved)?;
+        let (at_home, at_holder) = (segment.home_name.as_str(), coding.name(holder));
+        let stored: Vec<u8> = (0..segment.bytes.div_ceil(segment.chunk_bytes))
+            .map(|index| index as u8)
+            .collect();
+        let of_stored =
+            |matrix: &Matrix| matrix.select_columns(&(0..stored.len()).collect::<Vec<_>>());
+        let data = |columns| {
+            let view = View {
+                coding: &*self.layout.coding(source.topology)?,
+                stripe: source,
+                health: self.health,
+            };
+            view.formula(self.mesh, segment.home, &stored, columns, at_home)
+                .map(|(_, formula)| formula)
+        };
+        if home == holder {
+            let own = of_stored(&coding.own_parity(home).select_rows(rows.iter().copied()));
+            // Past the segment's end, a recovery gives zeros only if all its inputs reach as far.
+            return Ok(Some(Term::of_formula(own, data(0..self.width)?, at_holder)));
+        }
+        let Some((share, absorb)) = coding.share(home, holder) else {
+            return Ok(None);
+        };
+        let columns = 0..segment.chunk_bytes.min(self.width);
+        let share = Formula::sum(
+            at_home,
+            columns.clone(),
+            share.rows(),
+            [Term::of_formula(of_stored(share), data(columns)?, at_home)],
+        );
+        Ok(Some(Term::of_formula(
+            absorb.select_rows(rows.iter().copied()),
+            share,
+            at_holder,
+        )))
+    }
+}
