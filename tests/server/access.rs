@@ -142,6 +142,29 @@ fn a_presigned_url_does_just_what_was_signed() {
 }
 
 #[test]
+fn an_expired_url_does_not_pass_for_a_signed_header() {
+    let server = Server::locked();
+    let key = Key {
+        lag: Duration::from_secs(120),
+        ..Key::admin()
+    };
+    let mut link = key.presign(server.get("/box"), 60);
+    let target = link.target.clone();
+    let (rest, signature) = target.split_once("&X-Amz-Signature=").unwrap();
+    let time = &rest.split_once("X-Amz-Date=").unwrap().1[..16];
+    let authorization = format!(
+        "AWS4-HMAC-SHA256 Credential=admin/{}/us-east-1/s3/aws4_request, \
+         SignedHeaders=host, Signature={signature}",
+        &time[..8]
+    );
+    link.target = rest.into();
+    link.header("authorization", authorization)
+        .header("date", time)
+        .header("x-amz-content-sha256", "UNSIGNED-PAYLOAD")
+        .fails(400, "InvalidArgument");
+}
+
+#[test]
 fn version_2_signatures_are_refused_with_advice() {
     let server = Server::locked();
     for request in [

@@ -41,7 +41,10 @@ impl<'a> Signature<'a> {
                  (in boto3 and aws-cli, set signature_version to s3v4)."
             ));
         }
-        let signature = match (authorization, query.has("X-Amz-Signature")) {
+        // Moved into the header, the signature of a presigned URL would outlive X-Amz-Expires.
+        let is_presigned = query.has("X-Amz-Signature")
+            || (authorization.is_some() && query.has("X-Amz-Credential"));
+        let signature = match (authorization, is_presigned) {
             (Some(authorization), false) => Self::in_header(authorization, headers)?,
             (None, true) => Self::in_query(query)?,
             (Some(_), true) => {
