@@ -283,14 +283,12 @@ fn a_signature_covers_the_path_in_either_spelling_and_repeated_headers() {
 }
 
 #[test]
-fn a_session_token_is_refused_because_none_is_ever_issued() {
+fn a_session_token_left_in_the_environment_does_no_harm() {
     let server = Server::locked();
     let in_query = server.get("/box?X-Amz-Security-Token=a");
-    Key::admin()
-        .presign(in_query, 60)
-        .fails(400, "InvalidToken");
+    Key::admin().presign(in_query, 60).ok();
     let in_header = server.get("/box").header("x-amz-security-token", "a");
-    in_header.fails(400, "InvalidToken");
+    in_header.ok();
 }
 
 #[test]

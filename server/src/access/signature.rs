@@ -61,7 +61,6 @@ impl<'a> Signature<'a> {
             }
         };
         signature.require_coverage(headers)?;
-        refuse_session_token(headers, query)?;
         Ok(signature)
     }
 
@@ -258,16 +257,4 @@ impl<'a> Signature<'a> {
         ];
         errors::with_details(error, details)
     }
-}
-
-fn refuse_session_token(headers: &HeaderMap, query: &Query) -> S3Result<()> {
-    let in_query = query.get("X-Amz-Security-Token");
-    let token = headers.text("x-amz-security-token").or(in_query);
-    if token.is_some_and(|token| !token.is_empty()) {
-        return Err(s3_error!(
-            InvalidToken,
-            "This server issues no session tokens. Unset AWS_SESSION_TOKEN."
-        ));
-    }
-    Ok(())
 }
