@@ -59,11 +59,23 @@ fn a_missing_bucket_is_not_taken_for_an_empty_one() {
     for (method, target) in [
         ("GET", "/?list-type=2"),
         ("GET", "/?prefix=a&delimiter=%2F"),
+        ("GET", "/?prefix=a%2F"),
         ("GET", "/?location"),
         ("DELETE", "/"),
     ] {
         missing(method, target).fails(404, "NoSuchBucket");
     }
+}
+
+#[test]
+fn a_listing_of_keys_is_not_answered_with_buckets() {
+    let server = start(locked());
+    for target in ["/?prefix=a%2F", "/?delimiter=%2F"] {
+        at(&server, "two.proxy.test", "GET", target).fails(501, "NotImplemented");
+        server.get(target).ok();
+    }
+    let listed = at(&server, "localhost", "GET", "/?encoding-type=url").ok();
+    assert_eq!(listed.all("Name"), ["one", "two"]);
 }
 
 #[test]

@@ -276,9 +276,11 @@ fn what_is_already_true_or_means_nothing_to_s3_is_accepted() {
         "/box?list-type=2&marker=&x-note=1",
         "/box?list-type=1&fetch-owner=true",
         "/?max-keys=1",
+        "/box?location&delimiter=%2F",
     ] {
         scene.server.get(target).ok();
     }
+    scene.server.head("/box?max-keys=0").ok();
     for mut request in [scene.part().body("hello"), scene.complete(""), scene.copy()] {
         for (name, value) in [
             ("x-amz-acl", "private"),
@@ -320,4 +322,21 @@ fn less_common_fields_are_honoured() {
     let again = |name, value| scene.complete("").header(name, value);
     again("x-amz-mp-object-size", "4").fails(400, "InvalidRequest");
     again("x-amz-checksum-crc64nvme", "AAAAAAAAAAA=").fails(400, "BadDigest");
+}
+
+#[test]
+fn a_parts_own_checksum_outranks_the_named_algorithm() {
+    let scene = Scene::new();
+    let part = scene.part().header("x-amz-checksum-crc32", "NhCmhg==");
+    let part = part.header("x-amz-sdk-checksum-algorithm", "SHA256");
+    part.clone().body("other").fails(400, "BadDigest");
+    part.body("hello").ok();
+}
+
+#[test]
+fn a_copy_takes_no_chunked_body() {
+    let scene = Scene::new();
+    let copy = scene.copy().header("transfer-encoding", "chunked");
+    scene.assert_refused(400, [copy.clone().body("1\r\nx\r\n0\r\n\r\n")]);
+    copy.body("0\r\n\r\n").ok();
 }

@@ -150,6 +150,14 @@ impl Payload {
         self.declared_bytes
     }
 
+    /// Reads the start of the body only if its length is not declared.
+    pub async fn is_empty(mut self) -> S3Result<bool> {
+        match self.declared_bytes {
+            Some(declared) => Ok(declared == 0),
+            None => Ok(self.next().await?.is_none()),
+        }
+    }
+
     /// The algorithm of the client's `x-amz-checksum-` header or trailer.
     pub fn claimed_algorithm(&self) -> Option<Algorithm> {
         self.claims.checksum_algorithm()

@@ -7,7 +7,7 @@ mod name;
 use hiercode_store::{ErrorKind, Store};
 use http::header::HOST;
 use http::request::Parts;
-use http::{Method, Uri};
+use http::{HeaderMap, Method, Uri};
 use s3s::path::check_bucket_name;
 use s3s::{S3Result, s3_error};
 
@@ -25,6 +25,14 @@ struct SentUri(Uri);
 /// The URI as the client sent and signed it.
 pub fn sent_uri(head: &Parts) -> &Uri {
     head.extensions.get().map_or(&head.uri, |SentUri(uri)| uri)
+}
+
+/// Whether a client may have put a bucket into the host, under a name that the server was not given.
+pub fn may_name_bucket(headers: &HeaderMap) -> bool {
+    let host = headers
+        .get(HOST)
+        .and_then(|header| Host::parse(header.as_bytes()));
+    host.is_some_and(|host| host.address().is_none() && host.name().contains('.'))
 }
 
 pub struct Hosts {
@@ -102,7 +110,8 @@ impl Hosts {
 /// In path style, all that can be asked of `/` is the list of buckets.
 fn makes_no_sense_in_path_style(head: &Parts) -> bool {
     let is_of_bucket = |(name, value): (&str, &str)| match name {
-        "prefix" | "continuation-token" => false,
+        "prefix" => value.contains('/'),
+        "continuation-token" => false,
         _ => value.is_empty() || BUCKET_PARAMETERS.contains(&name),
     };
     head.uri.path() == "/"

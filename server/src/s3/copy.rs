@@ -119,7 +119,7 @@ fn source_path(source: &CopySource) -> S3Result<(&str, &str)> {
 }
 
 async fn open_source(api: &Api, call: &Call, bucket: &str, key: &str) -> S3Result<Reader> {
-    refuse_content(call)?;
+    refuse_content(call).await?;
     call.caller.require(Access::Read, bucket)?;
     let source = api.store.open_object(bucket, key).await.or_s3()?;
     conditions::check_copy_source(&call.headers, source.object())?;
@@ -127,8 +127,8 @@ async fn open_source(api: &Api, call: &Call, bucket: &str, key: &str) -> S3Resul
 }
 
 /// The bytes of a copy are those of its source, so any others would be dropped.
-fn refuse_content(call: &Call) -> S3Result<()> {
-    if call.take_payload()?.declared_bytes().unwrap_or(0) > 0 {
+async fn refuse_content(call: &Call) -> S3Result<()> {
+    if !call.take_payload()?.is_empty().await? {
         return Err(s3_error!(InvalidRequest, "A copy has no body."));
     }
     if Checksum::in_headers(&call.headers)?.is_some() {

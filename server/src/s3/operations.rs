@@ -13,6 +13,7 @@ use s3s::{S3Result, s3_error};
 
 use super::guard::not_implemented;
 use super::{Call, xml};
+use crate::hosts;
 
 type Names = &'static [&'static str];
 
@@ -122,15 +123,31 @@ impl Operation {
             (Access::Write, _) => true,
             (Access::Read, _) if SELECTORS.contains(&name) => true,
             (Access::Read, S3Path::Object { .. }) => false,
-            (Access::Read, _) if LISTING_PARAMETERS.contains(&name) => !value.is_empty(),
+            (Access::Read, _) if LISTING_PARAMETERS.contains(&name) => {
+                self.is_listing() && !value.is_empty()
+            }
             (Access::Read, S3Path::Bucket { .. }) => value.is_empty(),
             (Access::Read, S3Path::Root) => false,
         }
     }
 
+    fn is_listing(&self) -> bool {
+        is_among(self.parameters, "prefix")
+    }
+
     fn would_overlook_header(&self, name: &str) -> bool {
         let narrows = name == "range" || name.starts_with("if-") || name.starts_with("x-amz-copy-");
         self.access == Access::Write && narrows && !is_among(self.headers, name)
+    }
+}
+
+/// Whether a parameter only has a use for keys. It does no harm to a listing of buckets, unless
+/// the client takes that for the listing of an empty bucket.
+fn suggests_keys(name: &str, value: &str) -> bool {
+    match name {
+        "prefix" => value.contains('/'),
+        "delimiter" | "encoding-type" => !value.is_empty(),
+        _ => false,
     }
 }
 
@@ -200,11 +217,17 @@ impl S3Access for Rules {
             ));
         }
         for (parameter, value) in call.query.iter() {
-            if operation.would_overlook_parameter(path, parameter, value) {
+            let is_refused = match path {
+                S3Path::Root if suggests_keys(parameter, value) => {
+                    hosts::may_name_bucket(&call.headers)
+                }
+                _ => operation.would_overlook_parameter(path, parameter, value),
+            };
+            if is_refused {
                 return Err(match path {
                     S3Path::Root => s3_error!(
                         NotImplemented,
-                        "{name} takes no ?{parameter}. {HOST_ADVICE}"
+                        "{name} does not take this ?{parameter}. {HOST_ADVICE}"
                     ),
                     _ => not_implemented(&format!("{name} with ?{parameter}")),
                 });

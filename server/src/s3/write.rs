@@ -7,7 +7,7 @@ use s3s::{S3Response, S3Result, s3_error};
 
 use super::attributes::{Attributes, S3Attributes};
 use super::{Api, Call, conditions, fields, tags};
-use crate::body::Digests;
+use crate::body::{Digests, Payload};
 use crate::checksum::{Algorithm, Checksum, hex, kind_name};
 use crate::errors::OrS3;
 use crate::headers::{HOME, Headers};
@@ -53,6 +53,7 @@ pub async fn put(
     let attributes = new_attributes(call)?;
     let condition = conditions::for_write(&call.headers)?;
     require_full_object_type(call)?;
+    require_named_algorithm(call)?;
     let target = Target {
         bucket: &input.bucket,
         key: &input.key,
@@ -123,20 +124,28 @@ pub async fn receive(
 /// The algorithm of the checksum that came with the body, or else the one that the client names.
 fn chosen_algorithm(call: &Call, claimed: Option<Algorithm>) -> S3Result<Algorithm> {
     let by_sdk = Algorithm::named_by(&call.headers, X_AMZ_SDK_CHECKSUM_ALGORITHM)?;
-    if claimed
-        .zip(by_sdk)
-        .is_some_and(|(claimed, named)| claimed != named)
-    {
-        return Err(s3_error!(
-            BadDigest,
-            "The checksum is not of the algorithm that {X_AMZ_SDK_CHECKSUM_ALGORITHM} names."
-        ));
-    }
     let named = by_sdk.or(Algorithm::named_by(
         &call.headers,
         X_AMZ_CHECKSUM_ALGORITHM,
     )?);
     Ok(claimed.or(named).unwrap_or(Algorithm::DEFAULT))
+}
+
+/// S3 asks this of an object, but not of a part.
+fn require_named_algorithm(call: &Call) -> S3Result<()> {
+    let named = Algorithm::named_by(&call.headers, X_AMZ_SDK_CHECKSUM_ALGORITHM)?;
+    let claimed = call
+        .payload
+        .lock()
+        .as_ref()
+        .and_then(Payload::claimed_algorithm);
+    match claimed.zip(named) {
+        Some((claimed, named)) if claimed != named => Err(s3_error!(
+            BadDigest,
+            "The checksum is not of the algorithm that {X_AMZ_SDK_CHECKSUM_ALGORITHM} names."
+        )),
+        _ => Ok(()),
+    }
 }
 
 fn check_size(size: u64) -> S3Result<()> {
