@@ -142,6 +142,29 @@ fn a_presigned_url_does_just_what_was_signed() {
 }
 
 #[test]
+fn an_expired_url_does_not_pass_for_a_signed_header() {
+    let server = Server::locked();
+    let key = Key {
+        lag: Duration::from_secs(120),
+        ..Key::admin()
+    };
+    let mut link = key.presign(server.get("/box"), 60);
+    let target = link.target.clone();
+    let (rest, signature) = target.split_once("&X-Amz-Signature=").unwrap();
+    let time = &rest.split_once("X-Amz-Date=").unwrap().1[..16];
+    let authorization = format!(
+        "AWS4-HMAC-SHA256 Credential=admin/{}/us-east-1/s3/aws4_request, \
+         SignedHeaders=host, Signature={signature}",
+        &time[..8]
+    );
+    link.target = rest.into();
+    link.header("authorization", authorization)
+        .header("date", time)
+        .header("x-amz-content-sha256", "UNSIGNED-PAYLOAD")
+        .fails(400, "InvalidArgument");
+}
+
+#[test]
 fn version_2_signatures_are_refused_with_advice() {
     let server = Server::locked();
     for request in [
@@ -260,14 +283,12 @@ fn a_signature_covers_the_path_in_either_spelling_and_repeated_headers() {
 }
 
 #[test]
-fn a_session_token_is_refused_because_none_is_ever_issued() {
+fn a_session_token_left_in_the_environment_does_no_harm() {
     let server = Server::locked();
     let in_query = server.get("/box?X-Amz-Security-Token=a");
-    Key::admin()
-        .presign(in_query, 60)
-        .fails(400, "InvalidToken");
+    Key::admin().presign(in_query, 60).ok();
     let in_header = server.get("/box").header("x-amz-security-token", "a");
-    in_header.fails(400, "InvalidToken");
+    in_header.ok();
 }
 
 #[test]

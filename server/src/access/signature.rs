@@ -41,7 +41,10 @@ impl<'a> Signature<'a> {
                  (in boto3 and aws-cli, set signature_version to s3v4)."
             ));
         }
-        let signature = match (authorization, query.has("X-Amz-Signature")) {
+        // Moved into the header, the signature of a presigned URL would outlive X-Amz-Expires.
+        let is_presigned = query.has("X-Amz-Signature")
+            || (authorization.is_some() && query.has("X-Amz-Credential"));
+        let signature = match (authorization, is_presigned) {
             (Some(authorization), false) => Self::in_header(authorization, headers)?,
             (None, true) => Self::in_query(query)?,
             (Some(_), true) => {
@@ -58,7 +61,6 @@ impl<'a> Signature<'a> {
             }
         };
         signature.require_coverage(headers)?;
-        refuse_session_token(headers, query)?;
         Ok(signature)
     }
 
@@ -255,16 +257,4 @@ impl<'a> Signature<'a> {
         ];
         errors::with_details(error, details)
     }
-}
-
-fn refuse_session_token(headers: &HeaderMap, query: &Query) -> S3Result<()> {
-    let in_query = query.get("X-Amz-Security-Token");
-    let token = headers.text("x-amz-security-token").or(in_query);
-    if token.is_some_and(|token| !token.is_empty()) {
-        return Err(s3_error!(
-            InvalidToken,
-            "This server issues no session tokens. Unset AWS_SESSION_TOKEN."
-        ));
-    }
-    Ok(())
 }
