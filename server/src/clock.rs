@@ -12,6 +12,11 @@ use time::{OffsetDateTime, PrimitiveDateTime};
 const BASIC: &[BorrowedFormatItem] =
     format_description!("[year][month][day]T[hour][minute][second]Z");
 
+/// The usual form of an HTTP date. `httpdate` reads none before 1970, such as Go's zero time.
+const FIXED: &[BorrowedFormatItem] = format_description!(
+    "[weekday repr:short], [day] [month repr:short] [year] [hour]:[minute]:[second] GMT"
+);
+
 #[expect(clippy::disallowed_methods, reason = "clients sign by the real time")]
 pub fn now() -> SystemTime {
     SystemTime::now()
@@ -43,5 +48,25 @@ pub fn parse_basic(text: &str) -> Option<SystemTime> {
 /// Reads the three forms of an HTTP date, and that of mail, which some clients send instead.
 pub fn parse_http(text: &str) -> Option<SystemTime> {
     let as_in_mail = || Some(OffsetDateTime::parse(text, &Rfc2822).ok()?.into());
-    httpdate::parse_http_date(text).ok().or_else(as_in_mail)
+    let long_ago = || {
+        Some(
+            PrimitiveDateTime::parse(text, FIXED)
+                .ok()?
+                .assume_utc()
+                .into(),
+        )
+    };
+    (httpdate::parse_http_date(text).ok())
+        .or_else(as_in_mail)
+        .or_else(long_ago)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_date_in_the_year_one_is_a_date() {
+        assert!(parse_http("Mon, 01 Jan 0001 00:00:00 GMT").unwrap() < UNIX_EPOCH);
+    }
 }

@@ -1,5 +1,7 @@
 //! The same requests on a store of 100,000 objects and on one of 1,000,000, in turns.
 
+use std::time::{Duration, Instant};
+
 use crate::Result;
 use crate::http::Client;
 use crate::load::{self, body, median};
@@ -7,6 +9,7 @@ use crate::server::Server;
 
 const SIZES: [usize; 2] = [100_000, 1_000_000];
 const ROUNDS: usize = 5;
+const REPORTS: usize = 20;
 const OBJECT_BYTES: usize = 256;
 const FOLDERS: usize = 2000;
 
@@ -37,6 +40,17 @@ fn list_page(client: &mut Client, query: &str, tag: &str) -> Result {
     } else {
         Err("a page is not full".into())
     }
+}
+
+/// The first one after a change counts too. The status page asks for `status`.
+fn slowest_report(server: &Server, route: &str) -> Result<Duration> {
+    let (mut client, mut slowest) = (Client::connect(server.address)?, Duration::ZERO);
+    for _ in 0..REPORTS {
+        let began = Instant::now();
+        client.get_text(&format!("/_hiercode/{route}"))?;
+        slowest = slowest.max(began.elapsed());
+    }
+    Ok(slowest)
 }
 
 pub fn run() -> Result {
@@ -73,6 +87,18 @@ pub fn run() -> Result {
             "| {name} | {few:.0}/s | {many:.0}/s | {:.2} |",
             median(rates.iter().map(|[few, many]| many / few))
         );
+    }
+    for drives in [None, Some("ams:3"), Some("ams:all")] {
+        for (server, _) in &servers {
+            drives
+                .map(|drives| server.admin(&["fail", drives]))
+                .transpose()?;
+        }
+        for route in ["status", "metrics"] {
+            let [few, many] = [0, 1].map(|side| slowest_report(&servers[side].0, route));
+            let state = drives.map_or("all up".into(), |drives| format!("{drives} down"));
+            println!("| {route}, {state} | {:.1?} | {:.1?} | |", few?, many?);
+        }
     }
     let starts = servers
         .iter_mut()

@@ -120,6 +120,8 @@ impl Sheet {
         );
         let help = "Stripes that still have an older topology";
         self.gauge("stripes_to_migrate", help, status.stripes_to_migrate);
+        let help = "Bad rows that the last scrub found in the catalog";
+        self.gauge("bad_catalog_rows", help, status.bad_catalog_rows);
         self.gauge(
             "links_down",
             "Links that carry nothing",

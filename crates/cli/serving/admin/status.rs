@@ -32,6 +32,9 @@ impl Args {
         if has_losses(&status) {
             return Err(Failure::job("some data cannot be read"));
         }
+        if status.bad_catalog_rows > 0 {
+            return Err(Failure::job("the catalog is damaged"));
+        }
         Ok(())
     }
 }
@@ -60,6 +63,9 @@ fn describe(status: &Status, lists_drives: bool) -> String {
 fn verdict(status: &Status) -> String {
     if has_losses(status) {
         return "DATA UNREADABLE: too many drives are down or damaged.".into();
+    }
+    if status.bad_catalog_rows > 0 {
+        return "CATALOG DAMAGED: reads that need its bad rows fail.".into();
     }
     let states = || (status.nodes.iter().flat_map(|node| &node.drives)).map(|drive| drive.state);
     let is_checking = states().any(|state| state == DriveState::Checking);
@@ -166,8 +172,15 @@ fn troubles(status: &Status) -> Vec<String> {
          another rebuild would not bring those changes back."
             .to_owned()
     });
+    let bad_rows = (status.bad_catalog_rows > 0).then(|| {
+        format!(
+            "The last scrub found {} in the catalog. Stop the server, move the catalog away and \
+             run `hiercode rebuild-catalog`.",
+            count(status.bad_catalog_rows, "bad row")
+        )
+    });
     let nodes = status.nodes.iter().flat_map(node_troubles);
-    let all = nodes.chain(links).chain(doubt);
+    let all = nodes.chain(links).chain(doubt).chain(bad_rows);
     all.map(|line| printable(&line)).collect()
 }
 

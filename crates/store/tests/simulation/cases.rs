@@ -23,19 +23,37 @@ use crate::world::{BUCKET, Slot, World};
 
 const OLD_PACK: &str = "0000000000000001.pack";
 
-/// Three nodes of four blank drives.
 pub fn blank_trio(is_cluster: bool) -> Arc<World> {
-    let scenario = Scenario {
-        name: "scripted",
-        topology: linked(&TRIO),
-        successor: None,
-        is_cluster,
-        chunk_bytes: 1000,
-    };
-    World::new(Dice::new(0), scenario, None)
+    World::new(Dice::new(0), Scenario::trio(is_cluster), None)
 }
 
-/// The same in one process, with the object `k0` at the second node.
+/// A stripe with bad parity and a dead segment is healed and settled at once.
+pub fn race_a_repair_with_a_drop(world: &Arc<World>) {
+    undisturbed(world, async |daemons| {
+        let (store, client) = (daemons.any().store, client(daemons));
+        store.create_bucket(BUCKET, None).await.unwrap();
+        for (key, home) in [("k0", "a"), ("k1", "b")] {
+            client.put(key, Some(home), 2000).await.unwrap();
+        }
+        operator::settle(world, &store).await.unwrap();
+        client.delete("k1").await.unwrap();
+        // Only `c` has nothing but parity.
+        let of_c = world.slots().into_iter().filter(|slot| slot.node == "c");
+        of_c.for_each(|slot| world.destroy_drive(&slot));
+        store.status().await.unwrap();
+        store.replace("c:all").await.unwrap();
+        let after_a_while = async {
+            sleep(world.dice.millis(0..150)).await;
+            operator::heal(world, &store).await
+        };
+        let _ = futures::future::join(operator::settle(world, &store), after_a_while).await;
+        // Later upkeep would cover up a repair that has brought back the stripe as it was.
+        let scrub = store.scrub(Progress::default()).await.unwrap();
+        assert_eq!(scrub.bad_chunks, 0, "{scrub:?}");
+    });
+}
+
+/// Three nodes in one process, with the object `k0` at the second node.
 fn trio() -> Arc<World> {
     let world = blank_trio(false);
     undisturbed(&world, async |daemons| {

@@ -28,7 +28,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::Once;
+use std::sync::{Arc, Once};
 
 use dice::Dice;
 use scenario::Scenario;
@@ -42,8 +42,19 @@ thread_local! {
     static FIRST_PANIC: RefCell<Option<String>> = const { RefCell::new(None) };
 }
 
+type Course = fn(&Arc<World>);
+
+fn simulate(seed: u64) -> (Trace, Option<String>) {
+    simulate_with(seed, None, run::run, Scenario::draw)
+}
+
 /// Gives what happened, and what went wrong if anything did.
-fn simulate(seed: u64, sabotage: Option<Sabotage>) -> (Trace, Option<String>) {
+fn simulate_with(
+    seed: u64,
+    sabotage: Option<Sabotage>,
+    course: Course,
+    scenario: fn(&Dice) -> Scenario,
+) -> (Trace, Option<String>) {
     static HOOK: Once = Once::new();
     HOOK.call_once(|| {
         let print = panic::take_hook();
@@ -53,7 +64,7 @@ fn simulate(seed: u64, sabotage: Option<Sabotage>) -> (Trace, Option<String>) {
         }));
     });
     let dice = Dice::new(seed);
-    let world = World::new(dice.clone(), Scenario::draw(&dice), sabotage);
+    let world = World::new(dice.clone(), scenario(&dice), sabotage);
     let Scenario {
         name,
         is_cluster,
@@ -66,7 +77,7 @@ fn simulate(seed: u64, sabotage: Option<Sabotage>) -> (Trace, Option<String>) {
         "seeds in one process"
     };
     world.note(kind, format_args!("{name}, chunks of {chunk_bytes} bytes"));
-    let _ = panic::catch_unwind(AssertUnwindSafe(|| run::run(&world)));
+    let _ = panic::catch_unwind(AssertUnwindSafe(|| course(&world)));
     // Any difference in the order of events would have moved the dice on differently.
     world
         .trace
@@ -94,7 +105,7 @@ fn chosen_seeds() -> Range<u64> {
 fn nothing_is_lost_or_leaked() {
     let (seeds, mut failed, mut totals) = (chosen_seeds(), Vec::new(), BTreeMap::<_, u64>::new());
     for seed in seeds.clone() {
-        let (trace, failure) = simulate(seed, None);
+        let (trace, failure) = simulate(seed);
         if seeds.end - seeds.start == 1 {
             println!("{}", trace.lines.join("\n"));
         }
@@ -125,28 +136,28 @@ fn a_seed_gives_the_same_trace_every_time() {
     let first_that_is =
         |is_cluster| (0..).find(|&seed| Scenario::draw(&Dice::new(seed)).is_cluster == is_cluster);
     for seed in [false, true].into_iter().filter_map(first_that_is) {
-        assert_eq!(simulate(seed, None).0.lines, simulate(seed, None).0.lines);
-    }
-}
-
-/// Some seed must fail with the sabotage, and pass without it. `likely_seed` only saves time.
-fn assert_noticed(sabotage: Sabotage, likely_seed: u64) {
-    let mut seeds = likely_seed..likely_seed + SEEDS_TO_NOTICE_SABOTAGE;
-    let seed = seeds
-        .find(|&seed| simulate(seed, Some(sabotage)).1.is_some())
-        .expect("no seed fails");
-    println!("seed {seed} is the first to notice");
-    if !QUICK_SEEDS.contains(&seed) {
-        assert_eq!(simulate(seed, None).1, None);
+        assert_eq!(simulate(seed).0.lines, simulate(seed).0.lines);
     }
 }
 
 #[test]
 fn a_disk_that_does_not_sync_is_noticed() {
-    assert_noticed(Sabotage::Syncs, 0);
+    assert_noticed(Sabotage::Syncs, run::run, Scenario::draw);
 }
 
+/// Random episodes meet this race too rarely, so only its timing is left to the seed.
 #[test]
 fn a_catalog_that_does_not_check_revisions_is_noticed() {
-    assert_noticed(Sabotage::Revisions, 59);
+    assert_noticed(
+        Sabotage::Revisions,
+        cases::race_a_repair_with_a_drop,
+        |_| Scenario::trio(false),
+    );
+}
+
+/// Some seed must fail with the sabotage, and pass without it.
+fn assert_noticed(sabotage: Sabotage, course: Course, scenario: fn(&Dice) -> Scenario) {
+    let fails = |seed, sabotage| simulate_with(seed, sabotage, course, scenario).1;
+    let seed = (0..SEEDS_TO_NOTICE_SABOTAGE).find(|&seed| fails(seed, Some(sabotage)).is_some());
+    assert_eq!(fails(seed.expect("no seed fails"), None), None);
 }

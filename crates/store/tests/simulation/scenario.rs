@@ -27,6 +27,17 @@ pub struct Scenario {
 }
 
 impl Scenario {
+    /// Three nodes of four drives, for scripted runs.
+    pub fn trio(is_cluster: bool) -> Self {
+        Self {
+            name: "scripted",
+            topology: linked(&TRIO),
+            successor: None,
+            is_cluster,
+            chunk_bytes: 1000,
+        }
+    }
+
     pub fn draw(dice: &Dice) -> Self {
         let (name, topology, successor) = topologies(dice);
         let is_cluster = topology.nodes().len() == 3 && successor.is_none() && dice.one_in(3);

@@ -31,10 +31,14 @@ const drivesIn = (status, state) =>
     drives.filter((drive) => drive.state === state).map((drive) => `${name}:${drive.slot}`),
   );
 
-function verdict({ weakest_margin, unreadable, nodes, repair_queue, links_down }) {
+function verdict({ weakest_margin, unreadable, nodes, repair_queue, links_down, bad_catalog_rows }) {
   if (weakest_margin < 0 || unreadable.length > 0) {
     const more = unreadable.length > 0 ? ": the objects are listed below" : "";
     return { tone: "bad", sign: SIGNS.failed, word: "Data unreadable", more };
+  }
+  if (bad_catalog_rows > 0) {
+    const more = ": stop the server, move the catalog away and run “hiercode rebuild-catalog”";
+    return { tone: "bad", sign: SIGNS.failed, word: "Catalog damaged", more };
   }
   if (weakest_margin === 0) {
     const more = ": one more lost drive may lose data";
