@@ -1,149 +1,96 @@
-//! The central method: solve over a few cuts, add those the answer violates, and repeat.
+//! The central method: one solver that knows every cost.
 
-use super::agents::{self, Decomposition};
-use super::graph::{Cut, FlowRange, Graph};
-use super::quadratic::Quadratic;
-use super::{CostModel, Solution, Step, cuts, linear};
+use super::Step;
+use super::agents::{Agents, Decomposition};
+use super::directions::{Attempt, Solver};
+use super::graph::{Cut, Graph};
+use super::relaxation::{Limits, Relaxation};
+use super::trees::Tree;
+use super::whole;
 
-const MAX_ROUNDS: usize = 2_000;
-/// The solvers may miss a constraint by this factor.
-const PADDING: f64 = 1.0 + 1e-6;
+/// For the first search of whole packets, and again for that of directions, in the unit of [`Relaxation::work`].
+const MAX_WORK: usize = 2_000_000;
 /// A plan counts as optimal when it is proved to be this close, relatively.
 const PROVEN_GAP: f64 = 1e-4;
-/// Flows this close to a simple fraction are that fraction.
-const SNAP: f64 = 1e-5;
-const MAX_SNAP_DENOMINATOR: u32 = 120;
 
-/// The program with fractional flows, and the cuts that have mattered to it so far.
-pub(super) struct Relaxation<'a> {
-    pub graph: &'a Graph,
+pub(super) struct Central {
+    /// Into how many packets a piece is cut, if flows must be whole.
+    packets: Option<f64>,
+    /// Those that mattered last, which are likely to matter next.
     cuts: Vec<Cut>,
-    /// The entries of all the programs solved so far: a measure of effort that, unlike time,
-    /// is the same on every run.
-    pub work: usize,
+    /// `None` until the first plan is found.
+    work_left: Option<usize>,
 }
 
-impl<'a> Relaxation<'a> {
-    pub fn new(graph: &'a Graph) -> Self {
+impl Central {
+    pub fn new(graph: &Graph, packets: Option<f64>) -> Self {
         Self {
-            graph,
+            packets,
             cuts: graph.shape.nearest_cuts(),
-            work: 0,
+            work_left: None,
         }
     }
+}
 
-    /// Room for more than any optimum needs, so that no limit distorts the cuts' prices. Arcs too
-    /// dear to be worth any flow are closed.
-    pub fn full_ranges(&self) -> Vec<FlowRange> {
-        let too_dear = match self.graph.model {
-            CostModel::Linear => 2.0 * self.graph.shape.any as f64,
-            CostModel::Quadratic => 1e6,
-        };
-        let range = |&rate: &f64| FlowRange {
-            least: 0.0,
-            most: if rate < too_dear { 2.0 } else { 0.0 },
-        };
-        self.graph.rates.iter().map(range).collect()
-    }
+impl Solver for Central {
+    const GAP: f64 = 1e-6;
 
-    /// The optimum, checked: by max-flow that it is feasible, and by duality that it is least.
-    /// Should the solvers fail that check, the dual method makes up for them.
-    pub fn optimum(&mut self) -> Solution {
-        let graph = self.graph;
-        let is_proven =
-            |found: &Solution| graph.cost(&found.flows) <= found.lower_bound * (1.0 + PROVEN_GAP);
-        match self.ask_solvers() {
-            Some(found) if is_proven(&found) => found,
-            doubtful => {
-                let (mut best, _) = agents::solve(graph, Decomposition::Dual, Step::Constant);
-                let flows = doubtful.map(|found| found.flows);
-                if let Some(cheaper) = flows.filter(|f| graph.cost(f) < graph.cost(&best.flows)) {
-                    best.flows = cheaper;
-                }
-                best
-            }
-        }
-    }
-
-    fn ask_solvers(&mut self) -> Option<Solution> {
-        let ranges = self.full_ranges();
-        let mut quadratic = Quadratic::new(self.graph, &ranges);
-        let rough = self.generate_cuts(&ranges, &mut quadratic)?;
-        let prices = match self.graph.model {
-            CostModel::Linear => linear::prices(self.graph, &self.cuts, &ranges)?,
-            CostModel::Quadratic => quadratic.prices(),
-        };
-        Some(Solution {
-            flows: self.tidy(&rough)?,
-            lower_bound: self.graph.lower_bound(&prices),
+    fn cheapest_tree(&mut self, graph: &Graph) -> Tree {
+        let by_rate = |&a: &usize, &b: &usize| graph.rates[a].total_cmp(&graph.rates[b]);
+        Tree::grow(&graph.shape, |cut| {
+            graph.shape.crossing(cut).min_by(by_rate)
         })
     }
 
-    /// The cheapest flows within `ranges` that meet every cut, to the solvers' precision.
-    pub fn solve(&mut self, ranges: &[FlowRange]) -> Option<Vec<f64>> {
-        self.generate_cuts(ranges, &mut Quadratic::new(self.graph, ranges))
-    }
-
-    fn generate_cuts(
-        &mut self,
-        ranges: &[FlowRange],
-        quadratic: &mut Quadratic,
-    ) -> Option<Vec<f64>> {
-        let shape = &self.graph.shape;
-        let mut pruned_at_cost = 0.0;
-        for _ in 0..MAX_ROUNDS {
-            self.work += self.cuts.len() * ranges.len();
-            let (rough, most_cuts) = match self.graph.model {
-                CostModel::Linear => (linear::flows(self.graph, &self.cuts, ranges)?, 48),
-                CostModel::Quadratic => (quadratic.flows(&self.cuts)?, 256),
-            };
-            let flows: Vec<f64> = rough.iter().map(|flow| flow.clamp(0.0, 1.0)).collect();
-            let padded: Vec<f64> = flows.iter().map(|flow| flow * PADDING).collect();
-            if !self.meets_known_cuts(&padded) {
-                return None;
+    fn solve(&mut self, graph: &Graph, cutoff: f64) -> Attempt {
+        let mut relaxation = Relaxation::new(graph, std::mem::take(&mut self.cuts));
+        let work = self.work_left.unwrap_or(usize::MAX);
+        let mut attempt = checked_optimum(&mut relaxation, Limits { cutoff, work });
+        if let (Some(packets), Some(flows)) = (self.packets, &attempt.flows) {
+            let work_limit = work.min(relaxation.work + MAX_WORK);
+            let (flows, is_least) = whole::solve(&mut relaxation, flows, packets, work_limit);
+            if is_least {
+                attempt.lower_bound = graph.cost(&flows);
             }
-            let violated = cuts::violated(shape, &padded, most_cuts);
-            if violated.is_empty() {
-                return Some(flows);
-            }
-            // Dropping idle cuts only after the cost has risen rules out going in circles.
-            let cost = self.graph.cost(&flows);
-            if cost > pruned_at_cost * PADDING {
-                pruned_at_cost = cost;
-                self.cuts.retain(|&cut| shape.inflow(cut, &flows) < 1.002);
-            }
-            self.cuts.extend(violated.iter().map(|&(_, cut)| cut));
+            attempt.flows = Some(flows);
         }
-        None
+        let left = self
+            .work_left
+            .map(|left| left.saturating_sub(relaxation.work));
+        self.work_left = left.or(Some(MAX_WORK));
+        self.cuts = relaxation.cuts;
+        attempt
     }
 
-    /// Whether a piece flows into every cut.
-    pub fn is_feasible(&self, flows: &[f64]) -> bool {
-        self.meets_known_cuts(flows) && cuts::are_met(&self.graph.shape, flows)
-    }
-
-    fn meets_known_cuts(&self, flows: &[f64]) -> bool {
-        let is_met = |&cut: &Cut| self.graph.shape.inflow(cut, flows) >= 1.0 - cuts::SLACK;
-        self.cuts.iter().all(is_met)
-    }
-
-    /// Removes the solvers' rounding error, and leaves flows that are strictly feasible.
-    fn tidy(&self, rough: &[f64]) -> Option<Vec<f64>> {
-        let snapped: Vec<f64> = rough.iter().map(|&flow| snap(flow)).collect();
-        let is_as_cheap = self.graph.cost(&snapped) <= self.graph.cost(rough) * (1.0 + 1e-6);
-        if is_as_cheap && self.is_feasible(&snapped) {
-            return Some(snapped);
-        }
-        let drop_dust = |&flow: &f64| if flow < 1e-6 { 0.0 } else { flow };
-        let flows: Vec<f64> = rough.iter().map(drop_dust).collect();
-        cuts::scale_up(&flows, cuts::weakest_inflow(&self.graph.shape, &flows))
+    fn is_spent(&self) -> bool {
+        self.work_left == Some(0)
     }
 }
 
-fn snap(flow: f64) -> f64 {
-    (1..=MAX_SNAP_DENOMINATOR)
-        .map(f64::from)
-        .map(|denominator| (flow * denominator).round() / denominator)
-        .find(|fraction| (fraction - flow).abs() < SNAP)
-        .unwrap_or(flow)
+/// The optimum, checked: by max-flow that it is feasible, and by duality that it is least. Should
+/// the solvers fail that check, the dual method makes up for them.
+fn checked_optimum(relaxation: &mut Relaxation, limits: Limits) -> Attempt {
+    let graph = relaxation.graph;
+    let is_proven = |found: &Attempt| {
+        let most = found.lower_bound * (1.0 + PROVEN_GAP);
+        found
+            .flows
+            .as_ref()
+            .is_none_or(|flows| graph.cost(flows) <= most)
+    };
+    match relaxation.optimum(limits) {
+        Some(found) if is_proven(&found) => found,
+        doubtful => {
+            let mut dual = Agents::new(Decomposition::Dual, Step::Constant);
+            let found = dual.solve(graph, limits.cutoff);
+            relaxation.work += dual.work();
+            let plans = [doubtful.and_then(|found| found.flows), found.flows].into_iter();
+            Attempt {
+                flows: plans
+                    .flatten()
+                    .min_by(|a, b| graph.cost(a).total_cmp(&graph.cost(b))),
+                ..found
+            }
+        }
+    }
 }

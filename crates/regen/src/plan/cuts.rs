@@ -108,7 +108,7 @@ impl Search<'_> {
     fn admit(&self, branch: &Branch, node: usize) -> Branch {
         let mut admitted = branch.clone();
         admitted.inside = branch.inside.with(node);
-        for from in node + 1..self.shape.node_count() {
+        for from in 1..self.shape.node_count() {
             admitted.sent_inside[from] += self.capacities.spare(from, node);
         }
         if self.room(&admitted) == 0 {

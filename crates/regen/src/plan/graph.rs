@@ -1,7 +1,7 @@
-//! The acyclic network of one repair.
+//! The network of one repair.
 //!
-//! Nodes are numbered by distance from the newcomer, which is 0, so every arc runs from a higher
-//! number to a lower. Flows are in pieces, one number for each arc.
+//! Nodes are numbered by distance from the newcomer, which is 0. Flows are in pieces, one number
+//! for each arc.
 
 use hiercode_topology::Network;
 
@@ -12,11 +12,20 @@ use crate::{Error, Result};
 
 pub(super) const NEWCOMER: usize = 0;
 
-/// A link, pointed at the end that is nearer to the newcomer.
-#[derive(Clone, Copy)]
+/// One direction of a link.
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Arc {
     pub from: usize,
     pub to: usize,
+}
+
+impl Arc {
+    pub fn reversed(self) -> Self {
+        Self {
+            from: self.to,
+            to: self.from,
+        }
+    }
 }
 
 /// The collector's side of a cut: the newcomer, fewer than K nodes that hold a piece, and any
@@ -38,15 +47,23 @@ pub(super) struct FlowRange {
 }
 
 impl FlowRange {
+    /// Room for more than any optimum needs, so that no limit distorts the cuts' prices.
+    pub const FULL: Self = Self {
+        least: 0.0,
+        most: 2.0,
+    };
+
     pub fn is_open(self) -> bool {
         self.most > 0.0
     }
 }
 
 /// All there is to know of a repair but its costs.
+#[derive(Clone)]
 pub(super) struct Shape {
+    /// By sender.
     pub arcs: Vec<Arc>,
-    /// For each node, the next one on its shortest path.
+    /// For each node, the next one on its shortest path, whether or not that arc is here.
     pub next_hops: Vec<usize>,
     /// The survivors. Other nodes can only relay.
     pub holders: NodeSet,
@@ -79,26 +96,23 @@ impl Shape {
             .collect()
     }
 
-    /// The K nearest survivors each send a whole piece along their shortest path.
-    pub fn fetch_whole_pieces(&self) -> Vec<f64> {
-        let mut sent = vec![0.0; self.node_count()];
-        for holder in self.holders.iter().take(self.any) {
-            sent[holder] = 1.0;
-        }
-        for node in (1..self.node_count()).rev() {
-            sent[self.next_hops[node]] += sent[node];
-        }
-        let on_path = |arc: &Arc| f64::from(self.next_hops[arc.from] == arc.to);
-        (self.arcs.iter().map(|arc| sent[arc.from] * on_path(arc))).collect()
+    pub fn find_arc(&self, from: usize, to: usize) -> Option<usize> {
+        self.arcs.iter().position(|&arc| arc == Arc { from, to })
     }
 
-    /// The same paths with relays that combine: a plan that is always feasible.
-    pub fn combine_whole_pieces(&self) -> Vec<f64> {
-        let fetched = self.fetch_whole_pieces();
-        fetched.into_iter().map(|flow| flow.min(1.0)).collect()
+    /// The flows of a [part](Graph::part) of this shape, for the arcs of the whole.
+    pub fn flows_from(&self, part: &Self, flows: &[f64]) -> Vec<f64> {
+        let mut given = part.arcs.iter().zip(flows).peekable();
+        let flow = |arc| {
+            given
+                .next_if(|&(next, _)| next == arc)
+                .map_or(0.0, |(_, &flow)| flow)
+        };
+        self.arcs.iter().map(flow).collect()
     }
 }
 
+#[derive(Clone)]
 pub(super) struct Graph {
     pub shape: Shape,
     pub model: CostModel,
@@ -113,7 +127,8 @@ pub(super) struct Graph {
 }
 
 impl Graph {
-    /// `failed` and `survivors` are places in the file.
+    /// Has both arcs of each link, but those that leave the newcomer or are too dear to be worth any
+    /// flow. `failed` and `survivors` are places in the file.
     pub fn new(
         network: &Network,
         failed: usize,
@@ -133,10 +148,15 @@ impl Graph {
             });
         };
         let cost_unit = routes[last_needed].distance;
+        let too_dear = match model {
+            // Taking such an arc's flow away, and scaling all others up, makes any plan cheaper.
+            CostModel::Linear => 2.0 * any as f64,
+            CostModel::Quadratic => 1e6,
+        };
         let mut pointed = Vec::new();
-        for (from, route) in routes.iter().enumerate() {
+        for (from, route) in routes.iter().enumerate().skip(1) {
             for (neighbour, cost) in routes::neighbours(network, route.node) {
-                if let Some(to) = number(neighbour).filter(|&to| to < from) {
+                if let Some(to) = number(neighbour).filter(|_| cost / cost_unit < too_dear) {
                     pointed.push((Arc { from, to }, cost / cost_unit));
                 }
             }
@@ -156,6 +176,13 @@ impl Graph {
             places: routes.iter().map(|route| route.node).collect(),
             routing_messages: flooded.messages,
         })
+    }
+
+    pub fn part(&self, keep: impl Fn(Arc) -> bool) -> Self {
+        let mut part = self.clone();
+        let arcs = self.shape.arcs.iter().zip(&self.rates);
+        (part.shape.arcs, part.rates) = arcs.filter(|(arc, _)| keep(**arc)).unzip();
+        part
     }
 
     pub fn cost(&self, flows: &[f64]) -> f64 {

@@ -4,23 +4,27 @@ mod agents;
 mod central;
 mod cost;
 mod cuts;
+mod directions;
 mod graph;
 mod linear;
 mod maxflow;
+mod order;
 mod packets;
 mod projection;
 mod quadratic;
+mod relaxation;
 mod report;
 mod routes;
 #[cfg(test)]
 mod tests;
+mod trees;
 mod whole;
 
 use hiercode_topology::{Network, NodeId};
 use serde::Serialize;
 
-use self::agents::Decomposition;
-use self::central::Relaxation;
+use self::agents::{Agents, Decomposition};
+use self::central::Central;
 pub use self::cost::CostModel;
 use self::graph::Graph;
 pub(crate) use self::packets::{Optimum, Schedule, Transfer};
@@ -124,8 +128,9 @@ impl<'a> Request<'a> {
         let survivors = everyone(self.network).without(failed);
         let graph = Graph::new(self.network, failed, survivors, self.any, self.model)?;
         let decentralized = |decomposition| {
-            let (solution, convergence) = agents::solve(&graph, decomposition, self.step);
-            (solution, Some(convergence))
+            let mut agents = Agents::new(decomposition, self.step);
+            let solution = directions::search(&graph, &mut agents);
+            (solution, Some(agents.into_course(&graph)))
         };
         let (solution, convergence) = match self.method {
             Method::Central => (self.solve_centrally(&graph), None),
@@ -140,13 +145,8 @@ impl<'a> Request<'a> {
     }
 
     fn solve_centrally(&self, graph: &Graph) -> Solution {
-        let mut relaxation = Relaxation::new(graph);
-        let optimum = relaxation.optimum();
-        if self.whole_packets {
-            whole::solve(&mut relaxation, &optimum, self.piece_size())
-        } else {
-            optimum
-        }
+        let packets = self.whole_packets.then(|| self.piece_size());
+        directions::search(graph, &mut Central::new(graph, packets))
     }
 
     fn check(&self) -> Result<()> {

@@ -1,11 +1,14 @@
 //! Plans as a store needs them: in packets, between places in the file.
 
+use std::cmp;
+
 use hiercode_topology::Network;
 
-use super::central::Relaxation;
+use super::central::Central;
 use super::graph::Graph;
+use super::order::arcs_in_use;
 use super::report::rounded;
-use super::{CostModel, Solution, whole};
+use super::{CostModel, Solution, directions, trees, whole};
 use crate::Result;
 use crate::nodes::{MAX_NODES, NodeSet};
 
@@ -38,21 +41,26 @@ impl Optimum {
         model: CostModel,
     ) -> Result<Self> {
         let graph = Graph::new(network, failed, survivors, any, model)?;
-        let solution = Relaxation::new(&graph).optimum();
+        let solution = directions::search(&graph, &mut Central::new(&graph, None));
         Ok(Self { graph, solution })
     }
 
     /// The cheapest plan found that cuts a piece of `packets` packets into `parts`, a divisor.
     pub fn schedule(&self, packets: usize, parts: usize) -> Schedule {
-        let mut relaxation = Relaxation::new(&self.graph);
-        let solution = whole::solve(&mut relaxation, &self.solution, parts as f64);
-        self.in_packets(solution.flows, packets)
+        let rounded = self.in_packets(self.round_up(parts), packets);
+        if self.excess(&rounded) == 0.0 {
+            return rounded;
+        }
+        let mut solver = Central::new(&self.graph, Some(parts as f64));
+        let searched = self.in_packets(directions::search(&self.graph, &mut solver).flows, packets);
+        cmp::min_by(searched, rounded, |a, b| {
+            self.excess(a).total_cmp(&self.excess(b))
+        })
     }
 
     /// Each flow rounded up: quick, and the optimum itself if `packets` is fine enough.
     pub fn rounded_up(&self, packets: usize) -> Schedule {
-        let round = |&flow: &f64| whole::round_up(flow, packets as f64);
-        self.in_packets(self.solution.flows.iter().map(round).collect(), packets)
+        self.in_packets(self.round_up(packets), packets)
     }
 
     /// The share by which `schedule` costs more than the optimum.
@@ -70,7 +78,12 @@ impl Optimum {
     }
 
     pub fn baseline_cost(&self, piece_bytes: u64) -> f64 {
-        self.cost_in_bytes(&self.graph.shape.fetch_whole_pieces(), piece_bytes)
+        self.cost_in_bytes(&trees::baseline(&self.graph.shape), piece_bytes)
+    }
+
+    fn round_up(&self, parts: usize) -> Vec<f64> {
+        let round = |&flow: &f64| whole::round_up(flow, parts as f64);
+        self.solution.flows.iter().map(round).collect()
     }
 
     fn cost_in_bytes(&self, flows: &[f64], piece_bytes: u64) -> f64 {
@@ -79,13 +92,15 @@ impl Optimum {
     }
 
     fn in_packets(&self, flows: Vec<f64>, packets: usize) -> Schedule {
-        let transfers = (self.graph.shape.arcs.iter().zip(&flows).rev())
-            .map(|(arc, flow)| Transfer {
-                from: self.graph.places[arc.from],
-                to: self.graph.places[arc.to],
-                packets: (flow * packets as f64).round() as usize,
-            })
-            .filter(|transfer| transfer.packets > 0)
+        let Graph { shape, places, .. } = &self.graph;
+        let transfer = |arc: usize| Transfer {
+            from: places[shape.arcs[arc].from],
+            to: places[shape.arcs[arc].to],
+            packets: (flows[arc] * packets as f64).round() as usize,
+        };
+        let transfers = arcs_in_use(shape, &flows)
+            .into_iter()
+            .map(transfer)
             .collect();
         Schedule { transfers, flows }
     }

@@ -12,7 +12,7 @@ const MAX_STEPS: usize = 20_000;
 
 #[derive(Clone, Copy)]
 enum Inequality {
-    Cut(Cut),
+    Cut(Cut, f64),
     AtLeast(usize),
     AtMost(usize),
 }
@@ -38,18 +38,23 @@ impl<'a> Quadratic<'a> {
         }
     }
 
-    /// The cheapest flows that bring a piece into each cut.
-    pub fn flows(&mut self, cuts: &[Cut]) -> Option<Vec<f64>> {
+    /// The cheapest flows that bring into each cut what it demands.
+    pub fn flows(&mut self, demands: &[(Cut, f64)]) -> Option<Vec<f64>> {
         let shape = &self.graph.shape;
-        let crossings: Vec<Vec<usize>> =
-            cuts.iter().map(|&c| shape.crossing(c).collect()).collect();
+        let crossings: Vec<Vec<usize>> = demands
+            .iter()
+            .map(|&(cut, _)| shape.crossing(cut).collect())
+            .collect();
         for _ in 0..MAX_STEPS {
             let point = self.projection.point().iter().zip(&self.units);
             let flows: Vec<f64> = point.map(|(y, unit)| y * unit).collect();
-            let of_cuts = cuts.iter().zip(&crossings).map(|(&cut, arcs)| {
-                let inflow: f64 = arcs.iter().map(|&arc| flows[arc]).sum();
-                (1.0 - inflow, Inequality::Cut(cut))
-            });
+            let of_cuts = demands
+                .iter()
+                .zip(&crossings)
+                .map(|(&(cut, demand), arcs)| {
+                    let inflow: f64 = arcs.iter().map(|&arc| flows[arc]).sum();
+                    (demand - inflow, Inequality::Cut(cut, demand))
+                });
             let of_ranges = self.ranges.iter().enumerate().flat_map(|(arc, range)| {
                 [
                     (range.least - flows[arc], Inequality::AtLeast(arc)),
@@ -71,7 +76,7 @@ impl<'a> Quadratic<'a> {
     pub fn prices(&self) -> Vec<(Cut, f64)> {
         let price = |&(inequality, multiplier): &(Inequality, f64)| match inequality {
             // The projection minimises half the cost.
-            Inequality::Cut(cut) => Some((cut, 2.0 * multiplier)),
+            Inequality::Cut(cut, _) => Some((cut, 2.0 * multiplier)),
             _ => None,
         };
         let multipliers = self.projection.multipliers();
@@ -80,7 +85,7 @@ impl<'a> Quadratic<'a> {
 
     fn enforce(&mut self, inequality: Inequality) -> Option<()> {
         let (arcs, sign, limit) = match inequality {
-            Inequality::Cut(cut) => (self.graph.shape.crossing(cut).collect(), 1.0, 1.0),
+            Inequality::Cut(cut, demand) => (self.graph.shape.crossing(cut).collect(), 1.0, demand),
             Inequality::AtLeast(arc) => (vec![arc], 1.0, self.ranges[arc].least),
             Inequality::AtMost(arc) => (vec![arc], -1.0, self.ranges[arc].most),
         };

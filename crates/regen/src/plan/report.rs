@@ -3,7 +3,8 @@
 use serde::Serialize;
 
 use super::graph::Graph;
-use super::{CostModel, Method, Request, Solution};
+use super::order::arcs_in_use;
+use super::{CostModel, Method, Request, Solution, trees};
 
 /// The traffic that rebuilds a node.
 #[derive(Clone, Debug, Serialize)]
@@ -21,7 +22,7 @@ pub struct Plan {
     pub cost_model: CostModel,
     /// The cost of all the flows.
     pub cost: f64,
-    /// No plan over the same directed links costs less.
+    /// No plan costs less, whichever way it uses each link, as long as no flows go in a circle.
     pub lower_bound: f64,
     /// The cost of fetching the K nearest pieces whole, along shortest paths.
     pub baseline_cost: f64,
@@ -54,15 +55,16 @@ pub struct Convergence {
     pub iterations: u64,
     /// Messages sent, each over one link.
     pub messages: u64,
-    /// Whether the plan was proved within 1% of the optimum before the iterations ran out.
+    /// Whether the plan was proved, before the iterations ran out, to cost at most 1% more than the
+    /// best one in which every link points towards the newcomer.
     pub converged: bool,
-    /// The state at each review.
+    /// The state at each review of the run that found the plan.
     #[serde(skip)]
     pub trace: Vec<Checkpoint>,
 }
 
 /// The state of an iterative method at one review.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Checkpoint {
     /// Iterations so far.
@@ -71,7 +73,7 @@ pub struct Checkpoint {
     pub iterate_cost: f64,
     /// The cost of the best feasible plan so far.
     pub feasible_cost: f64,
-    /// The best lower bound so far.
+    /// The best lower bound so far, for the directions of the links in this run.
     pub lower_bound: f64,
 }
 
@@ -87,12 +89,12 @@ impl Plan {
         let in_user_units = |cost| rounded(cost * graph.model.cost(graph.cost_unit, piece));
         let flow = |arc: usize| {
             let (ends, flow) = (graph.shape.arcs[arc], solution.flows[arc]);
-            (flow > 0.0).then(|| Flow {
+            Flow {
                 from: names[graph.places[ends.from]].clone(),
                 to: names[graph.places[ends.to]].clone(),
                 amount: rounded(flow * piece),
                 cost: in_user_units(graph.model.cost(graph.rates[arc], flow)),
-            })
+            }
         };
         for point in convergence.iter_mut().flat_map(|course| &mut course.trace) {
             point.iterate_cost = in_user_units(point.iterate_cost);
@@ -108,8 +110,11 @@ impl Plan {
             cost_model: request.model,
             cost: in_user_units(cost),
             lower_bound: in_user_units(solution.lower_bound.min(cost)),
-            baseline_cost: in_user_units(graph.cost(&graph.shape.fetch_whole_pieces())),
-            flows: (0..solution.flows.len()).rev().filter_map(flow).collect(),
+            baseline_cost: in_user_units(graph.cost(&trees::baseline(&graph.shape))),
+            flows: arcs_in_use(&graph.shape, &solution.flows)
+                .into_iter()
+                .map(flow)
+                .collect(),
             convergence,
         }
     }

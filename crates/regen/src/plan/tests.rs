@@ -1,8 +1,10 @@
-use petgraph::algo::ford_fulkerson;
-use petgraph::graph::{DiGraph, NodeIndex};
+use petgraph::algo::{ford_fulkerson, min_spanning_tree};
+use petgraph::data::Element;
+use petgraph::graph::{DiGraph, NodeIndex, UnGraph};
 use proptest::prelude::*;
 
 use super::graph::Cut;
+use super::order::Order;
 use super::*;
 use crate::testing::{any_network, cases, grid, network, pairs, subsets};
 
@@ -44,6 +46,25 @@ fn every_collector_gets_the_file(network: &Network, plan: &Plan) -> bool {
     })
 }
 
+fn each_node_receives_before_it_sends(plan: &Plan) -> bool {
+    let links = links(plan);
+    (0..links.len()).all(|place| {
+        links[..place]
+            .iter()
+            .all(|&(from, _)| from != links[place].1)
+    })
+}
+
+fn links_of(network: &Network) -> Vec<(usize, usize, f64)> {
+    let links = network
+        .links()
+        .iter()
+        .map(|link| (link.between(), link.cost()));
+    links
+        .map(|([a, b], cost)| (a.index(), b.index(), cost))
+        .collect()
+}
+
 fn all_cuts(graph: &Graph) -> Vec<Cut> {
     let nodes = graph.shape.node_count();
     (1..=nodes)
@@ -69,6 +90,16 @@ fn each_corner_of_the_papers_grid_costs_twenty_thirds_or_seven_packets() {
         assert!((request.plan().unwrap().cost - 20.0 / 3.0).abs() < 1e-9);
         let whole = request.whole_packets(true).plan().unwrap();
         assert_eq!((whole.cost, whole.lower_bound), (7.0, 7.0));
+    }
+}
+
+#[test]
+fn a_link_may_lead_away_from_the_newcomer() {
+    let ring = network(4, [(0, 1, 2.0), (1, 2, 2.0), (2, 3, 2.0), (3, 0, 3.0)]);
+    for method in [Method::Central, Method::Primal, Method::Dual] {
+        let plan = request(&ring, 0, 3, 3.0).method(method).plan().unwrap();
+        assert_eq!(links(&plan), [("n3", "n2"), ("n2", "n1"), ("n1", "n0")]);
+        assert!(plan.cost == 6.0 && plan.lower_bound <= 6.0);
     }
 }
 
@@ -163,6 +194,7 @@ proptest! {
             for method in [Method::Central, Method::Primal, Method::Dual] {
                 let plan = request.clone().method(method).plan()?;
                 prop_assert!(every_collector_gets_the_file(&network, &plan));
+                prop_assert!(each_node_receives_before_it_sends(&plan));
                 prop_assert!(plan.cost <= optimum.cost * 1.0101);
                 prop_assert!(plan.lower_bound <= optimum.cost * (1.0 + 1e-8));
             }
@@ -170,8 +202,45 @@ proptest! {
     }
 
     #[test]
+    fn a_further_link_never_raises_the_cost_or_the_bound_above_it(
+        costs in prop::collection::vec(prop::option::weighted(0.7, 2..9u8), 10),
+        any in 2..5usize,
+        model in prop::sample::select(&MODELS),
+        whole: bool,
+    ) {
+        let plan_without = |left_out: Option<usize>| {
+            let kept = pairs(5).zip(&costs).enumerate().filter(|&(link, _)| Some(link) != left_out);
+            let network = network(5, kept.filter_map(|(_, ((a, b), &cost))| Some((a, b, cost?.into()))));
+            request(&network, 0, any, 2.0 * any as f64).cost(model).whole_packets(whole).plan()
+        };
+        let with = plan_without(None);
+        for without in (0..costs.len()).flat_map(|link| plan_without(Some(link))) {
+            let with = with.as_ref().unwrap();
+            prop_assert!(with.cost <= without.cost * 1.00001, "{with:?} {without:?}");
+            prop_assert!(with.lower_bound <= without.cost * (1.0 + 1e-9));
+        }
+    }
+
+    #[test]
+    fn with_every_survivor_needed_no_plan_costs_more_than_a_spanning_tree((network, _) in any_network(9)) {
+        let nodes = network.names().len();
+        let links = UnGraph::<(), f64, usize>::from_edges(links_of(&network));
+        let tree: Vec<f64> = min_spanning_tree(&links)
+            .filter_map(|part| match part {
+                Element::Edge { weight, .. } => Some(weight),
+                Element::Node { .. } => None,
+            })
+            .collect();
+        prop_assume!(tree.len() == nodes - 1);
+        for method in [Method::Central, Method::Primal, Method::Dual] {
+            let plan = request(&network, 0, nodes - 1, (nodes - 1) as f64).method(method).plan()?;
+            prop_assert!((plan.cost / tree.iter().sum::<f64>() - 1.0).abs() < 1e-5);
+        }
+    }
+
+    #[test]
     fn the_search_finds_the_weakest_of_all_cuts(
-        flows in prop::collection::vec(prop_oneof![Just(0.0), 0.0..0.2, 0.0..0.6], 28),
+        flows in prop::collection::vec(prop_oneof![Just(0.0), 0.0..0.2, 0.0..0.6], 49),
         any in 1..6usize,
         relays in prop::sample::subsequence((1..8).collect::<Vec<_>>(), 0..3),
     ) {
@@ -193,6 +262,7 @@ proptest! {
         let halves = |code: u32| (0..arcs).map(move |arc| f64::from(code / 3u32.pow(arc) % 3) / 2.0);
         let least = (0..3u32.pow(arcs))
             .map(|code| halves(code).collect::<Vec<_>>())
+            .filter(|flows| !Order::of_flows(&graph.shape, flows).has_circle())
             .filter(|flows| cuts.iter().all(|&cut| graph.shape.inflow(cut, flows) >= 1.0))
             .map(|flows| graph.cost(&flows) * graph.model.cost(graph.cost_unit, 2.0))
             .fold(f64::INFINITY, f64::min);

@@ -1,11 +1,9 @@
 //! Plans in whole packets, by branch and bound with a bound on the effort.
 
-use super::Solution;
-use super::central::Relaxation;
 use super::graph::FlowRange;
+use super::relaxation::Relaxation;
+use super::trees;
 
-/// In the unit of [`Relaxation::work`].
-const MAX_WORK: usize = 2_000_000;
 const MAX_BRANCHES: usize = 2_000;
 /// A flow this close to a whole number of packets is one.
 const WHOLE: f64 = 1e-5;
@@ -17,33 +15,30 @@ pub(super) fn round_up(flow: f64, packets: f64) -> f64 {
     (flow * packets - WHOLE).ceil().max(0.0) / packets
 }
 
-/// The cheapest plan found for pieces of `packets` packets. Its lower bound is its own cost if
-/// the search was complete, and the fractional optimum's if not.
-pub(super) fn solve(relaxation: &mut Relaxation, fractional: &Solution, packets: f64) -> Solution {
-    let graph = relaxation.graph;
+/// The cheapest plan found for pieces of `packets` packets, and whether the search was complete.
+pub(super) fn solve(
+    relaxation: &mut Relaxation,
+    fractional: &[f64],
+    packets: f64,
+    work_limit: usize,
+) -> (Vec<f64>, bool) {
+    let guess = trees::first_guess(&relaxation.graph.shape);
     let mut search = Search {
-        best: graph.shape.combine_whole_pieces(),
-        work_limit: relaxation.work + MAX_WORK,
+        best: guess.expect("there is a fractional plan"),
+        work_limit,
         branches_left: MAX_BRANCHES,
         is_complete: true,
         relaxation,
         packets,
     };
     let ranges = search.relaxation.full_ranges();
-    search.try_rounding(&fractional.flows);
+    search.try_rounding(fractional);
     search.shave_best();
-    search.branch(&ranges, &fractional.flows);
+    search.branch(&ranges, fractional);
     if !search.is_complete {
         search.shave_best();
     }
-    Solution {
-        lower_bound: if search.is_complete {
-            graph.cost(&search.best)
-        } else {
-            fractional.lower_bound
-        },
-        flows: search.best,
-    }
+    (search.best, search.is_complete)
 }
 
 struct Search<'a, 'g> {

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use super::mesh::Cheapest;
 use crate::plan::CostModel;
 use crate::plan::graph::{Arc, Cut, Graph};
 
@@ -107,6 +108,12 @@ impl Agent {
             (link.flow_sum, link.iterations_summed) = (0.0, 0.0);
         }
         flows
+    }
+
+    pub fn cheapest_link_into(&mut self, cut: &Cut) -> Cheapest {
+        let crossing = self.links.iter().filter(|link| cut.is_crossed_by(link.arc));
+        let cheapest = crossing.min_by(|a, b| a.rate.total_cmp(&b.rate));
+        Cheapest(cheapest.map(|link| (link.rate, link.arc_number)))
     }
 
     /// Replies with the cost of the node's part in a plan.

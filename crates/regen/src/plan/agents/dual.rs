@@ -8,8 +8,8 @@
 //! iteration. That is Chambolle and Pock's iteration, whose flows converge.
 
 use super::agent::Agent;
+use super::market::{Market, Signal};
 use super::mesh::Mesh;
-use super::{Market, Signal};
 
 pub(super) fn iterate(mesh: &mut Mesh<Agent>, markets: &mut [Market], step: f64) {
     let signal = Signal {

@@ -26,6 +26,16 @@ impl<A: Reply, B: Reply> Reply for (A, B) {
     }
 }
 
+/// A link's cost and its arc, of which a relay passes on the least.
+pub(super) struct Cheapest(pub Option<(f64, usize)>);
+
+impl Reply for Cheapest {
+    fn absorb(&mut self, other: Self) {
+        let offers = self.0.into_iter().chain(other.0);
+        self.0 = offers.min_by(|a, b| a.0.total_cmp(&b.0));
+    }
+}
+
 /// The agents, which nothing reaches but messages.
 pub(super) struct Mesh<A> {
     agents: Vec<A>,

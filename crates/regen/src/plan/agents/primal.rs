@@ -9,8 +9,8 @@
 //! That is Douglas–Rachford splitting, whose shares converge.
 
 use super::agent::{Agent, Duty};
+use super::market::{Market, Signal};
 use super::mesh::Mesh;
-use super::{Market, Signal};
 
 const MAX_SWEEPS: usize = 8;
 const MAX_NEWTON_STEPS: usize = 8;
