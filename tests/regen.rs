@@ -78,6 +78,45 @@ fn the_shipped_topologies_have_the_papers_costs() {
 }
 
 #[test]
+fn the_papers_algorithms_report_each_iteration() {
+    let desk = Desk::new();
+    let line = "plan line.toml --failed d --any 2 --size 4 --iterations 20";
+    let messages = ["algorithm1", "algorithm1-masterless", "algorithm2"].map(|method| {
+        let plan = desk.json(&format!("{line} --method {method} --plot {method}.svg"));
+        assert_eq!(
+            [&plan["method"], &plan["iterations"]],
+            [&json!(method), &json!(20)]
+        );
+        assert_eq!(plan["trace"][19]["lower_bound"], 4.0);
+        plan["messages"].as_u64().unwrap()
+    });
+    // Six find the routes. Without a master, only a and c talk, across b.
+    assert_eq!(messages[1], 6 + 20 * 4);
+    desk.expect(line, 2, "the paper's algorithms");
+    desk.expect(
+        &format!("{line} --method algorithm2 --step constant"),
+        2,
+        "--step",
+    );
+}
+
+#[test]
+fn a_repair_may_send_away_from_the_failed_node() {
+    let desk = Desk::new();
+    let links = [("f", "a", 2), ("a", "b", 2), ("b", "c", 2), ("c", "f", 3)];
+    let ring = links.map(|(a, b, cost)| {
+        format!("[[node]]\nname = '{a}'\n[[link]]\nbetween = ['{a}', '{b}']\ncost = {cost}\n")
+    });
+    desk.write("ring.toml", ring.concat());
+    desk.run("encode ring.toml file --any 3 --out store")
+        .success();
+    let repair = desk.json("repair store --failed f");
+    assert_eq!(repair["cost"], 2.0 * repair["size"].as_f64().unwrap());
+    let decode = desk.run("decode store --from f,b,c --out -");
+    assert!(decode.success().get_output().stdout == desk.read("file"));
+}
+
+#[test]
 fn a_lost_folder_is_rebuilt_with_the_plans_bytes() {
     let desk = Desk::with_store();
     fs::remove_dir_all(desk.0.path().join("store/a")).unwrap();

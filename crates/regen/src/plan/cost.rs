@@ -30,12 +30,16 @@ impl CostModel {
         }
     }
 
-    /// The most that a link gains by carrying up to a piece, when paid `offer` for each.
-    pub(super) fn best_profit(self, rate: f64, offer: f64) -> f64 {
-        let flow = match self {
+    /// The flow, up to a piece, at which a link gains most when paid `offer` for each.
+    pub(super) fn best_flow(self, rate: f64, offer: f64) -> f64 {
+        match self {
             Self::Linear => f64::from(offer > rate),
             Self::Quadratic => (offer / (2.0 * rate)).clamp(0.0, 1.0),
-        };
+        }
+    }
+
+    pub(super) fn best_profit(self, rate: f64, offer: f64) -> f64 {
+        let flow = self.best_flow(rate, offer);
         offer * flow - self.cost(rate, flow)
     }
 }

@@ -6,10 +6,10 @@
 
 use std::collections::HashSet;
 
-use super::Solution;
 use super::graph::Graph;
 use super::order::Order;
 use super::trees::{self, Tree};
+use super::{CostModel, Solution};
 
 const MAX_BRANCHES: usize = 2_000;
 /// A plan must be cheaper by this factor to count as cheaper.
@@ -53,12 +53,22 @@ pub(super) fn search<S: Solver>(graph: &Graph, solver: &mut S) -> Solution {
     search.try_order(Order::farthest_first(&graph.shape));
     let tree = search.solver.cheapest_tree(graph).combining(&graph.shape);
     search.offer(tree.expect("K survivors can reach the newcomer"));
-    let bound = search.explore();
+    let bound = if is_spanning_tree_best(graph) {
+        search.best_cost
+    } else {
+        search.explore()
+    };
     let is_exact = bound >= search.best_cost * (1.0 - 1e-9);
     Solution {
         lower_bound: if is_exact { search.best_cost } else { bound },
         flows: search.best,
     }
+}
+
+/// When every node must send a whole piece's worth, and costs are linear, no split flow beats the
+/// cheapest spanning tree.
+fn is_spanning_tree_best(graph: &Graph) -> bool {
+    graph.model == CostModel::Linear && graph.shape.any == graph.shape.node_count() - 1
 }
 
 struct Search<'a, S> {

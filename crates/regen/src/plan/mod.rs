@@ -11,6 +11,7 @@ mod maxflow;
 mod order;
 mod packets;
 mod projection;
+mod published;
 mod quadratic;
 mod relaxation;
 mod report;
@@ -28,6 +29,7 @@ use self::central::Central;
 pub use self::cost::CostModel;
 use self::graph::Graph;
 pub(crate) use self::packets::{Optimum, Schedule, Transfer};
+use self::published::{Algorithm, Stop, Update};
 pub use self::report::{Checkpoint, Convergence, Flow, Plan};
 use crate::nodes::{MAX_NODES, NodeSet, choose};
 use crate::{Error, Result};
@@ -38,6 +40,8 @@ pub const MAX_PLAN_SETS: u64 = 1_500_000;
 const MAX_MAGNITUDE: f64 = 1e60;
 /// Past this, a packet is within the solvers' rounding error.
 const MAX_WHOLE_PACKETS: f64 = 10_000.0;
+const DEFAULT_ITERATIONS: u64 = 1_000;
+const MAX_ITERATIONS: u64 = 100_000;
 
 /// Who computes a plan.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
@@ -51,16 +55,24 @@ pub enum Method {
     Primal,
     /// The nodes, by answering to a price on each cut.
     Dual,
+    /// The paper's Algorithm 1 as it is written, with the newcomer as its master.
+    Algorithm1,
+    /// The same with no master: each node updates its own shares, as in section III.A.3.
+    #[serde(rename = "algorithm1-masterless")]
+    Algorithm1Masterless,
+    /// The paper's Algorithm 2 as it is written.
+    Algorithm2,
 }
 
-/// The step length of the iterative methods.
+/// The step length of [`Method::Primal`] and [`Method::Dual`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Step {
     /// The same at every iteration.
     #[default]
     Constant,
-    /// 0.5/√t at iteration t, as in the paper.
+    /// Shrinking as in the paper: 0.5/√t at iteration t for the dual method, and K times that for
+    /// the primal. Flows count in pieces, and costs in the distance of the K-th nearest survivor.
     Paper,
 }
 
@@ -74,6 +86,7 @@ pub struct Request<'a> {
     model: CostModel,
     method: Method,
     step: Step,
+    stop: Stop,
     whole_packets: bool,
 }
 
@@ -94,6 +107,10 @@ impl<'a> Request<'a> {
             model: CostModel::default(),
             method: Method::default(),
             step: Step::default(),
+            stop: Stop {
+                iterations: DEFAULT_ITERATIONS,
+                tolerance: 0.0,
+            },
             whole_packets: false,
         }
     }
@@ -108,9 +125,21 @@ impl<'a> Request<'a> {
         Self { method, ..self }
     }
 
-    /// Sets the step of the iterative methods.
+    /// Sets the step of the primal and dual methods. The paper's algorithms take the paper's.
     pub fn step(self, step: Step) -> Self {
         Self { step, ..self }
+    }
+
+    /// Sets after how many iterations the paper's algorithms stop, T. The default is 1,000.
+    pub fn iterations(mut self, iterations: u64) -> Self {
+        self.stop.iterations = iterations;
+        self
+    }
+
+    /// Stops the paper's algorithms once an iteration changes the cost by less than this, ε.
+    pub fn tolerance(mut self, tolerance: f64) -> Self {
+        self.stop.tolerance = tolerance;
+        self
     }
 
     /// Sets whether every flow must be a whole number. Only the central method can do that.
@@ -132,10 +161,23 @@ impl<'a> Request<'a> {
             let solution = directions::search(&graph, &mut agents);
             (solution, Some(agents.into_course(&graph)))
         };
+        let as_published = |algorithm| -> Result<_> {
+            let (flows, convergence) =
+                published::solve(&graph, self.piece_size(), algorithm, self.stop)?;
+            // Their own prices bound only the plans with their directions.
+            let solution = Solution {
+                flows,
+                ..self.solve_centrally(&graph)
+            };
+            Ok((solution, Some(convergence)))
+        };
         let (solution, convergence) = match self.method {
             Method::Central => (self.solve_centrally(&graph), None),
             Method::Primal => decentralized(Decomposition::Primal),
             Method::Dual => decentralized(Decomposition::Dual),
+            Method::Algorithm1 => as_published(Algorithm::Primal(Update::ByMaster))?,
+            Method::Algorithm1Masterless => as_published(Algorithm::Primal(Update::ByNodes))?,
+            Method::Algorithm2 => as_published(Algorithm::Dual)?,
         };
         Ok(Plan::new(self, &graph, &solution, convergence))
     }
@@ -158,6 +200,13 @@ impl<'a> Request<'a> {
             format!(
                 "the size must be above 0 (from 1e-60 to 1e60), not {:?}",
                 self.size
+            )
+        } else if !(1..=MAX_ITERATIONS).contains(&self.stop.iterations) {
+            format!("the iterations must be from 1 to {MAX_ITERATIONS}")
+        } else if !(0.0..f64::INFINITY).contains(&self.stop.tolerance) {
+            format!(
+                "the tolerance must be 0 or more, not {:?}",
+                self.stop.tolerance
             )
         } else if self.whole_packets && self.method != Method::Central {
             "only the central method plans in whole packets".to_owned()

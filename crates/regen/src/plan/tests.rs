@@ -151,6 +151,55 @@ fn the_papers_step_converges_on_the_papers_networks() {
     }
 }
 
+fn trace(request: Request, method: Method) -> Vec<Checkpoint> {
+    request
+        .method(method)
+        .plan()
+        .unwrap()
+        .convergence
+        .unwrap()
+        .trace
+}
+
+/// On the paper's line, constraint z12 + z35 ≥ 2 is shared, and the multipliers of its shares are 1
+/// and 0. The prices of its three constraints are 1 after one step.
+#[test]
+fn the_papers_algorithms_take_the_steps_that_are_worked_out_by_hand() {
+    let line = grid(1, 4);
+    let request = request(&line, 3, 2, 4.0).iterations(3);
+    for (method, costs) in [
+        (Method::Algorithm1, [5.0, 4.5, 4.5 - 0.5 / 2f64.sqrt()]),
+        (Method::Algorithm2, [0.0, 2.0, 4.0]),
+    ] {
+        let trace = trace(request.clone(), method);
+        assert_eq!(trace.len(), costs.len());
+        for (step, cost) in trace.iter().zip(costs) {
+            assert!(
+                (step.iterate_cost - cost).abs() < 1e-9,
+                "{method:?} {step:?}"
+            );
+        }
+    }
+    let stopped = trace(request.iterations(100).tolerance(0.4), Method::Algorithm1);
+    assert_eq!(stopped.len(), 3);
+}
+
+#[test]
+fn as_in_the_paper_the_dual_leads_on_the_line_and_the_primal_on_the_grid() {
+    let (line, grid) = (grid(1, 4), grid(2, 3));
+    let methods = [Method::Algorithm1, Method::Algorithm2];
+    let [primal, dual] = methods.map(|method| trace(request(&line, 3, 2, 4.0), method));
+    assert!(dual[2..].iter().all(|step| step.iterate_cost == 4.0));
+    assert!(primal[50..].iter().any(|step| step.iterate_cost > 4.04));
+
+    let [primal, dual] = methods.map(|method| {
+        let trace = trace(request(&grid, 5, 4, 8.0), method);
+        let is_close = |step: &Checkpoint| step.feasible_cost < 1.01 * 20.0 / 3.0;
+        trace.iter().position(is_close).unwrap()
+    });
+    assert!(2 * primal < dual, "{primal} {dual}");
+}
+
 #[test]
 fn what_cannot_be_planned_is_refused() {
     let (line, large, huge) = (grid(1, 4), grid(5, 6), grid(5, 13));
@@ -163,6 +212,18 @@ fn what_cannot_be_planned_is_refused() {
         (request(&line, 0, 2, f64::NAN), "size must be above 0"),
         (request(&large, 0, 15, 4.0), "too large"),
         (request(&huge, 0, 2, 4.0), "2 to 64 nodes"),
+        (
+            request(&line, 0, 2, 4.0).iterations(0),
+            "iterations must be",
+        ),
+        (
+            request(&line, 0, 2, 4.0).tolerance(f64::NAN),
+            "tolerance must be",
+        ),
+        (
+            request(&large, 0, 4, 4.0).method(Method::Algorithm2),
+            "list every cut",
+        ),
         (whole(5.0), "whole number"),
         (whole(4.0).method(Method::Dual), "only the central"),
     ] {
@@ -199,6 +260,28 @@ proptest! {
                 prop_assert!(plan.lower_bound <= optimum.cost * (1.0 + 1e-8));
             }
         }
+    }
+
+    #[test]
+    fn the_papers_algorithms_give_feasible_plans_and_need_no_master(
+        (network, any) in any_network(6),
+        model in prop::sample::select(&MODELS),
+        size in prop::sample::select(&[1e-60, 1.0, 12.0, 1e60]),
+    ) {
+        let request = request(&network, 0, any, size).cost(model).iterations(12);
+        let Ok(optimum) = request.plan() else {
+            return Ok(());
+        };
+        let methods = [Method::Algorithm1, Method::Algorithm1Masterless, Method::Algorithm2];
+        let plans = methods.map(|method| request.clone().method(method).plan().unwrap());
+        for plan in &plans {
+            prop_assert!(every_collector_gets_the_file(&network, plan));
+            prop_assert!(optimum.cost <= plan.cost * 1.0001 && plan.lower_bound <= optimum.cost);
+        }
+        let [with_master, without, _] = plans.map(|plan| {
+            Vec::from_iter(plan.convergence.unwrap().trace.iter().map(|step| step.iterate_cost))
+        });
+        prop_assert_eq!(with_master, without);
     }
 
     #[test]
