@@ -187,6 +187,17 @@ fn sources_may_append_at_the_same_time() {
 }
 
 #[test]
+fn spray_reports_the_bytes_that_it_writes() {
+    let shell = Shell::with_files(30);
+    shell.write("late", "a late reading");
+    for arguments in ["in --nodes 60 --degree 3", "late --append"] {
+        let report = shell.run(0, &format!("hiercode spray {arguments} --out nodes --json"));
+        let written = shell.run(0, "cat nodes/* | wc -c");
+        assert_eq!(report.json()["stored_bytes"], written.json());
+    }
+}
+
+#[test]
 fn the_fountain_works_on_more_entries_than_can_be_open() {
     let shell = Shell::with_files(300);
     let run = shell.run(0, "ulimit -n 40; RAYON_NUM_THREADS=4 hiercode spray in/* --code fountain --epsilon 0.5 --nodes 500 --out nodes --json");

@@ -114,11 +114,13 @@ impl Args {
 
     fn describe(&self, sprayed: &Sprayed, fountain: Option<Fountain>) -> String {
         let mut lines = vec![format!(
-            "Sprayed {} into {} in {} ({} of payload).",
+            "Sprayed {} into {} in {}, which take {}: {} of payload and {} of headers.",
             files(sprayed.files.len()),
             entries(sprayed.entries),
             output::printable(&self.out.to_string_lossy()),
+            HumanBytes(sprayed.stored_bytes),
             HumanBytes(sprayed.payload_bytes),
+            HumanBytes(sprayed.stored_bytes - sprayed.payload_bytes),
         )];
         lines.push(match fountain {
             Some(fountain) => fountain_promise(sprayed, &fountain),

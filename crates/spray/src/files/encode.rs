@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::digest::RunningDigest;
+use super::digest::{DIGEST_BYTES, RunningDigest};
 use super::inputs::Input;
 use super::layout::{Layout, Slot};
 use super::staging::{StagedFile, Staging};
@@ -11,17 +11,26 @@ use crate::solve::add_row;
 use crate::symbols::Symbols;
 use crate::{Error, Progress};
 
-/// Writes every entry, and moves them all into place. Returns the bytes of their payloads.
+/// The sizes of all entries together.
+pub(super) struct Written {
+    pub payload_bytes: u64,
+    pub stored_bytes: u64,
+}
+
+/// Writes every entry, and moves them all into place.
 pub(super) fn write_entries(
     layout: &Layout,
     staging: Staging,
     progress: &dyn Progress,
-) -> Result<u64, Error> {
+) -> Result<Written, Error> {
     let start = |(number, slot)| Draft::start(layout, slot, staging.file(number));
     let slots = layout.slots.par_iter().enumerate();
     let mut drafts: Vec<Draft> = slots.map(start).collect::<Result<_, _>>()?;
-    let total_bytes = drafts.iter().map(|draft| draft.payload_bytes).sum();
-    progress.start("writing entries", total_bytes);
+    let written = Written {
+        payload_bytes: drafts.iter().map(|draft| draft.payload_bytes).sum(),
+        stored_bytes: drafts.iter().map(|draft| draft.stored_bytes).sum(),
+    };
+    progress.start("writing entries", written.payload_bytes);
 
     // Sums from before an append may be longer than every input.
     let longest = drafts.iter().map(|draft| draft.payload_bytes).max();
@@ -42,7 +51,7 @@ pub(super) fn write_entries(
             .map_err(Error::writing(&slot.path))?;
     }
     staging.finish()?;
-    Ok(total_bytes)
+    Ok(written)
 }
 
 /// Reads an input's part of a stripe. A file that is no longer what its label says is refused,
@@ -73,6 +82,7 @@ struct Draft<'a> {
     /// The header, until it goes out with the first stripe.
     unwritten: Vec<u8>,
     payload_bytes: u64,
+    stored_bytes: u64,
 }
 
 impl<'a> Draft<'a> {
@@ -86,6 +96,7 @@ impl<'a> Draft<'a> {
         Ok(Self {
             slot,
             file,
+            stored_bytes: (unwritten.len() + DIGEST_BYTES) as u64 + payload_bytes,
             unwritten,
             payload_bytes,
         })

@@ -63,6 +63,8 @@ pub struct Sprayed {
     pub topped_up: usize,
     /// The bytes of all entries, without their headers.
     pub payload_bytes: u64,
+    /// The bytes of all entries, with their headers and digests.
+    pub stored_bytes: u64,
     /// What an append found in the folder and left as it was.
     pub skipped: Vec<Skipped>,
 }
@@ -103,7 +105,7 @@ pub fn spray(
     let is_safe = degree >= Some(sufficient) && layout.slots.len() >= sources + SAFE_SURPLUS;
     let topped_up = if is_safe { 0 } else { layout.top_up(progress)? };
 
-    let payload_bytes = encode::write_entries(&layout, staging, progress)?;
+    let written = encode::write_entries(&layout, staging, progress)?;
     Ok(Sprayed {
         field: layout.family.field,
         nodes,
@@ -113,7 +115,8 @@ pub fn spray(
         degree,
         packets: layout.slots.iter().map(|slot| slot.arrivals.len()).sum(),
         topped_up,
-        payload_bytes,
+        payload_bytes: written.payload_bytes,
+        stored_bytes: written.stored_bytes,
         skipped: earlier.skipped.clone(),
     })
 }
