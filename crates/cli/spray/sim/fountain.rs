@@ -69,6 +69,8 @@ fn tables(report: &Report) -> String {
             ("walk, mean", |row| format!("{:.1}", row.walk_mean)),
             ("walk, median", |row| format!("{:.0}", row.walk_median)),
             ("ln n", |row| format!("{:.1}", row.log_sites)),
+            ("all requests,\nwalk > ln n", |row| percent(row.tail_share)),
+            ("1 / ln ln n\n(Theorem 1)", |row| percent(row.tail_order)),
         ],
     );
     let costs = report.recovery.as_chunks().0.iter().map(|[uniform, walk]| {
@@ -104,7 +106,7 @@ fn panels(report: &Report) -> Vec<Panel> {
         let name = format!("epsilon {}, Lemma 1", row.epsilon);
         recovery.push(Series::new(name, row.peeled_by_nodes_asked.iter().map(promised)).dashed());
     }
-    let hops = |name, y| line(name, &report.walks, |row: &Walks| row.sites as f64, y);
+    let by_size = |name, y| line(name, &report.walks, |row: &Walks| row.sites as f64, y);
     vec![
         Panel {
             title: "Recovered by peeling".into(),
@@ -117,10 +119,22 @@ fn panels(report: &Report) -> Vec<Panel> {
             x: Axis::log("sites, n"),
             y: Axis::log("mean hops"),
             series: vec![
-                hops("route", |row| row.route_mean),
-                hops("walk", |row| row.walk_mean),
-                hops("ln n, the order of the walk (Theorem 1)", |row| {
+                by_size("route", |row| row.route_mean),
+                by_size("walk", |row| row.walk_mean),
+                by_size("ln n, the order of the walk (Theorem 1)", |row| {
                     row.log_sites
+                })
+                .dashed(),
+            ],
+        },
+        Panel {
+            title: "Walks longer than ln n".into(),
+            x: Axis::log("sites, n"),
+            y: Axis::linear("% of requests"),
+            series: vec![
+                by_size("measured", |row| 100.0 * row.tail_share),
+                by_size("1 / ln ln n, its order (Theorem 1)", |row| {
+                    100.0 * row.tail_order
                 })
                 .dashed(),
             ],

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::grid::{Grid, Site};
 use super::network::{count_intact, random_packet};
-use super::statistics::{mean, median, standard_deviation};
+use super::statistics::{mean, median, share, standard_deviation};
 use super::trials::{Trials, check_list};
 use crate::error::check_range;
 use crate::random::Generator;
@@ -113,6 +113,10 @@ pub struct Walks {
     pub walk_median: f64,
     /// ln n, the order within which the paper's theorem keeps W.
     pub log_sites: f64,
+    /// The share of all requests whose walk takes more than ln n steps, Pr(W > ln n).
+    pub tail_share: f64,
+    /// 1/ln ln n, the order within which the theorem keeps that share.
+    pub tail_order: f64,
 }
 
 impl Setup {
@@ -188,12 +192,15 @@ impl Setup {
             .clone()
             .map(|&(_, steps)| steps as f64)
             .filter(|&steps| steps > 0.0);
+        let log_sites = (grid.size() as f64).ln();
         Walks {
+            tail_share: share(requests.clone().map(|&(_, steps)| steps as f64 > log_sites)),
+            tail_order: 1.0 / log_sites.ln(),
             sites: grid.size(),
             route_mean: mean(requests.map(|&(hops, _)| hops as f64)),
             walk_mean: mean(walks.clone()),
             walk_median: median(walks),
-            log_sites: (grid.size() as f64).ln(),
+            log_sites,
         }
     }
 }

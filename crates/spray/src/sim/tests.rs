@@ -84,6 +84,15 @@ fn walks_are_short_and_cost_some_recovery() {
         "{:?}",
         report.walks
     );
+    // A walk of ln n steps sees at most ln n + 1 sites, each of which is empty nine times in ten.
+    for row in &report.walks {
+        let at_least = 0.9f64.powf(row.log_sites + 1.0);
+        assert!(
+            (at_least..2.0 * row.tail_order).contains(&row.tail_share),
+            "{row:?}"
+        );
+    }
+    assert!(report.walks[4].tail_share < report.walks[0].tail_share - 0.1);
 }
 
 #[test]
