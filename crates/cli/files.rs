@@ -116,7 +116,7 @@ pub fn load<T>(path: &Path, parse: fn(&str, &[u8]) -> Result<T, TopologyError>) 
     parse(&input_name(path).to_string_lossy(), &bytes).map_err(Failure::diagnostic)
 }
 
-pub fn unreadable(path: &Path, error: &io::Error) -> Failure {
+fn unreadable(path: &Path, error: &io::Error) -> Failure {
     Failure::input(format!(
         "cannot read {}: {error}",
         input_name(path).display()

@@ -1,11 +1,13 @@
 """Commits that no standby has, and the manual's failover."""
 
 import re
+import time
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
 import pytest
 
+from load import Load
 from rig import PORT, TOPOLOGIES
 from standbys import fail_over, start_three, wait_for_standbys
 from waiting import eventually
@@ -93,6 +95,20 @@ def test_commits_wait_for_a_standby_whatever_the_settings(cluster, weakened_by):
     for standby in standbys:
         standby.stop()
     assert statuses(site, ("PUT", "/bucket/unsure", b"x")) == [503]
+
+
+def test_readers_that_overtake_a_writers_confirmation_are_served(cluster):
+    cluster.use("four-sites")
+    primary, *_ = start_three(cluster)
+    cluster.start()
+    cluster.wait_until_whole()
+    cluster["ams"].client.put("/bucket")
+    with Load(cluster.sites.values()) as load:
+        began = time.monotonic()
+        time.sleep(3)
+    load.check_served(cluster.sites, began, time.monotonic())
+    load.check_history(cluster["fra"])
+    assert primary.sql("SELECT count(*) FROM bookmarks WHERE name = 'probed'") == "1"
 
 
 def test_the_manuals_failover_keeps_every_write(cluster):
