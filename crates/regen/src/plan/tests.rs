@@ -1,8 +1,10 @@
-use petgraph::algo::ford_fulkerson;
-use petgraph::graph::{DiGraph, NodeIndex};
+use petgraph::algo::{ford_fulkerson, min_spanning_tree};
+use petgraph::data::Element;
+use petgraph::graph::{DiGraph, NodeIndex, UnGraph};
 use proptest::prelude::*;
 
 use super::graph::Cut;
+use super::order::Order;
 use super::*;
 use crate::testing::{any_network, cases, grid, network, pairs, subsets};
 
@@ -44,6 +46,25 @@ fn every_collector_gets_the_file(network: &Network, plan: &Plan) -> bool {
     })
 }
 
+fn each_node_receives_before_it_sends(plan: &Plan) -> bool {
+    let links = links(plan);
+    (0..links.len()).all(|place| {
+        links[..place]
+            .iter()
+            .all(|&(from, _)| from != links[place].1)
+    })
+}
+
+fn links_of(network: &Network) -> Vec<(usize, usize, f64)> {
+    let links = network
+        .links()
+        .iter()
+        .map(|link| (link.between(), link.cost()));
+    links
+        .map(|([a, b], cost)| (a.index(), b.index(), cost))
+        .collect()
+}
+
 fn all_cuts(graph: &Graph) -> Vec<Cut> {
     let nodes = graph.shape.node_count();
     (1..=nodes)
@@ -69,6 +90,16 @@ fn each_corner_of_the_papers_grid_costs_twenty_thirds_or_seven_packets() {
         assert!((request.plan().unwrap().cost - 20.0 / 3.0).abs() < 1e-9);
         let whole = request.whole_packets(true).plan().unwrap();
         assert_eq!((whole.cost, whole.lower_bound), (7.0, 7.0));
+    }
+}
+
+#[test]
+fn a_link_may_lead_away_from_the_newcomer() {
+    let ring = network(4, [(0, 1, 2.0), (1, 2, 2.0), (2, 3, 2.0), (3, 0, 3.0)]);
+    for method in [Method::Central, Method::Primal, Method::Dual] {
+        let plan = request(&ring, 0, 3, 3.0).method(method).plan().unwrap();
+        assert_eq!(links(&plan), [("n3", "n2"), ("n2", "n1"), ("n1", "n0")]);
+        assert!(plan.cost == 6.0 && plan.lower_bound <= 6.0);
     }
 }
 
@@ -120,6 +151,55 @@ fn the_papers_step_converges_on_the_papers_networks() {
     }
 }
 
+fn trace(request: Request, method: Method) -> Vec<Checkpoint> {
+    request
+        .method(method)
+        .plan()
+        .unwrap()
+        .convergence
+        .unwrap()
+        .trace
+}
+
+/// On the paper's line, constraint z12 + z35 ≥ 2 is shared, and the multipliers of its shares are 1
+/// and 0. The prices of its three constraints are 1 after one step.
+#[test]
+fn the_papers_algorithms_take_the_steps_that_are_worked_out_by_hand() {
+    let line = grid(1, 4);
+    let request = request(&line, 3, 2, 4.0).iterations(3);
+    for (method, costs) in [
+        (Method::Algorithm1, [5.0, 4.5, 4.5 - 0.5 / 2f64.sqrt()]),
+        (Method::Algorithm2, [0.0, 2.0, 4.0]),
+    ] {
+        let trace = trace(request.clone(), method);
+        assert_eq!(trace.len(), costs.len());
+        for (step, cost) in trace.iter().zip(costs) {
+            assert!(
+                (step.iterate_cost - cost).abs() < 1e-9,
+                "{method:?} {step:?}"
+            );
+        }
+    }
+    let stopped = trace(request.iterations(100).tolerance(0.4), Method::Algorithm1);
+    assert_eq!(stopped.len(), 3);
+}
+
+#[test]
+fn as_in_the_paper_the_dual_leads_on_the_line_and_the_primal_on_the_grid() {
+    let (line, grid) = (grid(1, 4), grid(2, 3));
+    let methods = [Method::Algorithm1, Method::Algorithm2];
+    let [primal, dual] = methods.map(|method| trace(request(&line, 3, 2, 4.0), method));
+    assert!(dual[2..].iter().all(|step| step.iterate_cost == 4.0));
+    assert!(primal[50..].iter().any(|step| step.iterate_cost > 4.04));
+
+    let [primal, dual] = methods.map(|method| {
+        let trace = trace(request(&grid, 5, 4, 8.0), method);
+        let is_close = |step: &Checkpoint| step.feasible_cost < 1.01 * 20.0 / 3.0;
+        trace.iter().position(is_close).unwrap()
+    });
+    assert!(2 * primal < dual, "{primal} {dual}");
+}
+
 #[test]
 fn what_cannot_be_planned_is_refused() {
     let (line, large, huge) = (grid(1, 4), grid(5, 6), grid(5, 13));
@@ -132,6 +212,18 @@ fn what_cannot_be_planned_is_refused() {
         (request(&line, 0, 2, f64::NAN), "size must be above 0"),
         (request(&large, 0, 15, 4.0), "too large"),
         (request(&huge, 0, 2, 4.0), "2 to 64 nodes"),
+        (
+            request(&line, 0, 2, 4.0).iterations(0),
+            "iterations must be",
+        ),
+        (
+            request(&line, 0, 2, 4.0).tolerance(f64::NAN),
+            "tolerance must be",
+        ),
+        (
+            request(&large, 0, 4, 4.0).method(Method::Algorithm2),
+            "list every cut",
+        ),
         (whole(5.0), "whole number"),
         (whole(4.0).method(Method::Dual), "only the central"),
     ] {
@@ -163,6 +255,7 @@ proptest! {
             for method in [Method::Central, Method::Primal, Method::Dual] {
                 let plan = request.clone().method(method).plan()?;
                 prop_assert!(every_collector_gets_the_file(&network, &plan));
+                prop_assert!(each_node_receives_before_it_sends(&plan));
                 prop_assert!(plan.cost <= optimum.cost * 1.0101);
                 prop_assert!(plan.lower_bound <= optimum.cost * (1.0 + 1e-8));
             }
@@ -170,8 +263,67 @@ proptest! {
     }
 
     #[test]
+    fn the_papers_algorithms_give_feasible_plans_and_need_no_master(
+        (network, any) in any_network(6),
+        model in prop::sample::select(&MODELS),
+        size in prop::sample::select(&[1e-60, 1.0, 12.0, 1e60]),
+    ) {
+        let request = request(&network, 0, any, size).cost(model).iterations(12);
+        let Ok(optimum) = request.plan() else {
+            return Ok(());
+        };
+        let methods = [Method::Algorithm1, Method::Algorithm1Masterless, Method::Algorithm2];
+        let plans = methods.map(|method| request.clone().method(method).plan().unwrap());
+        for plan in &plans {
+            prop_assert!(every_collector_gets_the_file(&network, plan));
+            prop_assert!(optimum.cost <= plan.cost * 1.0001 && plan.lower_bound <= optimum.cost);
+        }
+        let [with_master, without, _] = plans.map(|plan| {
+            Vec::from_iter(plan.convergence.unwrap().trace.iter().map(|step| step.iterate_cost))
+        });
+        prop_assert_eq!(with_master, without);
+    }
+
+    #[test]
+    fn a_further_link_never_raises_the_cost_or_the_bound_above_it(
+        costs in prop::collection::vec(prop::option::weighted(0.7, 2..9u8), 10),
+        any in 2..5usize,
+        model in prop::sample::select(&MODELS),
+        whole: bool,
+    ) {
+        let plan_without = |left_out: Option<usize>| {
+            let kept = pairs(5).zip(&costs).enumerate().filter(|&(link, _)| Some(link) != left_out);
+            let network = network(5, kept.filter_map(|(_, ((a, b), &cost))| Some((a, b, cost?.into()))));
+            request(&network, 0, any, 2.0 * any as f64).cost(model).whole_packets(whole).plan()
+        };
+        let with = plan_without(None);
+        for without in (0..costs.len()).flat_map(|link| plan_without(Some(link))) {
+            let with = with.as_ref().unwrap();
+            prop_assert!(with.cost <= without.cost * 1.00001, "{with:?} {without:?}");
+            prop_assert!(with.lower_bound <= without.cost * (1.0 + 1e-9));
+        }
+    }
+
+    #[test]
+    fn with_every_survivor_needed_no_plan_costs_more_than_a_spanning_tree((network, _) in any_network(9)) {
+        let nodes = network.names().len();
+        let links = UnGraph::<(), f64, usize>::from_edges(links_of(&network));
+        let tree: Vec<f64> = min_spanning_tree(&links)
+            .filter_map(|part| match part {
+                Element::Edge { weight, .. } => Some(weight),
+                Element::Node { .. } => None,
+            })
+            .collect();
+        prop_assume!(tree.len() == nodes - 1);
+        for method in [Method::Central, Method::Primal, Method::Dual] {
+            let plan = request(&network, 0, nodes - 1, (nodes - 1) as f64).method(method).plan()?;
+            prop_assert!((plan.cost / tree.iter().sum::<f64>() - 1.0).abs() < 1e-5);
+        }
+    }
+
+    #[test]
     fn the_search_finds_the_weakest_of_all_cuts(
-        flows in prop::collection::vec(prop_oneof![Just(0.0), 0.0..0.2, 0.0..0.6], 28),
+        flows in prop::collection::vec(prop_oneof![Just(0.0), 0.0..0.2, 0.0..0.6], 49),
         any in 1..6usize,
         relays in prop::sample::subsequence((1..8).collect::<Vec<_>>(), 0..3),
     ) {
@@ -193,6 +345,7 @@ proptest! {
         let halves = |code: u32| (0..arcs).map(move |arc| f64::from(code / 3u32.pow(arc) % 3) / 2.0);
         let least = (0..3u32.pow(arcs))
             .map(|code| halves(code).collect::<Vec<_>>())
+            .filter(|flows| !Order::of_flows(&graph.shape, flows).has_circle())
             .filter(|flows| cuts.iter().all(|&cut| graph.shape.inflow(cut, flows) >= 1.0))
             .map(|flows| graph.cost(&flows) * graph.model.cost(graph.cost_unit, 2.0))
             .fold(f64::INFINITY, f64::min);
