@@ -67,6 +67,49 @@ fn a_node_is_added_only_with_yes_and_no_data_chunk_moves() {
 }
 
 #[test]
+fn a_new_seed_gives_new_parity_that_restores_any_node() {
+    for lost in ["ams", "par"] {
+        let server = still(Setup::default()).store_folded(&SITES);
+        let file = write(&server, &format!("seed = 7\n{FOUR_SITES}"));
+        let before = data_chunks(&server);
+        let applied = server.report(&["apply", &file, "--yes"], 0);
+        assert_eq!(applied["kind"], "recode");
+        assert_eq!(applied["changes"][0], "the seed goes from 0 to 7");
+        assert_eq!(applied["migration"]["stripes_to_migrate"], 0);
+        assert_eq!(data_chunks(&server), before);
+
+        let server = server.stop().topology(file).start();
+        server.remove(lost);
+        for site in SITES {
+            server.assert_reads(site, if site == lost { "1" } else { "0" });
+        }
+    }
+}
+
+#[test]
+fn a_store_is_not_served_with_a_seed_that_was_never_applied() {
+    let server = still(Setup::default()).store(&["ams"]);
+    let file = write(&server, &format!("seed = 7\n{FOUR_SITES}"));
+    let (_, message) = server.stop().topology(file).refusal();
+    assert_has(&message, &["the seed goes from 0 to 7", "hiercode apply"]);
+}
+
+#[test]
+fn a_label_and_more_drives_are_only_settings() {
+    let server = still(Setup::default()).store(&["ams"]);
+    let changed = "name = 'ams'\nlabel = 'Amsterdam (AMS-IX)'\ndrives = 12";
+    let file = write(&server, &FOUR_SITES.replace("name = \"ams\"", changed));
+    let applied = server.report(&["apply", &file, "--yes"], 0);
+    assert_eq!(applied["kind"], "settings");
+    assert_has(
+        &applied["changes"].to_string(),
+        &["from 10 to 12", "label of ams"],
+    );
+    assert!(server.setup.data_dir().join("ams/11").is_dir());
+    server.assert_reads("ams", "0");
+}
+
+#[test]
 fn a_migration_that_cannot_finish_fails_and_resumes() {
     let server = still(Setup::default()).store_folded(&SITES);
     let file = write(&server, &FOUR_SITES.replace("data = 6", "data = 5"));

@@ -3,6 +3,8 @@
 use hiercode_gf::{Field, Gf8, Matrix};
 use hiercode_topology::{NodeId, Topology};
 
+use crate::shuffle;
+
 /// What a band of rows or columns is for.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -77,6 +79,11 @@ impl Cauchy {
                 1 => points.downwards(role, neighbour_point(share.holders()[0]), share.width()),
                 _ => points.consecutive(role, share.width()),
             });
+        }
+        let shuffled = shuffle::permutation(topology.seed(), id);
+        let bands = rows.iter_mut().chain(&mut columns);
+        for point in bands.flat_map(|band| &mut band.points) {
+            *point = shuffled[usize::from(*point)];
         }
         Self { rows, columns }
     }

@@ -39,6 +39,7 @@ mod code;
 mod encode;
 mod level;
 mod recovery;
+mod shuffle;
 mod stripe;
 
 pub use cauchy::{Band, Cauchy, Role};

@@ -130,7 +130,7 @@ impl Layout {
 }
 
 pub fn drive_count(node: &Node) -> usize {
-    node.drives().map_or(node.chunks(), <[_]>::len)
+    node.drive_count()
 }
 
 /// Whether every chunk stored under `old` is right under `new`, as and where it is.
@@ -147,7 +147,7 @@ pub fn keeps_chunks_in_place(old: &Topology, new: &Topology) -> bool {
 pub fn folders(node: &Node, data_dir: &Path) -> Vec<PathBuf> {
     match node.drives() {
         Some(drives) => drives.iter().map(|drive| data_dir.join(drive)).collect(),
-        None => (0..node.chunks())
+        None => (0..node.drive_count())
             .map(|slot| data_dir.join(node.name()).join(slot.to_string()))
             .collect(),
     }

@@ -10,6 +10,9 @@ impl Topology {
     /// Comments, defaults and layout are gone, so equal topologies give equal text.
     pub fn to_toml(&self) -> String {
         let text = fmt::from_fn(|f| {
+            if self.seed() != 0 {
+                writeln!(f, "seed = {}", self.seed())?;
+            }
             self.nodes()
                 .iter()
                 .try_for_each(|node| write_node(f, node))?;
@@ -48,11 +51,16 @@ impl Topology {
 
 fn write_node(f: &mut Formatter<'_>, node: &Node) -> fmt::Result {
     writeln!(f, "\n[[node]]\nname = {}", string(node.name()))?;
+    if let Some(label) = node.label() {
+        writeln!(f, "label = {}", string(label))?;
+    }
     writeln!(f, "data = {}\nparity = {}", node.data(), node.parity())?;
     writeln!(f, "shared = {}", node.shared())?;
     if let Some(drives) = node.drives() {
         let folders = drives.iter().map(|path| string(&path.to_string_lossy()));
         writeln!(f, "drives = {}", list(folders))?;
+    } else if node.drive_count() != node.chunks() {
+        writeln!(f, "drives = {}", node.drive_count())?;
     }
     if let Some(address) = node.address() {
         writeln!(f, "address = {}", string(address))?;

@@ -1,25 +1,29 @@
 //! The four rules without which a node could not recover what its hierarchy promises.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use petgraph::unionfind::UnionFind;
 
-use crate::draft::{Contents, CyclePlace};
-use crate::error::Problem;
+use crate::contents::{Contents, CyclePlace};
+use crate::problem::{Problem, Problems};
 use crate::{Held, MAX_POINTS, NodeId, Share, Topology};
 
-pub(crate) fn check(topology: &Topology, file: &Contents) -> Result<(), Problem> {
-    check_cycles(topology, file)?;
+/// Checks the three rules for cycles, and the sizes of the nodes in `sized`.
+pub(crate) fn check(
+    topology: &Topology,
+    file: &Contents,
+    sized: impl IntoIterator<Item = NodeId>,
+    problems: &mut Problems,
+) {
     let rules = Rules { topology, file };
-    topology.ids().try_for_each(|id| rules.sizes_fit(id))
-}
-
-/// The three rules that do not depend on sizes.
-pub(crate) fn check_cycles(topology: &Topology, file: &Contents) -> Result<(), Problem> {
-    let rules = Rules { topology, file };
-    rules.pairs_are_distinct_and_joined()?;
-    rules.holder_lists_are_apart()?;
-    rules.joined_holders_are_neighbours()
+    rules.pairs_are_distinct_and_joined(problems);
+    rules.holder_lists_are_apart(problems);
+    if !file.lacks_links {
+        rules.joined_holders_are_neighbours(problems);
+    }
+    for id in sized {
+        rules.sizes_fit(id, problems);
+    }
 }
 
 struct Rules<'a> {
@@ -42,19 +46,20 @@ impl Rules<'_> {
         self.topology.neighbours(a).binary_search(&b).is_ok()
     }
 
-    fn pairs_are_distinct_and_joined(&self) -> Result<(), Problem> {
+    /// Reports the first faulty pair of each cycle.
+    fn pairs_are_distinct_and_joined(&self, problems: &mut Problems) {
         let component = self.topology.network().components();
         let mut taken = HashMap::new();
         for (at, cycle) in self.topology.cycles().iter().enumerate() {
-            for (sender, share) in cycle.shares() {
-                for &holder in share.holders() {
-                    let joined = component[sender.index()] == component[holder.index()];
+            problems.keep(cycle.shares().try_for_each(|(sender, share)| {
+                share.holders().iter().try_for_each(|&holder| {
+                    let joined = self.file.lacks_links
+                        || component[sender.index()] == component[holder.index()];
                     let earlier = taken.insert((sender, holder), at);
-                    self.check_pair(at, [sender, holder], earlier, joined)?;
-                }
-            }
+                    self.check_pair(at, [sender, holder], earlier, joined)
+                })
+            }));
         }
-        Ok(())
     }
 
     fn check_pair(
@@ -97,7 +102,8 @@ impl Rules<'_> {
         }
     }
 
-    fn holder_lists_are_apart(&self) -> Result<(), Problem> {
+    /// Reports each two cycles once.
+    fn holder_lists_are_apart(&self, problems: &mut Problems) {
         let cycles = self.topology.cycles();
         let mut cycles_of: BTreeMap<NodeId, Vec<usize>> = BTreeMap::new();
         for (at, cycle) in cycles.iter().enumerate() {
@@ -105,20 +111,23 @@ impl Rules<'_> {
                 cycles_of.entry(member).or_default().push(at);
             }
         }
+        let mut reported = HashSet::new();
         for (&member, own) in cycles_of.iter().filter(|(_, own)| own.len() > 1) {
+            if problems.is_full() {
+                return;
+            }
             let mut taken = HashMap::new();
             for &at in own {
                 for &holder in cycles[at].holders().iter().filter(|&&id| id != member) {
                     match taken.insert(holder, at) {
-                        Some(first) if first != at => {
-                            return Err(self.overlap(member, holder, [first, at]));
+                        Some(first) if first != at && reported.insert([first, at]) => {
+                            problems.add(self.overlap(member, holder, [first, at]));
                         }
                         _ => {}
                     }
                 }
             }
         }
-        Ok(())
     }
 
     fn overlap(&self, member: NodeId, holder: NodeId, [first, second]: [usize; 2]) -> Problem {
@@ -136,7 +145,7 @@ impl Rules<'_> {
         ))
     }
 
-    fn joined_holders_are_neighbours(&self) -> Result<(), Problem> {
+    fn joined_holders_are_neighbours(&self, problems: &mut Problems) {
         let cycles = self.topology.cycles();
         let mut joined = UnionFind::new(cycles.len());
         let mut first_cycle = BTreeMap::new();
@@ -152,13 +161,11 @@ impl Rules<'_> {
         for (&(_, holder), &at) in &first_cycle {
             let group = groups.entry(joined.find_mut(at)).or_default();
             let mut others = group.iter();
-            if let Some(&stranger) = others.find(|(other, _)| !self.are_neighbours(holder, *other))
-            {
-                return Err(self.strangers(stranger, (holder, at)));
+            match others.find(|(other, _)| !self.are_neighbours(holder, *other)) {
+                Some(&stranger) => problems.add(self.strangers(stranger, (holder, at))),
+                None => group.push((holder, at)),
             }
-            group.push((holder, at));
         }
-        Ok(())
     }
 
     fn strangers(&self, (a, first): (NodeId, usize), (b, second): (NodeId, usize)) -> Problem {
@@ -193,22 +200,22 @@ impl Rules<'_> {
         ))
     }
 
-    fn sizes_fit(&self, id: NodeId) -> Result<(), Problem> {
+    fn sizes_fit(&self, id: NodeId, problems: &mut Problems) {
         let node = self.topology.node(id);
         let (name, data, parity) = (node.name(), node.data(), node.parity());
-        let refuse = |message: String, help: String| {
+        let mut refuse = |message: String, help: String| {
             let span = &self.file.nodes[id.index()].name_span;
-            Err(Problem::new(message).at(span, "this node").help(help))
+            problems.add(Problem::new(message).at(span, "this node").help(help));
         };
         let held: usize = self.topology.held(id).iter().map(Held::rows).sum();
         let sent: usize = self.topology.shares(id).iter().map(Share::width).sum();
         let points = data + held + parity + sent;
-        let drives = node.drives().map_or(usize::MAX, <[_]>::len);
+        let drives = node.drive_count();
         if data == 0 || parity == 0 {
             refuse(
                 format!("`{name}` needs a data chunk and a parity chunk"),
                 "raise `data` and `parity` to at least 1".into(),
-            )
+            );
         } else if parity < held {
             let (shared, for_cycles) = (node.shared(), held - node.shared());
             refuse(
@@ -217,8 +224,9 @@ impl Rules<'_> {
                      with {shared} shared and {for_cycles} held for cycles"
                 ),
                 format!("raise its `parity` to at least {held}, or lend less"),
-            )
-        } else if points > MAX_POINTS {
+            );
+        }
+        if points > MAX_POINTS {
             refuse(
                 format!(
                     "the Cauchy matrix of `{name}` needs {points} points, and the field has {MAX_POINTS}"
@@ -227,18 +235,20 @@ impl Rules<'_> {
                     "it has {data} data, {parity} parity, {held} held and {sent} sent; lower its \
                      sizes or its neighbours' `shared`, or set `cooperate = false` on some links"
                 ),
-            )
-        } else if drives < node.chunks() {
+            );
+        }
+        if drives < node.chunks() {
+            let (has, mend) = match node.drives() {
+                Some(_) => ("lists", "list more"),
+                None => ("counts", "raise `drives`"),
+            };
             refuse(
                 format!(
-                    "`{name}` has {} chunks but lists only {drives} in `drives`",
+                    "`{name}` has {} chunks but {has} only {drives} in `drives`",
                     node.chunks()
                 ),
-                "each chunk needs a drive of its own: list more, or lower `data` or `parity`"
-                    .into(),
-            )
-        } else {
-            Ok(())
+                format!("each chunk needs a drive of its own: {mend}, or lower `data` or `parity`"),
+            );
         }
     }
 }

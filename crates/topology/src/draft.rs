@@ -1,10 +1,19 @@
 //! A file that is well formed but need not define a code yet.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use crate::error::{Problem, Span};
+use crate::contents::{Contents, DraftNode, Given, GivenSizes};
+use crate::problem::{Problem, Problems};
 use crate::source::Source;
 use crate::{Cycle, Network, Node, NodeId, Sizes, Topology, TopologyError, compatibility, read};
+
+/// Stands in for sizes that do not matter or are not known. It breaks no rule at another node.
+const LEAST_SIZES: Sizes = Sizes {
+    data: 1,
+    parity: 1,
+    shared: 0,
+};
+const MAX_NODES_NAMED: usize = 8;
 
 /// A topology file whose nodes may lack `data` and `parity`: the input of a design.
 ///
@@ -23,36 +32,6 @@ pub struct Draft {
     contents: Contents,
 }
 
-/// What a file says, and where.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Contents {
-    pub network: Network,
-    pub nodes: Vec<DraftNode>,
-    pub cycles: Vec<Cycle>,
-    pub cycle_places: Vec<CyclePlace>,
-}
-
-#[derive(Debug, Clone)]
-pub(crate) struct DraftNode {
-    pub name_span: Span,
-    pub sizes: GivenSizes,
-    pub drives: Option<Vec<(PathBuf, Span)>>,
-    pub address: Option<(String, Span)>,
-}
-
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct GivenSizes {
-    pub data: Option<usize>,
-    pub parity: Option<usize>,
-    pub shared: Option<usize>,
-}
-
-#[derive(Debug, Clone, Default)]
-pub(crate) struct CyclePlace {
-    pub senders: Span,
-    pub holders: Span,
-}
-
 impl Draft {
     /// Reads a file.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, TopologyError> {
@@ -65,8 +44,22 @@ impl Draft {
     }
 
     fn read(source: Source) -> Result<Self, TopologyError> {
-        let contents = read::contents(&source.text).map_err(|problem| source.error(problem))?;
-        Ok(Self { source, contents })
+        let (draft, mut problems) = Self::read_despite_mistakes(source);
+        if !problems.is_empty() {
+            draft.find_cycle_problems(&[], &mut problems);
+        }
+        draft.unless(problems, ())?;
+        Ok(draft)
+    }
+
+    fn read_despite_mistakes(source: Source) -> (Self, Problems) {
+        let mut problems = Problems::default();
+        let contents = read::contents(&source.text, &mut problems);
+        (Self { source, contents }, problems)
+    }
+
+    fn unless<T>(&self, problems: Problems, value: T) -> Result<T, TopologyError> {
+        (problems.or(value)).map_err(|problems| self.source.error(problems))
     }
 
     /// The file's text, with its comments, decoded and with `\n` line ends.
@@ -85,13 +78,17 @@ impl Draft {
 
     /// The `data` that a node or the defaults give.
     pub fn data(&self, id: NodeId) -> Option<usize> {
-        self.contents.nodes[id.index()].sizes.data
+        self.contents.nodes[id.index()].sizes.data.value()
     }
 
-    /// How many drives a node lists.
+    /// The file's `seed`, or 0.
+    pub fn seed(&self) -> u32 {
+        self.contents.seed
+    }
+
+    /// How many drives a node has, if the file lists or counts them.
     pub fn drive_count(&self, id: NodeId) -> Option<usize> {
-        let drives = self.contents.nodes[id.index()].drives.as_ref();
-        drives.map(Vec::len)
+        self.contents.nodes[id.index()].drive_count()
     }
 
     /// The cycles that the file already has.
@@ -116,22 +113,21 @@ impl Draft {
         sizes: &[Sizes],
         more_cycles: &[Cycle],
     ) -> Result<Topology, TopologyError> {
-        let topology = self.assemble(sizes, more_cycles);
-        compatibility::check(&topology, &self.contents)
-            .map_err(|problem| self.source.error(problem))?;
-        Ok(topology)
+        let (topology, mut problems) = (self.assemble(sizes, more_cycles), Problems::default());
+        compatibility::check(&topology, &self.contents, topology.ids(), &mut problems);
+        self.unless(problems, topology)
     }
 
     /// Checks the file's cycles and `more_cycles` against the rules that hold whatever the sizes.
     pub fn check_cycles(&self, more_cycles: &[Cycle]) -> Result<(), TopologyError> {
-        let any_sizes = Sizes {
-            data: 1,
-            parity: 1,
-            shared: 0,
-        };
-        let topology = self.assemble(&vec![any_sizes; self.contents.nodes.len()], more_cycles);
-        compatibility::check_cycles(&topology, &self.contents)
-            .map_err(|problem| self.source.error(problem))
+        let mut problems = Problems::default();
+        self.find_cycle_problems(more_cycles, &mut problems);
+        self.unless(problems, ())
+    }
+
+    fn find_cycle_problems(&self, more_cycles: &[Cycle], problems: &mut Problems) {
+        let topology = self.assemble(&vec![LEAST_SIZES; self.contents.nodes.len()], more_cycles);
+        compatibility::check(&topology, &self.contents, [], problems);
     }
 
     fn assemble(&self, sizes: &[Sizes], more_cycles: &[Cycle]) -> Topology {
@@ -140,34 +136,57 @@ impl Draft {
         let named = contents.network.names().iter().zip(&contents.nodes);
         let nodes = named.zip(sizes).map(|((name, node), &sizes)| Node {
             name: name.clone(),
+            label: node.label.clone(),
             sizes,
-            drives: (node.drives.as_ref())
-                .map(|drives| drives.iter().map(|(path, _)| path.clone()).collect()),
-            address: node.address.as_ref().map(|(address, _)| address.clone()),
+            drive_count: node.drive_count().unwrap_or(sizes.data + sizes.parity),
+            drives: (node.folders())
+                .map(|folders| folders.iter().map(|(path, _)| path.clone()).collect()),
+            address: node.address.get().map(|(address, _)| address.clone()),
         });
         let cycles = [&contents.cycles, more_cycles].concat();
         Topology::assemble(contents.network.clone(), nodes.collect(), cycles)
+            .with_seed(contents.seed)
     }
 
     /// The topology with the file's own sizes.
-    pub(crate) fn complete_as_written(&self) -> Result<Topology, TopologyError> {
-        let sizes = self.network().ids().map(|id| self.sizes_as_written(id));
-        self.complete(&sizes.collect::<Result<Vec<_>, _>>()?, &[])
+    pub(crate) fn complete_as_written(source: Source) -> Result<Topology, TopologyError> {
+        let (draft, mut problems) = Self::read_despite_mistakes(source);
+        problems.keep(draft.require("data", |sizes| sizes.data));
+        problems.keep(draft.require("parity", |sizes| sizes.parity));
+        let known: Vec<_> = draft.contents.nodes.iter().map(sizes_as_written).collect();
+        let sizes = known.iter().map(|sizes| sizes.unwrap_or(LEAST_SIZES));
+        let topology = draft.assemble(&sizes.collect::<Vec<_>>(), &[]);
+        let sized = topology.ids().filter(|id| known[id.index()].is_some());
+        compatibility::check(&topology, &draft.contents, sized, &mut problems);
+        draft.unless(problems, topology)
     }
 
-    fn sizes_as_written(&self, id: NodeId) -> Result<Sizes, TopologyError> {
-        let given = self.contents.nodes[id.index()].sizes;
-        let missing = |key: &str| {
-            let message = format!("node `{}` has no `{key}`", self.network().name(id));
-            let help = format!(
-                "give `{key}` here or under [defaults], or let `hiercode design` choose the sizes"
-            );
-            self.error_at(id, &message, &help)
+    /// One problem for all nodes that lack a size, since one default would mend them all.
+    fn require(&self, key: &str, size: fn(GivenSizes) -> Given<usize>) -> Result<(), Problem> {
+        let named = self.network().names().iter().zip(&self.contents.nodes);
+        let mut lacking = named.filter(|(_, node)| matches!(size(node.sizes), Given::Absent));
+        let Some((name, node)) = lacking.next() else {
+            return Ok(());
         };
-        Ok(Sizes {
-            data: given.data.ok_or_else(|| missing("data"))?,
-            parity: given.parity.ok_or_else(|| missing("parity"))?,
-            shared: given.shared.unwrap_or(0),
-        })
+        let mut message = format!("node `{name}` has no `{key}`");
+        for (name, _) in lacking.by_ref().take(MAX_NODES_NAMED) {
+            message += &format!(", nor has `{name}`");
+        }
+        if let more @ 1.. = lacking.count() {
+            message += &format!(", nor have {more} more");
+        }
+        Err(Problem::new(message)
+            .at(&node.name_span, "this node")
+            .help(format!(
+                "give `{key}` here or under [defaults], or let `hiercode design` choose the sizes"
+            )))
     }
+}
+
+fn sizes_as_written(node: &DraftNode) -> Option<Sizes> {
+    Some(Sizes {
+        data: node.sizes.data.value()?,
+        parity: node.sizes.parity.value()?,
+        shared: node.sizes.shared.or(Given::Value(0)).value()?,
+    })
 }

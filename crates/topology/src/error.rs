@@ -1,64 +1,15 @@
 //! Errors that point into the file and say how to mend it.
 
 use std::fmt::{self, Display};
-use std::ops::Range;
+use std::sync::Arc;
 
 use miette::{Diagnostic, LabeledSpan, NamedSource, SourceCode};
 
-/// A range of bytes in the decoded file.
-pub(crate) type Span = Range<usize>;
+use crate::problem::{Problem, Problems, Span};
 
 /// A longer line is not quoted, since it would flood the terminal.
 const MAX_QUOTED_LINE_BYTES: usize = 1000;
 const MAX_QUOTED_WORD_CHARS: usize = 80;
-
-/// A fault in a file, before it is joined to the file's text.
-#[derive(Debug)]
-pub(crate) struct Problem {
-    message: String,
-    labels: Vec<(Span, String)>,
-    help: Option<String>,
-}
-
-impl Problem {
-    pub fn new(message: impl Into<String>) -> Self {
-        Self {
-            message: message.into(),
-            labels: Vec::new(),
-            help: None,
-        }
-    }
-
-    /// Adds a place. The first one is the line of the error.
-    pub fn at(mut self, span: &Span, label: impl Into<String>) -> Self {
-        if !span.is_empty() || span.start > 0 {
-            self.labels.push((span.clone(), label.into()));
-        }
-        self
-    }
-
-    pub fn help(mut self, help: impl Into<String>) -> Self {
-        self.help = Some(help.into());
-        self
-    }
-
-    pub fn in_file(self, name: &str, text: &str) -> TopologyError {
-        let name = defused(name).replace('\n', "?");
-        let before = |span: &Span| &text[..text.floor_char_boundary(span.start)];
-        let first = self.labels.first();
-        let line = first.map(|(span, _)| before(span).matches('\n').count() + 1);
-        let quotable = text.lines().all(|line| line.len() <= MAX_QUOTED_LINE_BYTES);
-        let labels = self.labels.iter().filter(|_| quotable);
-        let labels = labels.map(|(span, label)| first_line_label(text, span, label));
-        TopologyError(Box::new(Details {
-            message: defused(&self.message),
-            help: self.help.as_deref().map(defused),
-            labels: labels.collect(),
-            line,
-            source: NamedSource::new(name, defused(text)),
-        }))
-    }
-}
 
 fn first_line_label(text: &str, span: &Span, label: &str) -> LabeledSpan {
     let start = text.floor_char_boundary(span.start);
@@ -71,6 +22,9 @@ fn first_line_label(text: &str, span: &Span, label: &str) -> LabeledSpan {
 ///
 /// `Display` gives the file, the line and the cause. As a [`Diagnostic`] it also quotes the place
 /// and suggests a mend. Neither holds control characters from the file.
+///
+/// It stands for the file's first mistake. The rest are its [`others`](Self::others), which a
+/// `Diagnostic` shows as related errors.
 #[derive(Debug)]
 pub struct TopologyError(Box<Details>);
 
@@ -80,10 +34,39 @@ struct Details {
     help: Option<String>,
     labels: Vec<LabeledSpan>,
     line: Option<usize>,
-    source: NamedSource<String>,
+    source: Arc<NamedSource<String>>,
+    others: Vec<TopologyError>,
 }
 
 impl TopologyError {
+    pub(crate) fn new(problems: impl Into<Problems>, name: &str, text: &str) -> Self {
+        let name = defused(name).replace('\n', "?");
+        let source = Arc::new(NamedSource::new(name, defused(text)));
+        let quotable = text.lines().all(|line| line.len() <= MAX_QUOTED_LINE_BYTES);
+        let line_of = |at: usize| text[..text.floor_char_boundary(at)].matches('\n').count() + 1;
+        let placed = |problem: Problem| {
+            let labels = problem.labels.iter().filter(|_| quotable);
+            let labels = labels.map(|(span, label)| first_line_label(text, span, label));
+            Self(Box::new(Details {
+                message: defused(&problem.message),
+                help: problem.help.as_deref().map(defused),
+                labels: labels.collect(),
+                line: problem.start().map(line_of),
+                source: Arc::clone(&source),
+                others: Vec::new(),
+            }))
+        };
+        let mut errors = problems.into().in_file_order().into_iter().map(placed);
+        let mut first = errors.next().expect("a refusal has a problem");
+        first.0.others = errors.collect();
+        first
+    }
+
+    /// The file's further mistakes, by line.
+    pub fn others(&self) -> &[Self] {
+        &self.0.others
+    }
+
     /// The cause, without the file and the line.
     pub fn message(&self) -> &str {
         &self.0.message
@@ -113,12 +96,17 @@ impl Diagnostic for TopologyError {
     }
 
     fn source_code(&self) -> Option<&dyn SourceCode> {
-        Some(&self.0.source)
+        Some(&*self.0.source)
     }
 
     fn labels(&self) -> Option<Box<dyn Iterator<Item = LabeledSpan> + '_>> {
         let labels = &self.0.labels;
         (!labels.is_empty()).then(|| Box::new(labels.iter().cloned()) as _)
+    }
+
+    fn related(&self) -> Option<Box<dyn Iterator<Item = &dyn Diagnostic> + '_>> {
+        let others = self.others().iter().map(|other| other as &dyn Diagnostic);
+        (!self.others().is_empty()).then(|| Box::new(others) as _)
     }
 }
 

@@ -22,6 +22,7 @@
 
 mod canonical;
 mod compatibility;
+mod contents;
 mod cycle;
 mod draft;
 mod error;
@@ -30,6 +31,7 @@ mod name;
 mod network;
 mod node;
 mod placement;
+mod problem;
 mod read;
 mod source;
 mod topology;
@@ -38,6 +40,7 @@ mod value;
 pub use cycle::Cycle;
 pub use draft::Draft;
 pub use error::{TopologyError, UnknownNode};
+pub use name::{label_for, names_for};
 pub use network::{Link, Network};
 pub use node::{Held, Node, NodeId, Share, Sizes};
 pub use topology::Topology;
@@ -48,6 +51,12 @@ pub const MAX_FILE_BYTES: usize = 8 << 20;
 pub const MAX_NODES: usize = 10_000;
 /// The longest name of a node, in UTF-8.
 pub const MAX_NAME_BYTES: usize = 200;
+/// The longest label of a node, in UTF-8.
+pub const MAX_LABEL_BYTES: usize = 500;
+/// The most drives that `drives` may give as a count.
+pub const MAX_DRIVE_COUNT: usize = 1000;
+/// The most mistakes that are reported of one file.
+pub const MAX_MISTAKES: usize = 200;
 /// The highest level of a cycle.
 pub const MAX_LEVEL: usize = 32;
 /// The most rows and columns of one node's Cauchy matrix: each takes an element of GF(2^8).

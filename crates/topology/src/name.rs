@@ -1,9 +1,65 @@
-//! Node names, which are also folder names.
+//! Node names, which are also folder names, and the labels that stand for them.
+
+use std::collections::{HashMap, HashSet};
 
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
-use crate::MAX_NAME_BYTES;
+use crate::error::steers_terminal;
+use crate::{MAX_LABEL_BYTES, MAX_NAME_BYTES};
+
+/// Room for the number that tells equal names apart.
+const SUFFIX_BYTES: usize = 10;
+
+/// A valid name for each text, no two of them alike. A text that is a valid name is kept as it is,
+/// unless an earlier one has taken it.
+///
+/// ```
+/// let names = hiercode_topology::names_for(&["Zurich (ETH)", "Oslo", "OSLO", "?"]);
+/// assert_eq!(names, ["Zurich ETH", "Oslo", "OSLO-2", "node"]);
+/// ```
+pub fn names_for(texts: &[impl AsRef<str>]) -> Vec<String> {
+    let mut names: Vec<String> = texts.iter().map(|text| composed(text.as_ref())).collect();
+    let mut taken = HashSet::new();
+    let is_unfit = |name: &&mut String| fault(name).is_some() || !taken.insert(folded(name));
+    let unfit: Vec<&mut String> = names.iter_mut().filter(is_unfit).collect();
+    let mut last_numbers = HashMap::new();
+    for name in unfit {
+        let stem = mended(name);
+        let number = last_numbers.entry(folded(&stem)).or_insert(1);
+        name.clone_from(&stem);
+        while !taken.insert(folded(name)) {
+            *number += 1;
+            *name = format!("{stem}-{number}");
+        }
+    }
+    names
+}
+
+fn mended(text: &str) -> String {
+    let text = text.replace(['\'', '’'], "");
+    let words = text.split(|character| character == ' ' || !allowed(character));
+    let words: Vec<&str> = words.filter(|word| !word.is_empty()).collect();
+    let name = composed(&words.join(" "));
+    let name =
+        name.trim_start_matches(|first| matches!(first, '.' | ' ') || is_combining_mark(first));
+    let name = &name[..name.floor_char_boundary(MAX_NAME_BYTES - SUFFIX_BYTES)];
+    match name.trim_end_matches(['.', ' ']) {
+        "" => "node".into(),
+        name => name.into(),
+    }
+}
+
+/// A text as a node's label: with spaces for control characters, and cut to [`MAX_LABEL_BYTES`].
+/// A blank text gives none.
+pub fn label_for(text: &str) -> Option<String> {
+    // XML has no way to write the last two.
+    let is_unprintable =
+        |character| steers_terminal(character) || matches!(character, '\u{fffe}' | '\u{ffff}');
+    let text = text.replace(is_unprintable, " ");
+    let label = text[..text.floor_char_boundary(MAX_LABEL_BYTES)].trim();
+    (!label.is_empty()).then(|| label.to_owned())
+}
 
 /// The one spelling (NFC) of a name whose accents may be typed in several ways.
 pub(crate) fn composed(name: &str) -> String {

@@ -84,7 +84,8 @@ impl Network {
     }
 
     pub(crate) fn add_node(&mut self, name: String) {
-        self.ids.insert(name.clone(), NodeId::new(self.names.len()));
+        let id = NodeId::new(self.names.len());
+        self.ids.entry(name.clone()).or_insert(id);
         self.names.push(name);
         self.graph.add_node(());
     }

@@ -38,7 +38,9 @@ pub struct Sizes {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Node {
     pub(crate) name: String,
+    pub(crate) label: Option<String>,
     pub(crate) sizes: Sizes,
+    pub(crate) drive_count: usize,
     pub(crate) drives: Option<Vec<PathBuf>>,
     pub(crate) address: Option<String>,
 }
@@ -47,6 +49,11 @@ impl Node {
     /// Its name, in Unicode's composed form. It is safe as a folder name and on a terminal.
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// What people call it, if the file says. It is safe on a terminal, but markup must escape it.
+    pub fn label(&self) -> Option<&str> {
+        self.label.as_deref()
     }
 
     /// Data chunks of a codeword (k). They are the chunks `0..data`.
@@ -72,6 +79,11 @@ impl Node {
     /// Data and parity chunks together.
     pub fn chunks(&self) -> usize {
         self.data() + self.parity()
+    }
+
+    /// How many drives the file lists or counts for it, or else one for each chunk.
+    pub fn drive_count(&self) -> usize {
+        self.drive_count
     }
 
     /// Its folders as written, if the file lists them: at least [`chunks`](Self::chunks).

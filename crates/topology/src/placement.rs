@@ -3,14 +3,25 @@
 use std::collections::HashMap;
 use std::path::{Component, Path, PathBuf};
 
-use crate::draft::{Contents, DraftNode};
-use crate::error::{Problem, Span, quoted, steers_terminal};
+use crate::MAX_DRIVE_COUNT;
+use crate::contents::{DraftNode, Drives, Given};
+use crate::error::{quoted, steers_terminal};
+use crate::problem::{Problem, Problems, Span};
 use crate::value::Value;
 
-pub(crate) fn drives(list: Value<'_>) -> Result<Vec<(PathBuf, Span)>, Problem> {
-    let folders = list.list().map_err(|problem| {
-        problem.help("list one folder for each drive: drives = [\"/mnt/a\", \"/mnt/b\"]")
-    })?;
+pub(crate) fn drive_count(value: Value<'_>) -> Result<Drives, Problem> {
+    let count = value.count(1..=MAX_DRIVE_COUNT).map_err(|problem| {
+        problem.help(
+            "give a count, drives = 10, or in a node its folders: drives = [\"/mnt/a\", \"/mnt/b\"]",
+        )
+    });
+    count.map(Drives::Count)
+}
+
+pub(crate) fn drives(value: Value<'_>) -> Result<Drives, Problems> {
+    let Ok(folders) = value.list() else {
+        return Ok(drive_count(value)?);
+    };
     let drive = |item: Value<'_>| {
         let folder = item.text()?;
         if folder.trim().is_empty() || folder.contains(steers_terminal) {
@@ -22,7 +33,7 @@ pub(crate) fn drives(list: Value<'_>) -> Result<Vec<(PathBuf, Span)>, Problem> {
         }
         Ok((PathBuf::from(folder), item.span()))
     };
-    folders.into_iter().map(drive).collect()
+    Problems::gather(folders.into_iter().map(drive)).map(Drives::Folders)
 }
 
 pub(crate) fn address(value: Value<'_>) -> Result<(String, Span), Problem> {
@@ -48,11 +59,11 @@ fn host(address: &str) -> Option<&str> {
 }
 
 /// Refuses an address or a folder that is used twice.
-pub(crate) fn check(contents: &Contents) -> Result<(), Problem> {
+pub(crate) fn check(nodes: &[DraftNode], problems: &mut Problems) {
     let mut addresses = HashMap::new();
-    for (address, span) in contents.nodes.iter().flat_map(|node| &node.address) {
+    for (address, span) in nodes.iter().filter_map(|node| node.address.get()) {
         if let Some(first) = addresses.insert(address.to_ascii_lowercase(), span) {
-            return Err(
+            problems.add(
                 Problem::new(format!("two nodes have the address `{address}`"))
                     .at(span, "used again")
                     .at(first, "first used")
@@ -60,15 +71,21 @@ pub(crate) fn check(contents: &Contents) -> Result<(), Problem> {
             );
         }
     }
-    check_folders(&contents.nodes)
+    check_folders(nodes, problems);
 }
 
 /// Machines of one make have the same mount points, so nodes on different hosts may repeat them.
-fn check_folders(nodes: &[DraftNode]) -> Result<(), Problem> {
+fn check_folders(nodes: &[DraftNode], problems: &mut Problems) {
     let mut users: HashMap<PathBuf, HashMap<Option<&str>, &Span>> = HashMap::new();
-    for node in nodes {
-        let machine = node.address.as_ref().and_then(|(address, _)| host(address));
-        for (path, span) in node.drives.iter().flatten() {
+    for node in nodes
+        .iter()
+        .filter(|node| !matches!(node.address, Given::Faulty))
+    {
+        let machine = node.address.get().and_then(|(address, _)| host(address));
+        for (path, span) in node.folders().unwrap_or_default() {
+            if problems.is_full() {
+                return;
+            }
             let users = users.entry(tidied(path)).or_default();
             let clash = match machine {
                 Some(_) => users.get(&machine).or(users.get(&None)),
@@ -76,7 +93,7 @@ fn check_folders(nodes: &[DraftNode]) -> Result<(), Problem> {
             };
             if let Some(first) = clash {
                 let folder = quoted(&path.to_string_lossy());
-                return Err(Problem::new(format!("the folder {folder} is used as two drives"))
+                problems.add(Problem::new(format!("the folder {folder} is used as two drives"))
                     .at(span, "used again")
                     .at(first, "first used")
                     .help("give each drive its own folder; only nodes whose `address` names different hosts may repeat one"));
@@ -84,7 +101,6 @@ fn check_folders(nodes: &[DraftNode]) -> Result<(), Problem> {
             users.insert(machine, span);
         }
     }
-    Ok(())
 }
 
 /// The path without `.`, `..` and spare slashes, worked out without asking the file system.

@@ -4,33 +4,55 @@ use std::collections::HashMap;
 
 use toml::de::DeTable;
 
-use crate::draft::{Contents, CyclePlace, DraftNode, GivenSizes};
-use crate::error::{Problem, Span, quoted};
-use crate::value::{Table, Value};
-use crate::{Cycle, Link, MAX_COST, MAX_LEVEL, MAX_NODES, MAX_POINTS, Network, NodeId};
-use crate::{name, placement};
+use crate::contents::{Contents, CyclePlace, DraftNode, Drives, Given, GivenSizes};
+use crate::error::quoted;
+use crate::problem::{Problem, Problems, Span};
+use crate::value::{Keys, Table, Value};
+use crate::{Cycle, Link, Network, NodeId, name, placement};
+use crate::{MAX_COST, MAX_LABEL_BYTES, MAX_LEVEL, MAX_NODES, MAX_POINTS};
 
-const FILE_KEYS: &[&str] = &["defaults", "node", "link", "cycle"];
-const DEFAULTS_KEYS: &[&str] = &["data", "parity", "shared"];
-const NODE_KEYS: &[&str] = &["name", "data", "parity", "shared", "drives", "address"];
-const LINK_KEYS: &[&str] = &["between", "cost", "cooperate"];
-const CYCLE_KEYS: &[&str] = &["level", "senders", "holders", "shared"];
+const FILE_KEYS: Keys = &["seed", "defaults", "node", "link", "cycle"];
+const DEFAULTS_KEYS: Keys = &["data", "parity", "shared", "drives"];
+const NODE_KEYS: Keys = &[
+    "name", "label", "data", "parity", "shared", "drives", "address",
+];
+const LINK_KEYS: Keys = &["between", "cost", "cooperate"];
+const CYCLE_KEYS: Keys = &["level", "senders", "holders", "shared"];
 
 const MAX_CHUNKS: usize = MAX_POINTS - 1;
 
-pub(crate) fn contents(text: &str) -> Result<Contents, Problem> {
-    let document = DeTable::parse(text).map_err(|error| syntax(&error, text))?;
-    let file = Table::new("file", document.get_ref(), 0..0, FILE_KEYS)?;
+/// Reads what can be read. Without valid TOML or without nodes, that is nothing.
+pub(crate) fn contents(text: &str, problems: &mut Problems) -> Contents {
     let mut contents = Contents::default();
-    read_nodes(&file, &mut contents)?;
-    placement::check(&contents)?;
-    read_links(&file, &mut contents.network)?;
-    for table in file.tables("cycle", CYCLE_KEYS)? {
-        let (cycle, place) = cycle(&table, &contents.network)?;
-        contents.cycles.push(cycle);
-        contents.cycle_places.push(place);
+    let (document, errors) = DeTable::parse_recoverable(text);
+    if !errors.is_empty() {
+        report_syntax(errors, text, problems);
+        return contents;
     }
-    Ok(contents)
+    let file = Table::new("file", document.get_ref(), 0..0, FILE_KEYS, problems);
+    let seed = file.optional("seed", problems, |value| value.count(0..=u32::MAX as usize));
+    contents.seed = seed.value().unwrap_or(0) as u32;
+    read_nodes(&file, &mut contents, problems);
+    if !contents.nodes.is_empty() {
+        placement::check(&contents.nodes, problems);
+        read_links(&file, &mut contents, problems);
+        read_cycles(&file, &mut contents, problems);
+    }
+    contents
+}
+
+/// Reports the first error of each line, since the others mostly follow from it.
+fn report_syntax(mut errors: Vec<toml::de::Error>, text: &str, problems: &mut Problems) {
+    let start = |error: &toml::de::Error| error.span().unwrap_or_default().start;
+    errors.sort_by_key(start);
+    let mut next_line = 0;
+    for error in &errors {
+        let at = text.floor_char_boundary(start(error));
+        if at >= next_line && !problems.is_full() {
+            problems.add(syntax(error, text));
+            next_line = text[at..].find('\n').map_or(usize::MAX, |end| at + end + 1);
+        }
+    }
 }
 
 fn syntax(error: &toml::de::Error, text: &str) -> Problem {
@@ -51,86 +73,153 @@ fn syntax(error: &toml::de::Error, text: &str) -> Problem {
     }
 }
 
-fn read_nodes(file: &Table<'_>, contents: &mut Contents) -> Result<(), Problem> {
-    let no_sizes = GivenSizes::default();
-    let defaults = file.optional("defaults", |value| {
-        sizes(&value.table(DEFAULTS_KEYS)?, no_sizes)
-    })?;
-    let tables = file.tables("node", NODE_KEYS)?;
+fn read_nodes(file: &Table<'_>, contents: &mut Contents, problems: &mut Problems) {
+    let (default_sizes, default_drives) = defaults(file, problems);
+    let mut taken = HashMap::new();
+    for table in node_tables(file, problems) {
+        let value = problems.keep(table.require("name", "\"ams\""));
+        let name_span = value.map_or(table.span.clone(), Value::span);
+        let name = value.and_then(|value| problems.keep(value.text()));
+        let name = name.map(name::composed);
+        if let Some(name) = &name {
+            let first = taken.entry(name::folded(name)).or_insert(name_span.clone());
+            if let Some(fault) = name::fault(name) {
+                problems.add(
+                    Problem::new(format!("{} cannot name a node: {fault}", quoted(name)))
+                        .at(&name_span, "names a folder")
+                        .help("use letters, digits, `-` and `_`, with dots and spaces only inside; a `label` may hold any text"),
+                );
+            } else if *first != name_span {
+                problems.add(
+                    Problem::new(format!("two nodes are named `{name}`"))
+                        .at(&name_span, "used again")
+                        .at(first, "first used")
+                        .help("rename one; names become folders, so they must differ by more than case"),
+                );
+            }
+        }
+        // A faulty name still stands for its node, or every link to it would be reported too.
+        contents
+            .network
+            .add_node(name.unwrap_or_else(|| "?".into()));
+        contents.nodes.push(DraftNode {
+            name_span,
+            label: table.optional("label", problems, label).value().flatten(),
+            sizes: sizes(&table, default_sizes, problems),
+            drives: (table.optional("drives", problems, placement::drives))
+                .or(default_drives.clone()),
+            address: table.optional("address", problems, placement::address),
+        });
+    }
+}
+
+fn node_tables<'a>(file: &Table<'a>, problems: &mut Problems) -> Vec<Table<'a>> {
+    let tables = match file.tables("node", NODE_KEYS, problems) {
+        Given::Faulty => return Vec::new(),
+        given => given.value().unwrap_or_default(),
+    };
     if tables.is_empty() {
-        return Err(Problem::new("the topology has no nodes")
-            .help("add one: node = [{ name = \"home\", data = 6, parity = 4 }]"));
+        problems.add(
+            Problem::new("the topology has no nodes")
+                .help("add one: node = [{ name = \"home\", data = 6, parity = 4 }]"),
+        );
     }
     if let Some(table) = tables.get(MAX_NODES) {
-        return Err(
+        problems.add(
             Problem::new(format!("a topology may have {MAX_NODES} nodes at most"))
                 .at(&table.span, "one too many"),
         );
+        return Vec::new();
     }
-    let mut taken = HashMap::new();
-    for table in tables {
-        let (name, name_span) = node_name(table.require("name", "\"ams\"")?)?;
-        if let Some(first) = taken.insert(name::folded(&name), name_span.clone()) {
-            return Err(Problem::new(format!("two nodes are named `{name}`"))
-                .at(&name_span, "used again")
-                .at(&first, "first used")
-                .help("rename one; names become folders, so they must differ by more than case"));
+    tables
+}
+
+fn defaults(file: &Table<'_>, problems: &mut Problems) -> (GivenSizes, Given<Drives>) {
+    let table = match file.get("defaults") {
+        Given::Absent => return Default::default(),
+        Given::Faulty => None,
+        Given::Value(value) => {
+            let table = value.table(DEFAULTS_KEYS, problems);
+            problems.keep(table)
         }
-        contents.network.add_node(name);
-        contents.nodes.push(DraftNode {
-            name_span,
-            sizes: sizes(&table, defaults.unwrap_or(no_sizes))?,
-            drives: table.optional("drives", placement::drives)?,
-            address: table.optional("address", placement::address)?,
-        });
-    }
-    Ok(())
-}
-
-fn node_name(value: Value<'_>) -> Result<(String, Span), Problem> {
-    let name = name::composed(value.text()?);
-    match name::fault(&name) {
-        None => Ok((name, value.span())),
-        Some(fault) => Err(
-            Problem::new(format!("{} cannot name a node: {fault}", quoted(&name)))
-                .at(&value.span(), "names a folder")
-                .help("use letters, digits, `-` and `_`, with dots and spaces only inside"),
-        ),
-    }
-}
-
-fn sizes(table: &Table<'_>, defaults: GivenSizes) -> Result<GivenSizes, Problem> {
-    let count = |key, least| table.optional(key, |value| value.count(least..=MAX_CHUNKS));
-    Ok(GivenSizes {
-        data: count("data", 1)?.or(defaults.data),
-        parity: count("parity", 1)?.or(defaults.parity),
-        shared: count("shared", 0)?.or(defaults.shared),
-    })
-}
-
-fn read_links(file: &Table<'_>, network: &mut Network) -> Result<(), Problem> {
-    let mut taken = HashMap::new();
-    for table in file.tables("link", LINK_KEYS)? {
-        let ends = table.require("between", "[\"ams\", \"fra\"]")?;
-        let [a, b] = distinct_nodes(ends, network, "a link")?[..] else {
-            return Err(Problem::new("a link joins exactly two nodes")
-                .at(&ends.span(), "needs two names")
-                .help("write one link for each pair"));
+    };
+    let Some(table) = table else {
+        let unknown = GivenSizes {
+            data: Given::Faulty,
+            parity: Given::Faulty,
+            shared: Given::Faulty,
         };
-        if let Some(first) = taken.insert((a.min(b), a.max(b)), ends.span()) {
-            let [a, b] = [a, b].map(|id| network.name(id));
-            return Err(Problem::new(format!("`{a}` and `{b}` are linked twice"))
-                .at(&ends.span(), "linked again")
-                .at(&first, "first linked")
-                .help("remove one; a link works in both directions"));
-        }
-        network.add_link(Link {
-            between: [a, b],
-            cost: table.optional("cost", cost)?.unwrap_or(1.0),
-            cooperate: table.optional("cooperate", Value::flag)?.unwrap_or(true),
-        });
+        return (unknown, Given::Faulty);
+    };
+    let drives = table.optional("drives", problems, placement::drive_count);
+    (sizes(&table, GivenSizes::default(), problems), drives)
+}
+
+fn label(value: Value<'_>) -> Result<Option<String>, Problem> {
+    let text = value.text()?;
+    if text.len() > MAX_LABEL_BYTES {
+        return Err(value.out_of_range(&format!("at most {MAX_LABEL_BYTES} bytes long")));
     }
-    Ok(())
+    Ok(name::label_for(text))
+}
+
+fn sizes(table: &Table<'_>, defaults: GivenSizes, problems: &mut Problems) -> GivenSizes {
+    let mut count =
+        |key, least| table.optional(key, problems, |value| value.count(least..=MAX_CHUNKS));
+    GivenSizes {
+        data: count("data", 1).or(defaults.data),
+        parity: count("parity", 1).or(defaults.parity),
+        shared: count("shared", 0).or(defaults.shared),
+    }
+}
+
+fn read_links(file: &Table<'_>, contents: &mut Contents, problems: &mut Problems) {
+    let tables = file.tables("link", LINK_KEYS, problems);
+    contents.lacks_links = matches!(tables, Given::Faulty);
+    let mut taken = HashMap::new();
+    for table in tables.value().unwrap_or_default() {
+        if problems.is_full() {
+            return;
+        }
+        let cost = table
+            .optional("cost", problems, cost)
+            .value()
+            .unwrap_or(1.0);
+        let cooperate = table.optional("cooperate", problems, Value::flag);
+        let cooperate = cooperate.or(Given::Value(true)).value();
+        let ends = problems.keep(link_ends(&table, &contents.network));
+        let (Some(([a, b], span)), Some(cooperate)) = (ends, cooperate) else {
+            contents.lacks_links = true;
+            continue;
+        };
+        let first = taken.entry((a.min(b), a.max(b))).or_insert(span.clone());
+        if *first == span {
+            contents.network.add_link(Link {
+                between: [a, b],
+                cost,
+                cooperate,
+            });
+        } else {
+            let [a, b] = [a, b].map(|id| contents.network.name(id));
+            problems.add(
+                Problem::new(format!("`{a}` and `{b}` are linked twice"))
+                    .at(&span, "linked again")
+                    .at(first, "first linked")
+                    .help("remove one; a link works in both directions"),
+            );
+        }
+    }
+}
+
+fn link_ends(table: &Table<'_>, network: &Network) -> Result<([NodeId; 2], Span), Problems> {
+    let ends = table.require("between", "[\"ams\", \"fra\"]")?;
+    match distinct_nodes(ends, network, "a link")?[..] {
+        [a, b] => Ok(([a, b], ends.span())),
+        _ => Err(Problem::new("a link joins exactly two nodes")
+            .at(&ends.span(), "needs two names")
+            .help("write one link for each pair")
+            .into()),
+    }
 }
 
 fn cost(value: Value<'_>) -> Result<f64, Problem> {
@@ -142,64 +231,87 @@ fn cost(value: Value<'_>) -> Result<f64, Problem> {
     }
 }
 
-fn cycle(table: &Table<'_>, network: &Network) -> Result<(Cycle, CyclePlace), Problem> {
-    let level = table.require("level", "2")?.count(2..=MAX_LEVEL)?;
-    let sender_list = table.require("senders", "[\"a\", \"b\"]")?;
-    let holder_list = table.require("holders", "[\"c\", \"d\"]")?;
-    let senders = distinct_nodes(sender_list, network, "a cycle's senders")?;
-    let holders = distinct_nodes(holder_list, network, "a cycle's holders")?;
-    let place = CyclePlace {
-        senders: sender_list.span(),
-        holders: holder_list.span(),
-    };
-    if senders.len() != holders.len() || senders.len() < 2 {
-        return Err(Problem::new(
-            "a cycle needs as many holders as senders, and two or more of each",
-        )
-        .at(&place.senders, format!("{} here", senders.len()))
-        .at(&place.holders, format!("{} here", holders.len()))
-        .help("each sender sends to the holder at its own position and to the next"));
+fn read_cycles(file: &Table<'_>, contents: &mut Contents, problems: &mut Problems) {
+    let tables = file.tables("cycle", CYCLE_KEYS, problems);
+    for table in tables.value().unwrap_or_default() {
+        if problems.is_full() {
+            return;
+        }
+        if let Some((cycle, place)) = cycle(&table, &contents.network, problems) {
+            contents.cycles.push(cycle);
+            contents.cycle_places.push(place);
+        }
     }
-    let widths = table.optional("shared", |value| widths(value, senders.len()))?;
+}
+
+fn cycle(
+    table: &Table<'_>,
+    network: &Network,
+    problems: &mut Problems,
+) -> Option<(Cycle, CyclePlace)> {
+    let level = problems.keep(table.require("level", "2"));
+    let level = level.and_then(|value| problems.keep(value.count(2..=MAX_LEVEL)));
+    let mut nodes = |key, example| {
+        let list = problems.keep(table.require(key, example))?;
+        let ids = problems.keep(distinct_nodes(list, network, &format!("a cycle's {key}")))?;
+        Some((ids, list.span()))
+    };
+    let senders = nodes("senders", "[\"a\", \"b\"]");
+    let holders = nodes("holders", "[\"c\", \"d\"]");
+    let sender_count = senders.as_ref().map(|(ids, _)| ids.len());
+    let widths = table.optional("shared", problems, |value| widths(value, sender_count));
+    let ((senders, sender_span), (holders, holder_span)) = senders.zip(holders)?;
+    if senders.len() != holders.len() || senders.len() < 2 {
+        problems.add(
+            Problem::new("a cycle needs as many holders as senders, and two or more of each")
+                .at(&sender_span, format!("{} here", senders.len()))
+                .at(&holder_span, format!("{} here", holders.len()))
+                .help("each sender sends to the holder at its own position and to the next"),
+        );
+        return None;
+    }
     let cycle = Cycle {
-        level,
-        widths: widths.unwrap_or_else(|| vec![1; senders.len()]),
+        level: level?,
+        widths: widths.value().unwrap_or_else(|| vec![1; senders.len()]),
         senders,
         holders,
     };
-    Ok((cycle, place))
+    let place = CyclePlace {
+        senders: sender_span,
+        holders: holder_span,
+    };
+    Some((cycle, place))
 }
 
-fn widths(value: Value<'_>, senders: usize) -> Result<Vec<usize>, Problem> {
+fn widths(value: Value<'_>, senders: Option<usize>) -> Result<Vec<usize>, Problems> {
     let width = |value: Value<'_>| value.count(1..=MAX_CHUNKS);
-    match value.list() {
-        Ok(items) if items.len() == senders => items.into_iter().map(width).collect(),
-        Ok(items) => Err(Problem::new(format!(
+    match (value.list(), senders) {
+        (Ok(items), Some(senders)) if items.len() != senders => Err(Problem::new(format!(
             "`shared` must have a width for each of the {senders} senders"
         ))
         .at(&value.span(), format!("{} here", items.len()))
-        .help("give one number for all senders, or one for each")),
-        Err(_) => Ok(vec![width(value)?; senders]),
+        .help("give one number for all senders, or one for each")
+        .into()),
+        (Ok(items), _) => Problems::gather(items.into_iter().map(width)),
+        (Err(_), _) => Ok(vec![width(value)?; senders.unwrap_or(0)]),
     }
 }
 
-fn distinct_nodes(list: Value<'_>, network: &Network, what: &str) -> Result<Vec<NodeId>, Problem> {
-    let mut ids = Vec::new();
+fn distinct_nodes(list: Value<'_>, network: &Network, what: &str) -> Result<Vec<NodeId>, Problems> {
     let mut taken = HashMap::new();
-    for item in list.list()? {
+    Problems::gather(list.list()?.into_iter().map(|item| {
         let id = network.find(item.text()?).map_err(|unknown| {
             Problem::new(format!("there is no node {}", unknown.name))
                 .at(&item.span(), "unknown node")
                 .help(unknown.hint)
         })?;
-        if let Some(first) = taken.insert(id, item.span()) {
-            let name = network.name(id);
-            return Err(Problem::new(format!("`{name}` appears twice in {what}"))
-                .at(&item.span(), "again")
-                .at(&first, "first")
-                .help("name another node"));
-        }
-        ids.push(id);
-    }
-    Ok(ids)
+        let Some(first) = taken.insert(id, item.span()) else {
+            return Ok(id);
+        };
+        let name = network.name(id);
+        Err(Problem::new(format!("`{name}` appears twice in {what}"))
+            .at(&item.span(), "again")
+            .at(&first, "first")
+            .help("name another node"))
+    }))
 }

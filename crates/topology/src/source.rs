@@ -5,7 +5,8 @@ use std::io::Read;
 use std::path::Path;
 
 use crate::MAX_FILE_BYTES;
-use crate::error::{Problem, TopologyError};
+use crate::error::TopologyError;
+use crate::problem::{Problem, Problems};
 
 const SAVE_AS_UTF8: &str = "save the file as UTF-8 text";
 
@@ -23,13 +24,14 @@ impl Source {
         File::open(path)
             .and_then(|file| file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes))
             .map_err(|error| {
-                Problem::new(format!("cannot read the topology: {error}")).in_file(&name, "")
+                let problem = Problem::new(format!("cannot read the topology: {error}"));
+                TopologyError::new(problem, &name, "")
             })?;
         Self::decode(&name, &bytes)
     }
 
     pub fn decode(name: &str, bytes: &[u8]) -> Result<Self, TopologyError> {
-        let refuse = |problem: Problem| Err(problem.in_file(name, ""));
+        let refuse = |problem: Problem| Err(TopologyError::new(problem, name, ""));
         if bytes.len() > MAX_FILE_BYTES {
             let message = format!("a topology may be {} MiB at most", MAX_FILE_BYTES >> 20);
             return refuse(Problem::new(message));
@@ -52,8 +54,8 @@ impl Source {
         })
     }
 
-    pub fn error(&self, problem: Problem) -> TopologyError {
-        problem.in_file(&self.name, &self.text)
+    pub fn error(&self, problems: impl Into<Problems>) -> TopologyError {
+        TopologyError::new(problems, &self.name, &self.text)
     }
 }
 
@@ -68,10 +70,10 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
 fn utf8(name: &str, bytes: &[u8]) -> Result<String, TopologyError> {
     let text = str::from_utf8(bytes).map_err(|error| {
         let at = error.valid_up_to();
-        Problem::new(format!("byte 0x{:02X} is not UTF-8", bytes[at]))
+        let problem = Problem::new(format!("byte 0x{:02X} is not UTF-8", bytes[at]))
             .at(&(at..at + 1), "perhaps a letter of a legacy code page")
-            .help(SAVE_AS_UTF8)
-            .in_file(name, &String::from_utf8_lossy(bytes))
+            .help(SAVE_AS_UTF8);
+        TopologyError::new(problem, name, &String::from_utf8_lossy(bytes))
     })?;
     Ok(text.to_owned())
 }

@@ -2,11 +2,13 @@
 
 use std::path::Path;
 
+use crate::source::Source;
 use crate::{Cycle, Draft, Held, Link, Network, Node, NodeId, Share, TopologyError, UnknownNode};
 
 /// Nodes, links and cycles that meet every compatibility rule, and so define a code.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Topology {
+    seed: u32,
     network: Network,
     nodes: Vec<Node>,
     cycles: Vec<Cycle>,
@@ -18,17 +20,18 @@ pub struct Topology {
 impl Topology {
     /// Reads and checks a file in UTF-8 or UTF-16, with any line ends.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, TopologyError> {
-        Draft::load(path)?.complete_as_written()
+        Draft::complete_as_written(Source::load(path.as_ref())?)
     }
 
     /// As [`load`](Self::load), from memory. Errors call the file `name`.
     pub fn parse(name: &str, bytes: &[u8]) -> Result<Self, TopologyError> {
-        Draft::parse(name, bytes)?.complete_as_written()
+        Draft::complete_as_written(Source::decode(name, bytes)?)
     }
 
     /// Works out the shares. The caller checks compatibility.
     pub(crate) fn assemble(network: Network, nodes: Vec<Node>, cycles: Vec<Cycle>) -> Self {
         let mut topology = Self {
+            seed: 0,
             neighbours: network.ids().map(|id| network.neighbours(id)).collect(),
             shares: vec![Vec::new(); nodes.len()],
             held: vec![Vec::new(); nodes.len()],
@@ -87,6 +90,17 @@ impl Topology {
             };
             self.held[holder.index()].insert(0, held);
         }
+    }
+
+    /// What shuffles the points of the nodes' Cauchy matrices. At 0 they are not shuffled.
+    pub fn seed(&self) -> u32 {
+        self.seed
+    }
+
+    /// The same nodes, links and cycles with another [`seed`](Self::seed), and so another code.
+    #[must_use]
+    pub fn with_seed(self, seed: u32) -> Self {
+        Self { seed, ..self }
     }
 
     /// The nodes, in the file's order.
@@ -172,11 +186,12 @@ impl Topology {
         self.network.path_avoiding(from, to, nodes, links)
     }
 
-    /// Whether both give the same nodes the same chunks: they differ at most in drives, addresses,
-    /// costs, the order of links, and links that do not cooperate.
+    /// Whether both give the same nodes the same chunks: they differ at most in labels, drives,
+    /// addresses, costs, the order of links, and links that do not cooperate.
     pub fn same_code(&self, other: &Self) -> bool {
         let same_sizes = |(a, b): (&Node, &Node)| a.sizes == b.sizes;
-        self.network.names() == other.network.names()
+        self.seed == other.seed
+            && self.network.names() == other.network.names()
             && self.nodes.iter().zip(&other.nodes).all(same_sizes)
             && self.neighbours == other.neighbours
             && self.cycles == other.cycles

@@ -5,8 +5,10 @@ use std::ops::RangeInclusive;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use crate::error::{Problem, Span, quoted};
+use crate::contents::Given;
+use crate::error::quoted;
 use crate::name;
+use crate::problem::{Problem, Problems, Span};
 
 /// A value, with the key under which it was found.
 #[derive(Clone, Copy)]
@@ -15,73 +17,98 @@ pub(crate) struct Value<'a> {
     value: &'a Spanned<DeValue<'a>>,
 }
 
-/// A table that has no unknown keys.
+/// A table whose unknown keys have been reported.
 pub(crate) struct Table<'a> {
     what: &'static str,
     entries: &'a DeTable<'a>,
+    /// The keys that unknown ones seem to stand for. Their absence is no second mistake.
+    misspelt: Vec<&'static str>,
     pub span: Span,
 }
+
+pub(crate) type Keys = &'static [&'static str];
 
 impl<'a> Table<'a> {
     pub fn new(
         what: &'static str,
         entries: &'a DeTable<'a>,
         span: Span,
-        keys: &[&str],
-    ) -> Result<Self, Problem> {
-        let unknown = entries
-            .keys()
-            .filter(|key| !keys.contains(&key.get_ref().as_ref()));
-        match unknown.min_by_key(|key| key.span().start) {
-            Some(key) => Err(unknown_key(what, key.get_ref(), &key.span(), keys)),
-            None => Ok(Self {
-                what,
-                entries,
-                span,
-            }),
+        keys: Keys,
+        problems: &mut Problems,
+    ) -> Self {
+        let mut misspelt = Vec::new();
+        for key in entries.keys() {
+            let word = key.get_ref().as_ref();
+            if !keys.contains(&word) && !problems.is_full() {
+                let meant = name::nearest(word, keys.iter().copied());
+                problems.add(unknown_key(what, word, &key.span(), meant, keys));
+                misspelt.extend(meant);
+            }
+        }
+        Self {
+            what,
+            entries,
+            misspelt,
+            span,
         }
     }
 
-    pub fn get(&self, key: &'static str) -> Option<Value<'a>> {
-        self.entries.get(key).map(|value| Value { key, value })
+    pub fn get(&self, key: &'static str) -> Given<Value<'a>> {
+        match self.entries.get(key) {
+            Some(value) => Given::Value(Value { key, value }),
+            None if self.misspelt.contains(&key) => Given::Faulty,
+            None => Given::Absent,
+        }
     }
 
-    pub fn require(&self, key: &'static str, example: &str) -> Result<Value<'a>, Problem> {
-        self.get(key).ok_or_else(|| {
-            Problem::new(format!("this {} has no `{key}`", self.what))
+    pub fn require(&self, key: &'static str, example: &str) -> Result<Value<'a>, Problems> {
+        match self.get(key) {
+            Given::Value(value) => Ok(value),
+            Given::Faulty => Err(Problems::default()),
+            Given::Absent => Err(Problem::new(format!("this {} has no `{key}`", self.what))
                 .at(&self.span, format!("needs `{key}`"))
                 .help(format!("add a key such as `{key} = {example}`"))
-        })
+                .into()),
+        }
     }
 
     /// Reads a key that may be absent.
-    pub fn optional<T>(
+    pub fn optional<T, E: Into<Problems>>(
         &self,
         key: &'static str,
-        read: impl FnOnce(Value<'a>) -> Result<T, Problem>,
-    ) -> Result<Option<T>, Problem> {
-        self.get(key).map(read).transpose()
+        problems: &mut Problems,
+        read: impl FnOnce(Value<'a>) -> Result<T, E>,
+    ) -> Given<T> {
+        match self.get(key) {
+            Given::Value(value) => (problems.keep(read(value))).map_or(Given::Faulty, Given::Value),
+            Given::Faulty => Given::Faulty,
+            Given::Absent => Given::Absent,
+        }
     }
 
     /// The tables of `[[key]]`, each of which may have `keys`.
-    pub fn tables(&self, key: &'static str, keys: &[&str]) -> Result<Vec<Table<'a>>, Problem> {
-        let Some(value) = self.get(key) else {
-            return Ok(Vec::new());
-        };
-        let items = value.list().map_err(|problem| {
-            problem.help(format!(
-                "begin each {key} with `[[{key}]]`, in double brackets"
-            ))
-        })?;
-        items.into_iter().map(|item| item.table(keys)).collect()
+    pub fn tables(
+        &self,
+        key: &'static str,
+        keys: Keys,
+        problems: &mut Problems,
+    ) -> Given<Vec<Self>> {
+        let mut unknown_keys = Problems::default();
+        let tables = self.optional(key, problems, |value| {
+            let help = format!("begin each {key} with `[[{key}]]`, in double brackets");
+            let items = value.list().map_err(|problem| problem.help(help))?;
+            Problems::gather(items.iter().map(|item| item.table(keys, &mut unknown_keys)))
+        });
+        problems.add(unknown_keys);
+        tables
     }
 }
 
-fn unknown_key(what: &str, key: &str, span: &Span, keys: &[&str]) -> Problem {
-    let help = if let Some(meant) = name::nearest(key, keys.iter().copied()) {
-        format!("did you mean `{meant}`?")
-    } else if matches!(key, "node" | "link" | "cycle" | "defaults") {
+fn unknown_key(what: &str, key: &str, span: &Span, meant: Option<&str>, keys: Keys) -> Problem {
+    let help = if matches!(key, "seed" | "node" | "link" | "cycle" | "defaults") {
         format!("a key belongs to the table above it: move `{key} = …` to the top of the file")
+    } else if let Some(meant) = meant {
+        format!("did you mean `{meant}`?")
     } else {
         format!("the keys here are `{}`", keys.join("`, `"))
     };
@@ -95,7 +122,7 @@ impl<'a> Value<'a> {
         self.value.span()
     }
 
-    pub fn table(self, keys: &[&str]) -> Result<Table<'a>, Problem> {
+    pub fn table(self, keys: Keys, problems: &mut Problems) -> Result<Table<'a>, Problem> {
         let entries = self.value.get_ref().as_table();
         let entries = entries.ok_or_else(|| self.wrong_type("a table of keys"))?;
         let what = if self.key == "defaults" {
@@ -103,7 +130,7 @@ impl<'a> Value<'a> {
         } else {
             self.key
         };
-        Table::new(what, entries, self.span(), keys)
+        Ok(Table::new(what, entries, self.span(), keys, problems))
     }
 
     pub fn list(self) -> Result<Vec<Self>, Problem> {

@@ -20,11 +20,12 @@ struct Drill {
     level: BTreeMap<String, Value>,
 }
 
-fn all_vectors() -> [(Code, Vectors); 5] {
+fn all_vectors() -> [(Code, Vectors); 6] {
     [
         "one-node",
         "four-sites",
         "five-sites",
+        "five-sites-seeded",
         "twelve-nodes",
         "uneven",
     ]

@@ -29,7 +29,7 @@ pub(super) struct Hazard {
 impl Hazard {
     pub fn new(topology: &Topology, id: NodeId, rates: Rates) -> Self {
         let node = topology.node(id);
-        let drives = node.drives().map_or(node.chunks(), <[_]>::len);
+        let drives = node.drive_count();
         let (drive_down, node_down) = (rates.down(rates.drive_afr), rates.down(rates.node_afr));
         let mut states = Vec::new();
         // The binomial law, in logarithms since its first term can be too small for a float.

@@ -261,6 +261,13 @@ pub fn differences(old: &Topology, new: &Topology) -> Vec<String> {
             .filter(|link| !old_links.contains(link))
             .map(|link| format!("{link} is added")),
     );
+    if old.seed() != new.seed() {
+        found.push(format!(
+            "the seed goes from {} to {}",
+            old.seed(),
+            new.seed()
+        ));
+    }
     if old.cycles() != new.cycles() {
         found.push("the cycles change".to_owned());
     }
@@ -290,6 +297,7 @@ fn node_differences(before: &Node, after: &Node) -> Vec<String> {
     found.extend(
         (before.drives() != after.drives()).then(|| format!("the folders of {name} change")),
     );
+    found.extend((before.label() != after.label()).then(|| format!("the label of {name} changes")));
     found.extend(
         (before.address() != after.address()).then(|| format!("the address of {name} changes")),
     );

@@ -1,5 +1,6 @@
 //! The topology file through the crate's public interface.
 
+mod mistakes;
 mod refusals;
 mod saving;
 mod structure;

@@ -42,6 +42,12 @@ fn slips_of_the_pen_get_a_suggestion() {
         "`link`",
         "top of the file",
     );
+    assert_refused(
+        &node("name = 'a'\nseed = 1"),
+        4,
+        "`seed`",
+        "top of the file",
+    );
     assert_refused(&node("name = 'a'\ndata = '6'"), 4, "whole number", "quotes");
     assert_refused(&node("name = “a”"), 3, "TOML", "straight quotes");
     let link = format!("{NODES}link = [{{ between = ['ams', 'FRa'] }}]");
@@ -56,10 +62,12 @@ fn numbers_must_be_in_range() {
         "data = 0",
         "parity = -1",
         "shared = 256",
+        "drives = 0",
         "data = 99999999999999999999",
     ] {
         assert_refused(&node(&format!("name = 'a'\n{size}")), 4, "must be from", "");
     }
+    assert_refused(&format!("seed = 4294967296{NODES}"), 1, "to 4294967295", "");
     for cost in ["0", "-1.5", "nan", "inf", "1e16"] {
         let link = format!("{NODES}link = [{{ between = ['ams', 'fra'], cost = {cost} }}]");
         assert_refused(&link, 4, "above 0", "");
@@ -116,6 +124,7 @@ fn a_folder_is_one_drive_on_its_host() {
     let one = |drives: &str| node(&format!("name = 'a'\ndrives = [{drives}]"));
     assert_refused(&one("'x', './y/../x/'"), 4, "two drives", "own folder");
     assert_refused(&one("'x'"), 3, "lists only 1", "list more");
+    assert_refused(&node("name = 'a'\ndrives = 1"), 3, "counts only 1", "raise");
     assert_refused(&one("'x', ''"), 4, "cannot be a drive", "folder");
     let two = |first: &str, second: &str| {
         let drives = "drives = ['/x', '/y']";

@@ -1,4 +1,4 @@
-use hiercode_topology::{Network, NodeId, Topology};
+use hiercode_topology::{Network, Node, NodeId, Topology, names_for};
 use serde_json::{Value, json};
 
 use crate::{parsed, shipped_text};
@@ -72,7 +72,8 @@ fn shares_come_in_column_order_and_held_rows_by_level() {
 #[test]
 fn canonical_text_parses_back_to_the_same_topology() {
     let awkward = r#"
-        node = [{ name = "東京 1", drives = ['D:\a "b"', "é"], address = "[::1]:9" }, { name = "b" }]
+        seed = 4294967295
+        node = [{ name = "東京 1", label = "\"\\ \u001b\n<b>", drives = ['D:\a "b"', "é"], address = "[::1]:9" }, { name = "b", drives = 7 }]
         link = [{ between = ["b", "東京 1"], cost = 1e-7, cooperate = false }]
         defaults = { data = 1, parity = 1 }
     "#;
@@ -90,6 +91,10 @@ fn canonical_text_parses_back_to_the_same_topology() {
 fn canonical_text_never_changes() {
     let stored = "[[node]]\nname = \"home\"\ndata = 6\nparity = 4\nshared = 0\n";
     assert_eq!(parsed(&shipped_text("one-node")).to_toml(), stored);
+    assert_eq!(
+        parsed(&format!("seed = 0\n{stored}drives = 10")).to_toml(),
+        stored
+    );
 }
 
 #[test]
@@ -112,6 +117,8 @@ fn only_changes_to_chunks_change_the_code() {
         "shared = 0",
         r#"address = "a:1", drives = ["a", "b", "c", "d"]"#
     ));
+    assert!(same_after("shared = 0", "label = 'Office', drives = 9"));
+    assert!(!same_after("node = [", "seed = 1\nnode = ["));
     assert!(!same_after("cooperate = false", "cooperate = true"));
     assert!(!same_after("shared = 0", "shared = 1"));
     assert!(!same_after("office-3", "office-4"));
@@ -141,4 +148,49 @@ fn paths_are_cheapest_then_shortest_then_earliest() {
     );
     assert_eq!(network.path_avoiding(a, d, &[b, c], &[[a, d]]), None);
     assert_eq!((network.path(a, e), network.path_cost(e, a)), (None, None));
+}
+
+#[test]
+fn drives_are_counted_listed_or_one_for_each_chunk() {
+    let counts = |defaults: &str| {
+        let topology = parsed(&format!(
+            "defaults = {{ data = 1, parity = 1{defaults} }}
+            node = [{{ name = 'a' }}, {{ name = 'b', drives = 5 }}, {{ name = 'c', drives = ['x', 'y', 'z'] }}]"
+        ));
+        Vec::from_iter(topology.nodes().iter().map(Node::drive_count))
+    };
+    assert_eq!(counts(""), [2, 5, 3]);
+    assert_eq!(counts(", drives = 4"), [4, 5, 3]);
+}
+
+#[test]
+fn a_label_cannot_steer_a_terminal() {
+    let node = r#"node = [{ name = "a", data = 1, parity = 1, label = "x\u001b[2J\n\u202ey " }]"#;
+    assert_eq!(parsed(node).nodes()[0].label(), Some("x [2J  y"));
+}
+
+#[test]
+fn any_texts_give_names_that_a_file_accepts() {
+    let long = "é".repeat(300);
+    let texts = [
+        "a, b",
+        "a b",
+        "A B",
+        "a b-2",
+        "",
+        "..",
+        "\u{301}",
+        "e'\u{301}",
+        "é",
+        "\u{3164}",
+        &long,
+        &long,
+    ];
+    let names = names_for(&texts);
+    assert_eq!(names[..4], ["a b-3", "a b", "A B-4", "a b-2"]);
+    let nodes = names
+        .iter()
+        .map(|name| format!("[[node]]\nname = '{name}'\n"));
+    let network = Network::parse("names.toml", String::from_iter(nodes).as_bytes());
+    assert_eq!(network.unwrap().names(), names);
 }
