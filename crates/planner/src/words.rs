@@ -35,6 +35,17 @@ pub fn rounded(number: f64) -> String {
     }
 }
 
+/// Points with their runs shortened, such as `0–3, 9`.
+pub fn runs(points: &[u8]) -> String {
+    let runs = points
+        .chunk_by(|a, b| a.abs_diff(*b) == 1)
+        .map(|run| match run {
+            [first, .., last] => format!("{first}–{last}"),
+            _ => run[0].to_string(),
+        });
+    runs.collect::<Vec<_>>().join(", ")
+}
+
 pub(crate) fn names(topology: &Topology, ids: &[NodeId]) -> Vec<String> {
     let name = |&id: &NodeId| topology.node(id).name().to_owned();
     ids.iter().map(name).collect()

@@ -4,7 +4,7 @@ use std::fmt::{self, Formatter};
 
 use hiercode_topology::{NodeId, Topology};
 
-use super::style::{GREY, caption, level_colour};
+use super::style::{GREY, caption, level_colour, title};
 
 /// The nodes, the links and the cycles by level, in the DOT language.
 pub fn dot(topology: &Topology) -> String {
@@ -27,8 +27,9 @@ fn write(f: &mut Formatter<'_>, topology: &Topology) -> fmt::Result {
     for id in topology.ids() {
         writeln!(
             f,
-            "  \"{0}\" [label=\"{0}\\n{1}\"];",
+            "  \"{}\" [label=\"{}\\n{}\"];",
             name(id),
+            escaped(title(topology, id)),
             caption(topology, id)
         )?;
     }
@@ -59,4 +60,9 @@ fn write(f: &mut Formatter<'_>, topology: &Topology) -> fmt::Result {
         }
     }
     writeln!(f, "}}")
+}
+
+/// Text for a quoted label, in which Graphviz also expands backslashes and entities.
+fn escaped(text: &str) -> String {
+    (text.replace('\\', "\\\\").replace('"', "\\\"")).replace('&', "&amp;")
 }

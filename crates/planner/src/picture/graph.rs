@@ -182,7 +182,12 @@ impl Graph<'_> {
             label,
         } = self.place(id);
         let (left, top) = (-width / 2.0, -height / 2.0);
-        let (name, label) = (escaped(self.topology.node(id).name()), escaped(label));
+        let node = self.topology.node(id);
+        let name = match node.label() {
+            Some(whole) => escaped(&format!("{}: {whole}", node.name())),
+            None => escaped(node.name()),
+        };
+        let label = escaped(label);
         let caption = caption(self.topology, id);
         writeln!(
             f,

@@ -7,7 +7,7 @@ use serde::Serialize;
 use unicode_width::UnicodeWidthStr;
 
 use super::stress::{Point, Stress, cross, dot, length, minus, plus};
-use super::style::{caption, shortened};
+use super::style::{caption, shortened, title};
 
 const BOX_HEIGHT: f64 = 40.0;
 const MAX_LABEL_COLUMNS: usize = 21;
@@ -58,7 +58,7 @@ pub struct Place {
     pub width: f64,
     /// The box's height.
     pub height: f64,
-    /// The node's name, shortened if it is long.
+    /// The node's label or else its name, shortened if it is long.
     pub label: String,
 }
 
@@ -114,7 +114,7 @@ impl Layout {
 
 impl Place {
     fn new(topology: &Topology, id: NodeId) -> Self {
-        let label = shortened(topology.node(id).name(), MAX_LABEL_COLUMNS);
+        let label = shortened(title(topology, id), MAX_LABEL_COLUMNS);
         let broad =
             label.matches(|letter: char| letter.is_uppercase() || "mwжмфшщю".contains(letter));
         let text = (NAME_COLUMN * (label.width() as f64 + 0.5 * broad.count() as f64))

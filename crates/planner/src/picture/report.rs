@@ -7,7 +7,7 @@ use hiercode_topology::NodeId;
 
 use super::style::escaped;
 use super::{card, svg};
-use crate::plan::{Block, Comparison, NodePlan, Plan};
+use crate::plan::{Block, Comparison, NodePlan, Plan, Scheme};
 
 const STYLE: &str = include_str!("report.css");
 /// A larger graph keeps its size and scrolls, since its labels would become too small to read.
@@ -89,22 +89,35 @@ fn write_list(f: &mut Formatter<'_>, sentences: &[String]) -> fmt::Result {
 }
 
 fn write_comparison(f: &mut Formatter<'_>, comparison: &Comparison) -> fmt::Result {
-    let headings = Comparison::HEADINGS.join("</th><th>");
-    writeln!(f, "<h2>Is it worth it?</h2>\n<div class=\"scroll\"><table>")?;
+    let schemes = || comparison.schemes.iter();
+    writeln!(f, "<h2>Is it worth it?</h2>")?;
+    write_table(
+        f,
+        Comparison::HEADINGS,
+        schemes().map(Scheme::cells),
+        Comparison::UNITS,
+    )?;
+    let costs = schemes().map(Scheme::cost_cells);
+    write_table(f, Comparison::COST_HEADINGS, costs, Comparison::COST_UNITS)
+}
+
+fn write_table<const N: usize>(
+    f: &mut Formatter<'_>,
+    headings: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+    note: &str,
+) -> fmt::Result {
+    let headings = headings.join("</th><th>");
+    writeln!(f, "<div class=\"scroll\"><table>")?;
     writeln!(f, "<thead><tr><th>{headings}</th></tr></thead>\n<tbody>")?;
-    for scheme in &comparison.schemes {
-        let [name, figures @ ..] = scheme.cells();
+    for row in rows {
+        let (name, figures) = (&row[0], row[1..].join("</td><td>"));
         writeln!(
             f,
-            r#"<tr><th scope="row">{name}</th><td>{}</td></tr>"#,
-            figures.join("</td><td>")
+            r#"<tr><th scope="row">{name}</th><td>{figures}</td></tr>"#
         )?;
     }
-    writeln!(
-        f,
-        "</tbody></table></div>\n<p class=\"note\">{}</p>",
-        Comparison::UNITS
-    )
+    writeln!(f, "</tbody></table></div>\n<p class=\"note\">{note}</p>")
 }
 
 fn write_card(f: &mut Formatter<'_>, code: &Code, id: NodeId, node: &NodePlan) -> fmt::Result {
@@ -114,6 +127,9 @@ fn write_card(f: &mut Formatter<'_>, code: &Code, id: NodeId, node: &NodePlan) -
         "<b>cannot be rebuilt</b>"
     };
     writeln!(f, "<article><h3>{}</h3>", escaped(&node.name))?;
+    if let Some(label) = &node.label {
+        writeln!(f, r#"<p class="note">{}</p>"#, escaped(label))?;
+    }
     writeln!(
         f,
         r#"<p class="note">{} data, {} parity, {} shared; {fate}</p><div class="scroll">"#,
@@ -123,11 +139,12 @@ fn write_card(f: &mut Formatter<'_>, code: &Code, id: NodeId, node: &NodePlan) -
     let (rows, columns) = Block::partition(code, id);
     card::write_partition(f, &rows, &columns)?;
     writeln!(f, "</div>")?;
-    if node.levels.len() > 1 {
+    let helpers = node.helpers_by_level();
+    if !helpers.is_empty() {
         writeln!(
             f,
             r#"<p class="note">Helpers by level – {}</p>"#,
-            escaped(&node.helpers_by_level())
+            escaped(&helpers)
         )?;
     }
     writeln!(f, "</article>")

@@ -54,6 +54,12 @@ pub(super) fn shortened(name: &str, columns: usize) -> String {
         .collect()
 }
 
+/// What a node is called in a picture.
+pub(super) fn title(topology: &Topology, id: NodeId) -> &str {
+    let node = topology.node(id);
+    node.label().unwrap_or(node.name())
+}
+
 /// A node's sizes and hierarchy, such as `6+4 · 2›10`.
 pub(super) fn caption(topology: &Topology, id: NodeId) -> String {
     let node = topology.node(id);

@@ -2,6 +2,7 @@
 
 mod comparison;
 mod detail;
+mod points;
 mod survival;
 mod warning;
 
@@ -42,6 +43,9 @@ pub struct Plan {
 pub struct NodePlan {
     /// Its name.
     pub name: String,
+    /// Its label, if it has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub label: Option<String>,
     /// Its data chunks.
     pub data: usize,
     /// Its parity chunks.
@@ -66,6 +70,9 @@ pub struct LevelPlan {
     pub helpers: Vec<String>,
     /// Every node that may be asked, the node itself included.
     pub reach: Vec<String>,
+    /// The holders of this level's shares. A neighbour that lends nothing is a helper, but not here.
+    #[serde(skip)]
+    holders: Vec<String>,
 }
 
 impl Plan {
@@ -85,7 +92,7 @@ impl Plan {
                 .ids()
                 .map(|id| NodePlan::new(topology, id))
                 .collect(),
-            warnings: warning::find(topology, &survival),
+            warnings: warning::find(code, &ties, &survival),
             comparison: Comparison::new(code, &survival),
             risk: rates.map(|rates| Risk::estimate(code, &ties, &survival, rates)),
             survival,
@@ -125,13 +132,25 @@ impl Plan {
 impl NodePlan {
     fn new(topology: &Topology, id: NodeId) -> Self {
         let node = topology.node(id);
+        let holders_at = |level| {
+            let shares = topology
+                .shares(id)
+                .iter()
+                .filter(|share| share.level() == level);
+            let mut holders: Vec<NodeId> =
+                shares.flat_map(|share| share.holders()).copied().collect();
+            holders.sort_unstable();
+            holders
+        };
         let levels = (0..=topology.depth(id)).map(|level| LevelPlan {
             level,
             helpers: names(topology, &topology.helpers(id, level)),
             reach: names(topology, &topology.reach(id, level)),
+            holders: names(topology, &holders_at(level)),
         });
         Self {
             name: node.name().to_owned(),
+            label: node.label().map(str::to_owned),
             data: node.data(),
             parity: node.parity(),
             shared: node.shared(),
@@ -141,16 +160,11 @@ impl NodePlan {
         }
     }
 
-    /// The helpers that each level adds, such as `1: v1, v3; 2: v7, v9`.
+    /// The helpers that hold a share, by level, such as `1: v1, v3; 2: v7, v9`.
     pub fn helpers_by_level(&self) -> String {
-        let added = self.levels.windows(2).filter_map(|pair| {
-            let new = pair[1]
-                .helpers
-                .iter()
-                .filter(|name| !pair[0].helpers.contains(name));
-            let new: Vec<&String> = new.collect();
-            (!new.is_empty()).then(|| format!("{}: {}", pair[1].level, words::list(&new)))
-        });
-        added.collect::<Vec<_>>().join("; ")
+        let lending = self.levels.iter().filter(|level| !level.holders.is_empty());
+        let levels =
+            lending.map(|level| format!("{}: {}", level.level, words::list(&level.holders)));
+        levels.collect::<Vec<_>>().join("; ")
     }
 }

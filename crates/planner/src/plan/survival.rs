@@ -33,7 +33,7 @@ impl Survival {
         Self::search_within(MAX_EFFORT, code, ties)
     }
 
-    fn search_within(max_effort: usize, code: &Code, ties: &Ties) -> Self {
+    pub(super) fn search_within(max_effort: usize, code: &Code, ties: &Ties) -> Self {
         let topology = code.topology();
         // All that is left of a lone lost node is its shares, and they are independent.
         let unprotected =

@@ -1,10 +1,12 @@
 //! Waste, and gaps in the protection.
 
+use hiercode_code::Code;
 use hiercode_topology::{NodeId, Topology};
 use serde::Serialize;
 
-use super::Survival;
-use super::survival::rows_sent;
+use super::points;
+use super::survival::{Survival, rows_sent};
+use crate::ties::Ties;
 use crate::words::{self, names};
 
 /// One kind of trouble, with every node that has it.
@@ -36,14 +38,20 @@ pub enum WarningKind {
     SurplusCycle,
     /// No path of links leads from the node to the first one.
     Disconnected,
+    /// The node is in a set that is fatal only because its nodes have the same Cauchy points.
+    RepeatedPoints,
+    /// The node is in a set that is fatal by chance, and another seed survives more nodes.
+    UnluckyPoints,
 }
 
 use WarningKind::*;
 
-pub(super) fn find(topology: &Topology, survival: &Survival) -> Vec<Warning> {
+pub(super) fn find(code: &Code, ties: &Ties, survival: &Survival) -> Vec<Warning> {
+    let (topology, point_fault) = (code.topology(), points::find(code, ties, survival));
     let costs = topology.network().costs_from(NodeId::new(0));
     // What is surplus for one lost node may be just what two lost nodes need.
-    let single_losses = survival.any_nodes <= 1 && survival.fatal_set_count > 0;
+    let single_losses =
+        survival.any_nodes <= 1 && survival.fatal_set_count > 0 && point_fault.is_none();
     let idle_holders = holders_of_idle_cycles(topology);
     let applies = |kind, id: NodeId| {
         let (node, neighbours) = (topology.node(id), topology.neighbours(id));
@@ -64,6 +72,7 @@ pub(super) fn find(topology: &Topology, survival: &Survival) -> Vec<Warning> {
             }
             SurplusCycle => single_losses && idle_holders[id.index()],
             Disconnected => costs[id.index()].is_none(),
+            RepeatedPoints | UnluckyPoints => false,
         }
     };
     let kinds = [
@@ -77,14 +86,23 @@ pub(super) fn find(topology: &Topology, survival: &Survival) -> Vec<Warning> {
     let warnings = kinds.into_iter().filter_map(|kind| {
         let ids: Vec<NodeId> = topology.ids().filter(|&id| applies(kind, id)).collect();
         let nodes = names(topology, &ids);
-        let message = message(kind, topology, *ids.first()?, &words::list(&nodes));
+        let message = message(kind, topology, *ids.first()?, &words::list(&nodes))?;
         Some(Warning {
             kind,
             nodes,
             message,
         })
     });
-    warnings.collect()
+    let of_points = point_fault.as_ref().map(|fault| Warning {
+        kind: if fault.repeated {
+            RepeatedPoints
+        } else {
+            UnluckyPoints
+        },
+        nodes: names(topology, &fault.nodes),
+        message: fault.message.clone(),
+    });
+    of_points.into_iter().chain(warnings).collect()
 }
 
 fn holders_of_idle_cycles(topology: &Topology) -> Vec<bool> {
@@ -102,8 +120,9 @@ fn holders_of_idle_cycles(topology: &Topology) -> Vec<bool> {
     idle
 }
 
-fn message(kind: WarningKind, topology: &Topology, first: NodeId, nodes: &str) -> String {
-    match kind {
+fn message(kind: WarningKind, topology: &Topology, first: NodeId, nodes: &str) -> Option<String> {
+    Some(match kind {
+        RepeatedPoints | UnluckyPoints => return None,
         CannotBeRebuilt if topology.nodes().len() == 1 => {
             format!("{nodes} cannot be rebuilt if lost whole: there is no other node.")
         }
@@ -132,5 +151,5 @@ fn message(kind: WarningKind, topology: &Topology, first: NodeId, nodes: &str) -
             "No path of links joins {nodes} to {}, so no traffic can pass between them.",
             topology.nodes()[0].name(),
         ),
-    }
+    })
 }

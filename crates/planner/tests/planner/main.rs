@@ -1,5 +1,6 @@
 //! The planner through its public interface, checked against brute force where that is possible.
 
+mod comparison;
 mod design;
 mod picture;
 mod plan;
