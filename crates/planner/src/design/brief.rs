@@ -3,12 +3,14 @@
 use hiercode_topology::{Cycle, Draft, NodeId, Sizes, Topology, TopologyError};
 
 use super::Goal;
+use super::meter::Meter;
 use crate::ties::{Ties, TooDense};
 
 /// The draft and the goal, with the lists that every step of the search needs.
 pub(super) struct Brief<'a> {
     pub draft: &'a Draft,
     pub goal: Goal,
+    pub meter: &'a Meter<'a>,
     neighbours: Vec<Vec<NodeId>>,
     costs: Vec<Vec<Option<f64>>>,
 }
@@ -40,11 +42,12 @@ impl Choice {
 }
 
 impl<'a> Brief<'a> {
-    pub fn new(draft: &'a Draft, goal: Goal) -> Self {
+    pub fn new(draft: &'a Draft, goal: Goal, meter: &'a Meter<'a>) -> Self {
         let network = draft.network();
         Self {
             draft,
             goal,
+            meter,
             neighbours: network.ids().map(|id| network.neighbours(id)).collect(),
             costs: network.ids().map(|id| network.costs_from(id)).collect(),
         }

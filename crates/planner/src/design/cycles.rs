@@ -8,7 +8,9 @@ use std::collections::BTreeSet;
 use hiercode_topology::{Cycle, NodeId};
 
 use super::brief::{Brief, Choice, resized};
-use super::search::{self, Proved, Search};
+use super::meter::Stage;
+use super::proof::Proof;
+use super::search::{Proved, Search};
 use super::{DesignError, TOLERANCE};
 
 const MAX_GROUP_HOLDERS: usize = 8;
@@ -22,11 +24,16 @@ pub(super) fn add(
     search: &mut Search<'_>,
     mut choice: Choice,
 ) -> Result<(Vec<Cycle>, Choice), DesignError> {
+    search.brief.meter.enter(Stage::Cycles);
     let groups = holder_groups(search.brief);
     let mut added = Vec::new();
     let mut work = 0;
     while work < SAVING_WORK || choice.falls_short() {
         let mut best: Option<(Vec<Cycle>, Choice)> = None;
+        search
+            .brief
+            .meter
+            .spend(groups.len() * choice.data.len() / 10)?;
         let round = Round::new(search, &added, &choice);
         for (tried, step) in round.steps(&groups).into_iter().enumerate() {
             let desperate = best.is_none() && choice.falls_short();
@@ -215,11 +222,9 @@ pub(super) fn narrow(brief: &Brief<'_>, proved: &mut Proved) -> Result<(), Desig
             widths[narrowed] = 1;
             cycles[at] = resized(&cycles[at], widths).expect("only a width has changed");
             let topology = brief.draft.complete(&sizes, &cycles[own..])?;
-            if search::check(&topology, brief.goal.survive_nodes)?
-                .1
-                .is_empty()
-            {
-                proved.topology = topology;
+            let proof = Proof::new(brief, topology.with_seed(proved.topology.seed()))?;
+            if proof.holds() {
+                proved.topology = proof.topology;
                 break;
             }
         }

@@ -2,21 +2,29 @@
 //!
 //! An integer program chooses the sizes by counting rows, and rank proves the result.
 
-mod advice;
+mod attempt;
 mod brief;
 mod cycles;
+mod mend;
+mod meter;
+mod miss;
 mod need;
 mod program;
+mod proof;
 mod rewrite;
 mod search;
 mod sum;
+mod variant;
 
 use std::fmt::Display;
 
 use hiercode_topology::{Draft, MAX_LEVEL, Node, Topology, TopologyError};
 
+use self::attempt::{Found, attempt};
 use self::brief::Brief;
-use self::search::{Proved, Search};
+use self::meter::Meter;
+pub use self::meter::Stage;
+use self::miss::Miss;
 use crate::TooDense;
 use crate::words::count;
 
@@ -69,7 +77,7 @@ pub enum DesignError {
     /// The task is past a stated limit.
     #[error("{0}")]
     TooLarge(String),
-    /// The goal was not met. The text names the nodes and what would help.
+    /// The goal was not met. The text names the nodes, and changes that were found to help.
     #[error("{0}")]
     Unmet(String),
 }
@@ -81,16 +89,27 @@ impl From<TooDense> for DesignError {
 }
 
 impl DesignError {
-    fn too_many_sets(size: usize) -> Self {
+    fn of(brief: &Brief<'_>, miss: Miss) -> Self {
+        match miss {
+            Miss::Other(error @ (Self::Draft(_) | Self::TooLarge(_))) => error,
+            _ => Self::Unmet(format!(
+                "{}\n{}",
+                miss.cause(brief),
+                mend::advice(brief, &miss)
+            )),
+        }
+    }
+
+    fn too_many_sets(lost_nodes: usize) -> Self {
         Self::TooLarge(format!(
-            "proving that any {size} nodes can be lost would take over {MAX_SETS} checks; \
+            "proving that any {lost_nodes} nodes can be lost would take over {MAX_SETS} checks; \
              ask for fewer lost nodes, or set `cooperate = false` on some links"
         ))
     }
 
     fn solver(cause: impl Display) -> Self {
         Self::Unmet(format!(
-            "the solver found no sizes in whole chunks ({cause}); more drives or less `data` would help"
+            "the solver found no sizes in whole chunks ({cause})"
         ))
     }
 }
@@ -113,30 +132,33 @@ pub struct Design {
     pub overhead_without_cycles: Option<f64>,
     /// How many sets of lost nodes were checked by rank.
     pub sets_checked: usize,
+    /// The seed of the draft, which the design keeps unless it falls short.
+    draft_seed: u32,
 }
 
 impl Design {
     /// Chooses `parity` and `shared` for every node, and `data` where only `drives` are given.
-    /// The draft's links and cycles stay as they are.
+    /// The draft's links and cycles stay as they are, and so does its seed unless rank refuses it.
     pub fn search(draft: &Draft, goal: Goal) -> Result<Self, DesignError> {
+        Self::search_with_progress(draft, goal, |_| {})
+    }
+
+    /// As [`search`](Self::search), calling `on_stage` whenever a piece of work begins.
+    pub fn search_with_progress(
+        draft: &Draft,
+        goal: Goal,
+        on_stage: impl Fn(Stage),
+    ) -> Result<Self, DesignError> {
         if draft.network().names().len() > MAX_NODES {
             let limit = format!("a design may have {MAX_NODES} nodes at most");
             return Err(DesignError::TooLarge(limit));
         }
-        draft.check_cycles(&[])?;
-        let brief = Brief::new(draft, goal);
-        advice::check_room(&brief)?;
-        let mut search = Search::new(&brief);
-        let relaxed = search.relax(&[])?;
-        let mut best = search.finish(&[], &relaxed);
-        let overhead_without_cycles = best.as_ref().ok().map(|plain| plain.topology.overhead());
-        if goal.levels > 1 {
-            let (added, relaxed) = cycles::add(&mut search, relaxed)?;
-            if !added.is_empty() {
-                best = leaner(best, search.finish(&added, &relaxed));
-            }
-        }
-        let mut best = best?;
+        let meter = Meter::new(&on_stage);
+        let brief = Brief::new(draft, goal, &meter);
+        let Found {
+            mut best,
+            overhead_without_cycles,
+        } = attempt(&brief).map_err(|miss| DesignError::of(&brief, miss))?;
         cycles::narrow(&brief, &mut best)?;
         Ok(Self {
             goal,
@@ -145,6 +167,7 @@ impl Design {
             cycles_added: best.topology.cycles().len() - draft.cycles().len(),
             overhead_without_cycles,
             sets_checked: best.sets_checked,
+            draft_seed: draft.seed(),
             topology: best.topology,
         })
     }
@@ -173,6 +196,13 @@ impl Design {
             ),
         ];
         lines.extend(self.cycle_sentence());
+        if self.topology.seed() != self.draft_seed {
+            lines.push(format!(
+                "Wrote `seed = {}`: with the points of seed {}, these sizes would miss the goal.",
+                self.topology.seed(),
+                self.draft_seed,
+            ));
+        }
         let these = match self.topology.cycles() {
             [] => "these links",
             _ => "these links and cycles",
@@ -208,20 +238,5 @@ impl Design {
                 "Added {added}, since neighbours alone do not meet the goal."
             )),
         }
-    }
-}
-
-/// The design with cycles, unless the plain one needs no more storage.
-fn leaner(
-    plain: Result<Proved, DesignError>,
-    with_cycles: Result<Proved, DesignError>,
-) -> Result<Proved, DesignError> {
-    let overhead = |design: &Result<Proved, _>| {
-        (design.as_ref()).map_or(f64::INFINITY, |proved| proved.topology.overhead())
-    };
-    if plain.is_ok() && overhead(&plain) <= overhead(&with_cycles) {
-        plain
-    } else {
-        with_cycles
     }
 }

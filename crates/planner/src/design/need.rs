@@ -11,9 +11,11 @@ use hiercode_topology::{Cycle, NodeId};
 
 use super::brief::{Brief, Choice};
 use super::{DesignError, MAX_SETS};
+use crate::ties::Ties;
 
 /// How many needs join the program at a time. More would slow it, and are mostly implied.
 const MAX_NEW_NEEDS: usize = 400;
+const SUBSETS_IN_UNIT_OF_WORK: usize = 100;
 
 /// The data of `wanted` must be determined when all of `lost`, which includes them, is gone.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -122,26 +124,36 @@ pub(super) fn collect(
     choice: &Choice,
 ) -> Result<bool, DesignError> {
     let ties = brief.ties(added)?;
+    brief
+        .meter
+        .spend(count_subsets(&ties, brief.goal.survive_nodes)? / SUBSETS_IN_UNIT_OF_WORK)?;
     let mut found = Vec::new();
-    let mut subsets = 0;
     for size in 2..=brief.goal.survive_nodes {
-        let walk = ties.each_cluster(size, |lost| {
-            subsets += 1_usize << size;
-            if subsets > MAX_SETS {
-                return ControlFlow::Break(());
-            }
+        let _ = ties.each_cluster::<()>(size, |lost| {
             let (surplus, need) = Need::tightest(lost, brief, added, choice);
             if surplus < margin && !needs.contains(&need) {
                 found.push((surplus, need));
             }
             ControlFlow::Continue(())
         });
-        if walk.is_break() {
-            return Err(DesignError::too_many_sets(size));
-        }
     }
     found.sort_by(|a, b| a.0.total_cmp(&b.0));
     let any = !found.is_empty();
     needs.extend(found.into_iter().take(MAX_NEW_NEEDS).map(|(_, need)| need));
     Ok(any)
+}
+
+/// Counting is far quicker than checking, so a goal that is too large is refused at once.
+fn count_subsets(ties: &Ties, most_lost: usize) -> Result<usize, DesignError> {
+    let mut subsets = 0;
+    let walk = (2..=most_lost).try_for_each(|size| {
+        ties.each_cluster(size, |_| {
+            subsets += 1_usize << size;
+            match subsets > MAX_SETS {
+                true => ControlFlow::Break(()),
+                false => ControlFlow::Continue(()),
+            }
+        })
+    });
+    (walk.is_continue().then_some(subsets)).ok_or_else(|| DesignError::too_many_sets(most_lost))
 }

@@ -22,6 +22,9 @@ pub(super) fn text(draft: &Draft, topology: &Topology) -> String {
 
 fn edit(draft: &Draft, topology: &Topology) -> Option<String> {
     let mut document: DocumentMut = draft.text().parse().ok()?;
+    if topology.seed() != draft.seed() {
+        set(document.as_item_mut(), "seed", topology.seed() as usize)?;
+    }
     for (key, size) in SIZES {
         let default = update_default(&mut document, key, topology.nodes().iter().map(size));
         for (at, node) in topology.nodes().iter().enumerate() {

@@ -1,18 +1,16 @@
 //! From counting conditions to a topology that rank has proved.
 
 use std::collections::BTreeSet;
-use std::ops::ControlFlow;
-use std::sync::Arc;
 
-use hiercode_code::Code;
 use hiercode_topology::{Cycle, NodeId, Topology};
 
 use super::brief::{Brief, Choice};
+use super::meter::Stage;
+use super::miss::{Miss, Shortfall};
 use super::need::{self, Need};
 use super::program::{self, Aim, Solved};
-use super::{DesignError, TOLERANCE, advice};
-use crate::judge::Judge;
-use crate::ties::Ties;
+use super::proof::Proof;
+use super::{DesignError, TOLERANCE};
 
 /// How often sizes are raised after rank has refused a choice that counting allowed.
 const MAX_RANK_ROUNDS: usize = 30;
@@ -50,6 +48,7 @@ impl<'a> Search<'a> {
     /// Solves until the choice meets every need, and not only those collected before.
     fn settle(&mut self, added: &[Cycle], aim: Aim<'_>) -> Result<Solved, DesignError> {
         loop {
+            self.brief.meter.spend(self.needs.len())?;
             let solved = program::solve(self.brief, added, &self.needs, aim)?;
             if !need::collect(
                 &mut self.needs,
@@ -64,10 +63,15 @@ impl<'a> Search<'a> {
     }
 
     /// The best design in whole chunks with these cycles, given their relaxed choice.
-    pub fn finish(&self, added: &[Cycle], relaxed: &Choice) -> Result<Proved, DesignError> {
+    pub fn finish(&self, added: &[Cycle], relaxed: &Choice) -> Result<Proved, Miss> {
         if relaxed.falls_short() {
-            return Err(advice::shortfall(self, added, relaxed));
+            return Err(Miss::Short(Shortfall {
+                needs: self.needs.clone(),
+                added: added.to_vec(),
+                choice: Box::new(relaxed.clone()),
+            }));
         }
+        self.brief.meter.enter(Stage::Sizes);
         // Spare rows are demanded for the luck of one design only, so they go into a copy.
         let mut search = Self {
             brief: self.brief,
@@ -83,25 +87,20 @@ impl<'a> Search<'a> {
         let first = search.settle(added, Aim::Storage(relaxed))?;
         let least_overhead = first.least_overhead.max(relaxed.overhead());
         let mut leanest = first.choice;
-        let mut failures = Vec::new();
+        let mut failures: Vec<Vec<NodeId>> = Vec::new();
         for round in 0..MAX_RANK_ROUNDS {
             let cheapest = search.settle(added, Aim::LinkCost(&leanest)).ok();
-            for choice in cheapest
-                .iter()
-                .map(|solved| &solved.choice)
-                .chain([&leanest])
-            {
-                let topology = self.brief.topology(added, choice)?;
-                let sets_checked;
-                (sets_checked, failures) = check(&topology, self.brief.goal.survive_nodes)?;
-                if failures.is_empty() {
-                    return Ok(Proved {
-                        least_overhead: least_overhead.min(topology.overhead()),
-                        topology,
-                        sets_checked,
-                    });
-                }
+            let choices = cheapest.iter().map(|solved| &solved.choice);
+            let proof = self.prove(added, choices.chain([&leanest]))?;
+            if proof.holds() {
+                return Ok(Proved {
+                    least_overhead: least_overhead.min(proof.topology.overhead()),
+                    topology: proof.topology,
+                    sets_checked: proof.sets_checked,
+                });
             }
+            failures = proof.failures;
+            self.brief.meter.enter(Stage::Sizes);
             for lost in &failures {
                 let (surplus, mut need) = Need::tightest(lost, self.brief, added, &leanest);
                 need.spare = surplus as usize + 1 + round / PATIENT_ROUNDS;
@@ -113,28 +112,30 @@ impl<'a> Search<'a> {
             }
             leanest = search.settle(added, Aim::Storage(&relaxed))?.choice;
         }
-        Err(advice::dependent_shares(self.brief, &failures[0]))
+        Err(Miss::Dependent(failures.swap_remove(0)))
     }
-}
 
-/// Takes the rank for every connected set of up to `most_lost` nodes; the other sets follow.
-/// Gives the number of sets, and those that lose data.
-pub(super) fn check(
-    topology: &Topology,
-    most_lost: usize,
-) -> Result<(usize, Vec<Vec<NodeId>>), DesignError> {
-    let ties = Ties::of(topology)?;
-    let code = Code::new(Arc::new(topology.clone()));
-    let judge = Judge::new(&code);
-    let (mut sets, mut failures) = (0, Vec::new());
-    for size in 1..=most_lost {
-        let _ = ties.each_cluster::<()>(size, |lost| {
-            sets += 1;
-            if judge.is_fatal_set(lost) {
-                failures.push(lost.to_vec());
+    /// The first choice that holds with the draft's seed, or else with another. If none does, the
+    /// last choice with its best seed.
+    fn prove<'c>(
+        &self,
+        added: &[Cycle],
+        choices: impl Iterator<Item = &'c Choice>,
+    ) -> Result<Proof, DesignError> {
+        let mut refused: Vec<Proof> = Vec::new();
+        for choice in choices {
+            let proof = Proof::new(self.brief, self.brief.topology(added, choice)?)?;
+            if proof.holds() {
+                return Ok(proof);
             }
-            ControlFlow::Continue(())
-        });
+            refused.push(proof);
+        }
+        refused.dedup_by(|a, b| a.topology == b.topology);
+        loop {
+            let proof = refused.remove(0).with_best_seed(self.brief)?;
+            if proof.holds() || refused.is_empty() {
+                return Ok(proof);
+            }
+        }
     }
-    Ok((sets, failures))
 }

@@ -1,7 +1,8 @@
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use hiercode_code::Code;
-use hiercode_planner::design::{Design, DesignError, Goal};
+use hiercode_planner::design::{Design, DesignError, Goal, Stage};
 use hiercode_topology::{Draft, Node, Topology};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -183,4 +184,28 @@ fn comments_and_layout_are_kept() {
         .replace('7', "2")
         .replace("# A.\n", "# A.\nshared = 2\n");
     assert_eq!(design(tables, Goal::new(1, 1)).text, expected);
+}
+
+#[test]
+fn a_search_tells_its_stages() {
+    let stages = |text: &str, goal| {
+        let (draft, stages) = (
+            Draft::parse("test.toml", text.as_bytes()).unwrap(),
+            RefCell::new(Vec::new()),
+        );
+        let _ = Design::search_with_progress(&draft, goal, |stage| stages.borrow_mut().push(stage));
+        let mut stages = stages.into_inner();
+        stages.dedup();
+        stages
+    };
+    let wrapping = graph("data = 32", 9, &complete(9));
+    assert_eq!(
+        stages(&wrapping, Goal::new(2, 2)),
+        [Stage::Sizes, Stage::Proof, Stage::Seeds]
+    );
+    let unlinked = graph("data = 1", 2, &[]);
+    assert_eq!(
+        stages(&unlinked, Goal::new(1, 2).with_levels(2)),
+        [Stage::Cycles, Stage::Mends]
+    );
 }
