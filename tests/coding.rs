@@ -406,3 +406,17 @@ fn bench_names_the_kernel_and_measures_each_level() {
             .eq([&json!(0), &json!(1)])
     );
 }
+
+#[test]
+fn chunk_files_keep_their_seed_and_never_mix_with_another() {
+    let files = [("a", 1000), ("b", 1000)];
+    let scene = Scene::encoded("five-sites-seeded", &files);
+    scene.encode("five-sites", "unseeded", &files, 0);
+    fs::copy(scene.path("unseeded/c/6.chunk"), scene.chunk("c", 6)).unwrap();
+    fs::remove_dir_all(scene.path("chunks/a")).unwrap();
+    assert!(
+        scene
+            .decodes("a", 1)
+            .contains(&"c/6.chunk other-encoding".to_owned())
+    );
+}

@@ -1,4 +1,9 @@
-//! `plan`, `drill` and `design`, as a user runs them.
+//! `import`, `design`, `plan` and `drill`, as a user runs them.
+
+mod planning {
+    mod advice;
+    mod import;
+}
 
 use std::fs;
 use std::process::Output;
@@ -9,9 +14,16 @@ use serde_json::{Value, json};
 /// Runs a command line, whose words have no spaces, and checks its exit code.
 #[track_caller]
 fn run(line: &str, exit_code: i32) -> Output {
+    piped(line, "", exit_code)
+}
+
+/// As [`run`], with this on stdin.
+#[track_caller]
+fn piped(line: &str, input: &str, exit_code: i32) -> Output {
     let mut command = cargo_bin_cmd!("hiercode");
     let output = command
         .args(line.split(' '))
+        .write_stdin(input)
         .output()
         .expect("the binary runs");
     assert_eq!(output.status.code(), Some(exit_code), "{line}: {output:?}");
@@ -20,7 +32,11 @@ fn run(line: &str, exit_code: i32) -> Output {
 
 #[track_caller]
 fn stdout(line: &str) -> String {
-    String::from_utf8(run(line, 0).stdout).expect("UTF-8")
+    text(run(line, 0).stdout)
+}
+
+fn text(bytes: Vec<u8>) -> String {
+    String::from_utf8(bytes).expect("UTF-8")
 }
 
 #[track_caller]
@@ -49,7 +65,12 @@ fn column(rows: &Value, key: &str) -> Value {
 #[test]
 fn the_manual_shows_what_the_commands_print() {
     let mut examples = 0;
-    for page in ["docs/planning.md", "docs/code.md", "docs/topology.md"] {
+    for page in [
+        "docs/planning.md",
+        "docs/code.md",
+        "docs/topology.md",
+        "docs/import.md",
+    ] {
         let text = fs::read_to_string(page).unwrap();
         for block in text.split("```console\n$ hiercode ").skip(1) {
             let (line, rest) = block.split_once('\n').unwrap();
@@ -102,8 +123,10 @@ fn plan_as_json_has_the_nodes_and_the_comparison() {
     let schemes = column(&plan["comparison"]["schemes"], "scheme");
     assert_eq!(
         schemes,
-        json!(["hierarchical", "replication", "stretched", "local"])
+        json!(["hierarchical", "replication", "stretched", "local", "xor"])
     );
+    assert_eq!(plan["comparison"]["schemes"][1]["overhead"], 2.5);
+    assert_eq!(plan["comparison"]["schemes"][4]["link_cost"]["write"], 2.5);
     assert_eq!(column(&plan["node"]["lambda"], "recovers"), json!([2, 10]));
     assert!(plan["risk"]["yearly_loss"].as_f64().unwrap() > 0.0);
 }

@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
+use hiercode_import::Format;
 use hiercode_topology::{MAX_FILE_BYTES, TopologyError};
 
 use crate::failure::{Failure, Outcome};
@@ -107,13 +108,23 @@ pub fn open(path: &Path) -> Outcome<File> {
 
 /// Reads a topology file with the `parse` of `Topology`, `Network` or `Draft`.
 pub fn load<T>(path: &Path, parse: fn(&str, &[u8]) -> Result<T, TopologyError>) -> Outcome<T> {
+    let bytes = read_up_to(path, MAX_FILE_BYTES)?;
+    let name = input_name(path).to_string_lossy();
+    parse(&name, &bytes).map_err(|error| match Format::of_file(&name, &bytes) {
+        Some(format) => Failure::input(format!(
+            "{name} looks like {format}, and not like a topology file; make one of it with `hiercode import {}`",
+            path.display(),
+        )),
+        None => Failure::diagnostic(error),
+    })
+}
+
+/// Reads one byte beyond `limit` if there is one, so that the caller can refuse the file.
+pub fn read_up_to(path: &Path, limit: usize) -> Outcome<Vec<u8>> {
     let mut bytes = Vec::new();
-    // The byte beyond the limit makes `parse` refuse the file.
-    let read = open(path)?
-        .take(MAX_FILE_BYTES as u64 + 1)
-        .read_to_end(&mut bytes);
+    let read = open(path)?.take(limit as u64 + 1).read_to_end(&mut bytes);
     read.map_err(|error| unreadable(path, &error))?;
-    parse(&input_name(path).to_string_lossy(), &bytes).map_err(Failure::diagnostic)
+    Ok(bytes)
 }
 
 pub fn unreadable(path: &Path, error: &io::Error) -> Failure {

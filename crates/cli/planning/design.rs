@@ -1,13 +1,12 @@
 //! `hiercode design`.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
-use hiercode_planner::design::{Design, DesignError, Goal};
+use hiercode_planner::design::{Design, DesignError, Goal, Stage};
 use hiercode_topology::{Draft, MAX_LEVEL};
-use indicatif::ProgressBar;
 use serde_json::{Value, json};
 
+use super::progress;
 use crate::failure::{Failure, Outcome};
 use crate::files;
 use crate::output::{self, Format};
@@ -34,10 +33,9 @@ impl Args {
     pub fn run(self) -> Outcome {
         let draft = files::load(&self.file, Draft::parse)?;
         let goal = Goal::new(self.survive_nodes, self.local_drives).with_levels(self.levels.into());
-        let spinner = ProgressBar::new_spinner().with_message("searching");
-        spinner.enable_steady_tick(Duration::from_millis(100));
-        let design = Design::search(&draft, goal);
-        spinner.finish_and_clear();
+        let design = progress::watching(Stage::Sizes, |on_stage| {
+            Design::search_with_progress(&draft, goal, on_stage)
+        });
         let design = design.map_err(|error| match error {
             DesignError::Draft(error) => Failure::diagnostic(error),
             DesignError::TooLarge(_) => Failure::input(error),
@@ -51,13 +49,18 @@ impl Args {
 
 fn as_json(design: &Design) -> Value {
     let nodes = design.topology.nodes().iter().map(|node| {
-        json!({"name": node.name(), "data": node.data(), "parity": node.parity(), "shared": node.shared()})
+        let mut shown = json!({"name": node.name(), "data": node.data(), "parity": node.parity(), "shared": node.shared()});
+        if let Some(label) = node.label() {
+            shown["label"] = label.into();
+        }
+        shown
     });
     json!({
         "overhead": design.topology.overhead(),
         "least_overhead": design.least_overhead,
         "optimal": design.is_optimal(),
         "cycles_added": design.cycles_added,
+        "seed": design.topology.seed(),
         "nodes": Value::from_iter(nodes),
         "topology": design.text,
     })

@@ -52,7 +52,8 @@ impl Args {
 
     fn run_once(&self, code: &Code, erased: &BTreeSet<ChunkId>) -> Outcome {
         let drill = Drill::run(code, erased, self.seed).map_err(Failure::job)?;
-        self.format.print(&drill, drill_for_people)?;
+        self.format
+            .print(&drill, |drill| drill_for_people(code, drill))?;
         match drill.lost()[..] {
             [] => Ok(()),
             ref lost => Err(Failure::job(format!(
@@ -80,7 +81,7 @@ impl Args {
     }
 }
 
-fn drill_for_people(drill: &Drill) -> String {
+fn drill_for_people(code: &Code, drill: &Drill) -> String {
     let mut table = output::table([
         "node",
         "erased",
@@ -89,9 +90,9 @@ fn drill_for_people(drill: &Drill) -> String {
         "over links",
         "nodes asked",
     ]);
-    for node in &drill.nodes {
+    for (node, given) in drill.nodes.iter().zip(code.topology().nodes()) {
         table.add_row([
-            node.name.clone(),
+            super::titled(&node.name, given.label()),
             node.erased.len().to_string(),
             node.level.to_string(),
             node.chunks_sent.to_string(),

@@ -1,8 +1,10 @@
-//! `plan`, `drill` and `design`: the commands that need only a topology file.
+//! `import`, `design`, `plan` and `drill`: the commands that make and judge a topology file.
 
 mod design;
 mod drill;
+mod import;
 mod plan;
+mod progress;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -21,6 +23,8 @@ pub enum Command {
     Drill(drill::Args),
     /// Choose the sizes of a topology for the least storage that meets a goal
     Design(design::Args),
+    /// Make a topology file of a network in GML, GraphML, DOT, JSON or CSV
+    Import(import::Args),
 }
 
 impl Command {
@@ -29,6 +33,7 @@ impl Command {
             Self::Plan(args) => args.run(),
             Self::Drill(args) => args.run(),
             Self::Design(args) => args.run(),
+            Self::Import(args) => args.run(),
         }
     }
 }
@@ -36,6 +41,14 @@ impl Command {
 fn load(file: &Path) -> Outcome<Code> {
     let topology = files::load(file, Topology::parse)?;
     Ok(Code::new(Arc::new(topology)))
+}
+
+/// A node's name for a table, with its label if it has one.
+fn titled(name: &str, label: Option<&str>) -> String {
+    match label.filter(|&label| label != name) {
+        Some(label) => format!("{name} “{label}”"),
+        None => name.to_owned(),
+    }
 }
 
 /// Reads `0.02` or `2%`.

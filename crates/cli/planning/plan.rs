@@ -9,7 +9,7 @@ use hiercode_planner::risk::Rates;
 use hiercode_planner::words;
 use serde::Serialize;
 
-use super::fraction;
+use super::{fraction, progress};
 use crate::destination;
 use crate::failure::{Failure, Outcome};
 use crate::files::{self, STANDARD};
@@ -60,7 +60,10 @@ impl Args {
         let node = self.node.as_ref().map(|name| code.topology().find(name));
         let node = node.transpose().map_err(Failure::input)?;
         let picture_on_stdout = self.check_pictures()?;
-        let plan = Plan::with_rates(&code, rates).map_err(Failure::input)?;
+        let plan = progress::watching("trying sets of lost nodes", |_| {
+            Plan::with_rates(&code, rates)
+        });
+        let plan = plan.map_err(Failure::input)?;
         self.write_pictures(&code, &plan)?;
         if picture_on_stdout {
             return Ok(());
@@ -173,7 +176,7 @@ fn node_table(plan: &Plan, only: Option<&str>) -> String {
     {
         let hierarchy: Vec<String> = node.hierarchy.iter().map(usize::to_string).collect();
         table.add_row([
-            node.name.clone(),
+            super::titled(&node.name, node.label.as_deref()),
             node.data.to_string(),
             node.parity.to_string(),
             node.shared.to_string(),
@@ -194,25 +197,24 @@ fn node_table(plan: &Plan, only: Option<&str>) -> String {
 fn comparison(comparison: &Comparison) -> String {
     let mut table = output::table(Comparison::HEADINGS);
     table.add_rows(comparison.schemes.iter().map(|scheme| scheme.cells()));
-    format!("{}\n{}", table.trim_fmt(), Comparison::UNITS)
+    let mut costs = output::table(Comparison::COST_HEADINGS);
+    costs.add_rows(comparison.schemes.iter().map(|scheme| scheme.cost_cells()));
+    let (table, costs) = (table.trim_fmt(), costs.trim_fmt());
+    format!(
+        "{table}\n{}\n\n{costs}\n{}",
+        Comparison::UNITS,
+        Comparison::COST_UNITS
+    )
 }
 
 fn partition(node: &NodeDetail) -> String {
     let mut table = output::table(["Cauchy matrix", "purpose", "points"]);
     for (noun, blocks) in [("row", &node.rows), ("column", &node.columns)] {
         for block in blocks {
-            let runs = block
-                .points
-                .chunk_by(|a, b| a.abs_diff(*b) == 1)
-                .map(|run| match run {
-                    [first, .., last] => format!("{first}–{last}"),
-                    _ => run[0].to_string(),
-                });
-            let points = runs.collect::<Vec<_>>().join(", ");
             table.add_row([
                 words::count(block.points.len(), noun),
                 block.purpose(),
-                points,
+                words::runs(&block.points),
             ]);
         }
     }

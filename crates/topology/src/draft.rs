@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use crate::contents::{Contents, DraftNode, Given, GivenSizes};
+use crate::error::quoted;
 use crate::problem::{Problem, Problems};
 use crate::source::Source;
 use crate::{Cycle, Network, Node, NodeId, Sizes, Topology, TopologyError, compatibility, read};
@@ -79,6 +80,11 @@ impl Draft {
     /// The `data` that a node or the defaults give.
     pub fn data(&self, id: NodeId) -> Option<usize> {
         self.contents.nodes[id.index()].sizes.data.value()
+    }
+
+    /// A node's label, if it has one.
+    pub fn label(&self, id: NodeId) -> Option<&str> {
+        self.contents.nodes[id.index()].label.as_deref()
     }
 
     /// The file's `seed`, or 0.
@@ -168,13 +174,15 @@ impl Draft {
         let Some((name, node)) = lacking.next() else {
             return Ok(());
         };
-        let mut message = format!("node `{name}` has no `{key}`");
-        for (name, _) in lacking.by_ref().take(MAX_NODES_NAMED) {
-            message += &format!(", nor has `{name}`");
-        }
-        if let more @ 1.. = lacking.count() {
-            message += &format!(", nor have {more} more");
-        }
+        let named = lacking.by_ref().take(MAX_NODES_NAMED);
+        let others = Vec::from_iter(named.map(|(name, _)| quoted(name)));
+        let others = match (&others[..], lacking.count()) {
+            ([], _) => String::new(),
+            ([other], _) => format!(", nor has {other}"),
+            (_, 0) => format!(", nor have {}", others.join(", ")),
+            (_, more) => format!(", nor have {} and {more} more", others.join(", ")),
+        };
+        let message = format!("node {} has no `{key}`{others}", quoted(name));
         Err(Problem::new(message)
             .at(&node.name_span, "this node")
             .help(format!(
