@@ -3,7 +3,7 @@
 use hiercode_topology::MAX_COST;
 
 use crate::error::{Fault, Result, quoted};
-use crate::graph::{Graph, Link};
+use crate::graph::{COST_KEYS, Graph, Link};
 use crate::notes::{self, Notes};
 use crate::number::Written;
 use crate::options::Options;
@@ -13,11 +13,10 @@ use crate::place::Places;
 pub(crate) fn of_links(graph: &Graph, options: &Options, notes: &mut Notes) -> Result<Vec<f64>> {
     let has_values = |&key: &usize| graph.links.iter().any(|link| value(link, key).is_some());
     let others = Vec::from_iter(graph.other_keys.iter().map(|key| quoted(key)));
-    let given = if let Some(key) = (0..graph.cost_keys.len()).find(has_values) {
-        notes.add(format!(
-            "Costs come from {}.",
-            quoted(&graph.cost_keys[key])
-        ));
+    let given = if let Some(key) = (0..COST_KEYS).find(has_values) {
+        if let Some(name) = graph.cost_keys.get(key) {
+            notes.add(format!("Costs come from {}.", quoted(name)));
+        }
         from_attribute(graph, key, options.decimal_comma)?
     } else if let Some(key) = &options.cost {
         return Err(Fault::new(match &others[..] {

@@ -9,8 +9,10 @@ use crate::MAX_LINKS;
 use crate::error::{Fault, Line, Result, quoted};
 use crate::number;
 
+/// The most attributes that may hold the costs.
+pub(crate) const COST_KEYS: usize = 2;
 /// Where costs are looked for unless the user says, the first before the second.
-const DEFAULT_COST_KEYS: [&str; 2] = ["weight", "cost"];
+const DEFAULT_COST_KEYS: [&str; COST_KEYS] = ["weight", "cost"];
 const MAX_OTHER_KEYS: usize = 100;
 
 /// Defaults give one value to many nodes or links, so values are shared.
@@ -19,7 +21,7 @@ type Value = Option<Rc<str>>;
 pub(crate) struct Graph {
     pub nodes: Vec<Node>,
     pub links: Vec<Link>,
-    /// The attributes that may hold the costs.
+    /// The attributes that may hold the costs. The values of a matrix have no name.
     pub cost_keys: Vec<String>,
     /// The links' other attributes that hold numbers.
     pub other_keys: BTreeSet<String>,
@@ -61,7 +63,7 @@ pub(crate) struct Link {
 pub(crate) struct LinkFacts {
     pub is_directed: bool,
     /// Its value for each of the graph's `cost_keys`.
-    pub costs: [Value; 2],
+    pub costs: [Value; COST_KEYS],
 }
 
 impl NodeFacts {

@@ -11,7 +11,6 @@ use crate::graph::{Graph, LinkFacts, NodeFacts};
 use crate::notes::Notes;
 use crate::number::{Written, is_blank, is_number};
 
-const COST_KEY: &str = "the matrix";
 /// What stands for no link, beside a blank and 0, in lower case.
 const ENDLESS: [&str; 3] = ["inf", "infinity", "∞"];
 
@@ -105,8 +104,8 @@ impl Matrix {
         graph: &mut Graph,
         notes: &mut Notes,
     ) -> Result<Vec<&'a Row>> {
-        graph.cost_keys = vec![COST_KEY.into()];
-        notes.add("The table is a matrix.");
+        graph.cost_keys.clear();
+        notes.add("The table is a matrix, and its cells are the costs.");
         let body = &rows[self.titles + usize::from(self.has_heading)..];
         let (mut across, mut down) = (Namesakes::default(), Namesakes::default());
         let columns = self.columns(body, &mut across, graph, notes)?;
