@@ -13,7 +13,6 @@ use rand::{RngCore, SeedableRng};
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::chunk_files;
 use crate::failure::{Failure, Outcome};
 use crate::output::{self, Format};
 
@@ -65,10 +64,8 @@ pub fn run(args: &Args) -> Outcome {
         .transpose()
         .map_err(Failure::input)?
         .unwrap_or(NodeId::new(0));
-    let chunk_bytes = 1
-        << (STRIPE_BYTES / chunk_files::count(&code))
-            .clamp(64, MAX_CHUNK_BYTES)
-            .ilog2();
+    let chunks: usize = code.topology().ids().map(|id| code.chunks(id).len()).sum();
+    let chunk_bytes = 1 << (STRIPE_BYTES / chunks).clamp(64, MAX_CHUNK_BYTES).ilog2();
 
     if cfg!(debug_assertions) {
         output::note("This is a debug build; one made with --release is several times faster.");

@@ -3,12 +3,11 @@
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
+use hiercode_chunk_files::{Error, Reader, Survey};
 use hiercode_code::Level;
-use hiercode_topology::NodeId;
 use indicatif::HumanBytes;
 use serde::{Serialize, Serializer};
 
-use super::chunk_files::{Error, Reader, Survey};
 use crate::destination::Destination;
 use crate::failure::{Failure, Outcome};
 use crate::files;
@@ -62,8 +61,8 @@ fn level_or_lost<S: Serializer>(level: &Option<Level>, serializer: S) -> Result<
 
 pub fn run(args: &Args) -> Outcome {
     let survey = Survey::of(&args.folder)?;
-    let (node, bytes) = find_file(&survey, &args.node)?;
-    if survey.is_chunk_file(&args.out) {
+    let mut reader = Reader::new(&survey, &args.node)?;
+    if (survey.files()).any(|file| files::would_overwrite(&args.out, file)) {
         let out = args.out.display();
         return Err(Failure::input(format!(
             "{out} is a chunk file; give another --out"
@@ -71,8 +70,7 @@ pub fn run(args: &Args) -> Outcome {
     }
 
     let (out_name, is_on_stdout) = (files::output_name(&args.out), files::is_stdout(&args.out));
-    let mut reader = Reader::new(&survey, node);
-    let progress = output::byte_progress("decoding", bytes);
+    let progress = output::byte_progress("decoding", reader.file_bytes());
     let copied = write_whole(&args.out, |file| {
         reader.copy_to(&mut progress.wrap_write(file), out_name)
     });
@@ -83,39 +81,21 @@ pub fn run(args: &Args) -> Outcome {
         Err(error) => return Err(error.into()),
     };
 
-    let name = |id| survey.manifest.code.topology().node(id).name().to_owned();
-    let problems = reader.problems.iter().map(|(path, problem)| FileProblem {
+    let problems = reader.problems().map(|(path, problem)| FileProblem {
         file: path.display().to_string(),
         problem: problem.kind(),
         detail: problem.to_string(),
     });
     let report = Report {
-        node: name(node),
+        node: reader.node().to_owned(),
         level,
-        bytes,
+        bytes: reader.file_bytes(),
         out: out_name.display().to_string(),
-        asked: reader.asked.iter().copied().map(name).collect(),
+        asked: reader.asked().map(str::to_owned).collect(),
         problems: problems.collect(),
     };
     args.format.print_beside(is_on_stdout, &report, describe)?;
     copied.map(drop).map_err(Failure::from)
-}
-
-/// The node of this name, and the length of its file.
-fn find_file(survey: &Survey, name: &str) -> Outcome<(NodeId, u64)> {
-    let topology = survey.manifest.code.topology();
-    let node = topology.find(name).map_err(Failure::input)?;
-    let Some(file) = survey.manifest.file(node) else {
-        let with_files = topology
-            .ids()
-            .filter(|&id| survey.manifest.file(id).is_some());
-        let names: Vec<_> = with_files.map(|id| topology.node(id).name()).collect();
-        return Err(Failure::input(format!(
-            "no file was encoded for `{name}`, only for {}",
-            names.join(", ")
-        )));
-    };
-    Ok((node, file.bytes))
 }
 
 /// Has `fill` write a file that takes the place of `path` only if it succeeds.

@@ -5,11 +5,11 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
+use hiercode_chunk_files::{Input, encode};
 use hiercode_code::Code;
 use indicatif::HumanBytes;
 use serde::Serialize;
 
-use super::chunk_files::{self, Input};
 use crate::failure::{Failure, Outcome};
 use crate::files;
 use crate::output::{self, Format};
@@ -67,22 +67,19 @@ pub fn run(args: &Args) -> Outcome {
     let inputs = open_inputs(&code, &args.files)?;
     let sizes = inputs.iter().flat_map(|input| input.file.metadata());
     let progress = output::byte_progress("encoding", sizes.map(|file| file.len()).sum());
-    let manifest = chunk_files::write(code, inputs, &args.out, &|bytes| progress.inc(bytes))?;
+    let manifest = encode(code, inputs, &args.out, &|bytes| progress.inc(bytes))?;
     drop(progress);
 
-    let (code, topology) = (&manifest.code, manifest.code.topology());
+    let topology = manifest.code().topology();
     let nodes = topology.ids().map(|id| NodeReport {
         name: topology.node(id).name().to_owned(),
-        data_bytes: manifest.file(id).map(|file| file.bytes),
-        stored_bytes: code
-            .chunks(id)
-            .map(|chunk| manifest.chunk_file_bytes(chunk))
-            .sum(),
+        data_bytes: manifest.data_bytes(id),
+        stored_bytes: manifest.stored_bytes(id),
     });
     let nodes: Vec<_> = nodes.collect();
     let report = Report {
         out: args.out.display().to_string(),
-        chunk_files: chunk_files::count(code),
+        chunk_files: manifest.chunk_files(),
         data_bytes: nodes.iter().filter_map(|node| node.data_bytes).sum(),
         stored_bytes: nodes.iter().map(|node| node.stored_bytes).sum(),
         nodes,

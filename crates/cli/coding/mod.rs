@@ -1,17 +1,18 @@
 //! `encode`, `decode` and `bench`: the code without the store.
 
 mod bench;
-mod chunk_files;
 mod decode;
 mod encode;
 
 use std::path::Path;
 use std::sync::Arc;
 
+use hiercode_chunk_files::{Error, MAX_MANIFEST_BYTES, MAX_TOTAL_MANIFEST_BYTES};
 use hiercode_code::Code;
 use hiercode_topology::Topology;
+use indicatif::HumanBytes;
 
-use crate::failure::Outcome;
+use crate::failure::{Failure, Outcome};
 use crate::files;
 
 #[derive(clap::Subcommand)]
@@ -37,4 +38,23 @@ impl Command {
 fn load_code(path: &Path) -> Outcome<Code> {
     let topology = files::load(path, Topology::parse)?;
     Ok(Code::new(Arc::new(topology)))
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::TooLarge {
+                files,
+                manifest_bytes,
+            } => Self::input(format!(
+                "{error}: each of its {files} files would carry {} to describe it, and the limits \
+                 are {} for one and {} for all",
+                HumanBytes(manifest_bytes as u64),
+                HumanBytes(MAX_MANIFEST_BYTES as u64),
+                HumanBytes(MAX_TOTAL_MANIFEST_BYTES),
+            )),
+            _ if error.is_bad_input() => Self::input(error),
+            _ => Self::job(error),
+        }
+    }
 }

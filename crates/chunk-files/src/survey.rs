@@ -9,20 +9,22 @@ use std::path::{Path, PathBuf};
 use crc_fast::crc64_nvme;
 use hiercode_code::ChunkId;
 
-use super::header::{Encoding, EncodingId, Header};
-use super::manifest::{self, Manifest};
-use super::problem::{Problem, Problems};
-use super::{EXTENSION, Error, all_chunks, chunk_path, file_name};
-use crate::files;
+use crate::error::Error;
+use crate::header::{Encoding, EncodingId, Header};
+use crate::layout::{EXTENSION, all_chunks, chunk_path, file_name};
+use crate::manifest::{MAX_MANIFEST_BYTES, Manifest};
+use crate::problem::{Problem, Problems};
 
+/// What a folder holds: which encoding, and which file has each chunk. Blocks are not checked
+/// until they are read.
 pub struct Survey {
-    pub manifest: Manifest,
-    pub(super) id: EncodingId,
+    pub(crate) manifest: Manifest,
+    pub(crate) id: EncodingId,
     /// The files that are in their place, whole in length and with a sound header.
-    pub(super) sound: BTreeMap<ChunkId, PathBuf>,
+    pub(crate) sound: BTreeMap<ChunkId, PathBuf>,
     /// Other files that may still have good blocks of a chunk.
-    pub(super) doubtful: BTreeMap<ChunkId, Vec<PathBuf>>,
-    pub(super) problems: Problems,
+    pub(crate) doubtful: BTreeMap<ChunkId, Vec<PathBuf>>,
+    pub(crate) problems: Problems,
 }
 
 /// A file that is, or by its name should be, a chunk file.
@@ -49,14 +51,14 @@ impl Survey {
         for file in found {
             survey.add(encoding, file);
         }
-        survey.name_missing(folder);
+        survey.note_missing_files(folder);
         Ok(survey)
     }
 
-    /// Whether writing to `path` would destroy a chunk.
-    pub fn is_chunk_file(&self, path: &Path) -> bool {
-        let mut found = self.sound.values().chain(self.doubtful.values().flatten());
-        found.any(|file| files::would_overwrite(path, file))
+    /// Every file that a [`Reader`](crate::Reader) may take blocks from.
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        let files = self.sound.values().chain(self.doubtful.values().flatten());
+        files.map(PathBuf::as_path)
     }
 
     fn add(&mut self, encoding: Encoding, Found { path, header }: Found) {
@@ -89,7 +91,7 @@ impl Survey {
         }
     }
 
-    fn name_missing(&mut self, folder: &Path) {
+    fn note_missing_files(&mut self, folder: &Path) {
         let code = &self.manifest.code;
         // If `folder` is one node's own, the other nodes' files are not expected in it.
         let owner = self
@@ -171,7 +173,7 @@ fn read_header(path: &Path) -> Result<Header, Problem> {
 
 fn read_manifest(path: &Path, encoding: Encoding) -> Result<Vec<u8>, Problem> {
     let manifest_bytes = encoding.manifest_bytes as usize;
-    if manifest_bytes > manifest::MAX_BYTES {
+    if manifest_bytes > MAX_MANIFEST_BYTES {
         return Err(Problem::DamagedHeader);
     }
     let mut bytes = vec![0; Header::BYTES + manifest_bytes];
@@ -226,7 +228,7 @@ fn choose_encoding(folder: &Path, found: &[Found]) -> Result<(Encoding, Manifest
     Err(match first_problem {
         Some((path, problem)) => Error::NoSoundHeader {
             path: path.to_owned(),
-            problem: problem.to_string(),
+            problem,
         },
         None => Error::NoChunkFiles(folder.to_owned()),
     })

@@ -4,7 +4,7 @@ use crc_fast::{CrcAlgorithm, Digest, crc64_nvme};
 use hiercode_code::ChunkId;
 use hiercode_topology::NodeId;
 
-use super::problem::Problem;
+use crate::problem::Problem;
 
 const MAGIC: [u8; 8] = *b"HIERCHNK";
 const VERSION: u16 = 1;
@@ -23,6 +23,7 @@ pub struct Encoding {
     pub manifest_checksum: u64,
 }
 
+/// Says which chunk of which encoding a file holds, whatever the file is called.
 #[derive(Clone, Copy, Debug)]
 pub struct Header {
     pub encoding: Encoding,
@@ -61,7 +62,7 @@ impl Header {
             return Err(Problem::UnknownVersion(version));
         }
         let header = Self::parse_fields(&mut fields).ok_or(Problem::Truncated)?;
-        // Writing it again checks the checksum and every unused bit at once.
+        // Comparing with a fresh serialisation checks the checksum and the unused bits.
         (header.to_bytes() == bytes)
             .then_some(header)
             .ok_or(Problem::DamagedHeader)
@@ -82,6 +83,7 @@ impl Header {
     }
 }
 
+/// The header bytes that name the encoding and the chunk.
 fn identity(id: EncodingId, chunk: ChunkId) -> Vec<u8> {
     let node = chunk.node.index() as u32;
     [&id.0[..], &node.to_le_bytes(), &[chunk.index, 0]].concat()

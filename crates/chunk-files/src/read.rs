@@ -3,15 +3,18 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use hiercode_code::{ChunkId, Level, Recovery, Request};
 use hiercode_topology::NodeId;
 
-use super::header::{CHECKSUM_BYTES, block_checksum, new_digest};
-use super::problem::{Problem, Problems};
-use super::{Error, Survey, all_chunks};
+use crate::error::Error;
+use crate::header::{CHECKSUM_BYTES, block_checksum, new_digest};
+use crate::layout::all_chunks;
+use crate::manifest::Original;
+use crate::problem::{Problem, Problems};
+use crate::survey::Survey;
 
 /// Which files a block may be taken from. Its checksum is verified either way.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -20,31 +23,63 @@ enum Files {
     AlsoDoubtful,
 }
 
+/// Decodes one node's file, and keeps a record of whom it asked and what damage it met.
 pub struct Reader<'a> {
     survey: &'a Survey,
     node: NodeId,
-    /// The nodes whose chunks have been used.
-    pub asked: BTreeSet<NodeId>,
-    /// Those of the survey, and those met while reading.
-    pub problems: Problems,
+    original: Original,
+    asked: BTreeSet<NodeId>,
+    problems: Problems,
     /// The verified blocks of the current stripe.
     blocks: BTreeMap<ChunkId, Vec<u8>>,
     spare_buffers: Vec<Vec<u8>>,
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(survey: &'a Survey, node: NodeId) -> Self {
-        Self {
+    /// A reader of the file that the node called `name` was given.
+    pub fn new(survey: &'a Survey, name: &str) -> Result<Self, Error> {
+        let (manifest, topology) = (&survey.manifest, survey.manifest.code.topology());
+        let node = topology.find(name)?;
+        let original = manifest.file(node).ok_or_else(|| {
+            let others = topology.ids().filter(|&id| manifest.file(id).is_some());
+            Error::NoFile {
+                node: name.to_owned(),
+                others: others.map(|id| topology.node(id).name().into()).collect(),
+            }
+        })?;
+        Ok(Self {
             survey,
             node,
+            original,
             asked: BTreeSet::new(),
             problems: survey.problems.clone(),
             blocks: BTreeMap::new(),
             spare_buffers: Vec::new(),
-        }
+        })
+    }
+
+    /// The node's name, as the topology spells it.
+    pub fn node(&self) -> &str {
+        self.name_of(self.node)
+    }
+
+    /// The length of the file.
+    pub fn file_bytes(&self) -> u64 {
+        self.original.bytes
+    }
+
+    /// The names of the nodes whose chunks have been used.
+    pub fn asked(&self) -> impl Iterator<Item = &str> {
+        self.asked.iter().map(|&node| self.name_of(node))
+    }
+
+    /// The first problem of each file, whether the survey found it or this reader.
+    pub fn problems(&self) -> impl Iterator<Item = (&PathBuf, &Problem)> {
+        self.problems.iter()
     }
 
     /// Writes the file to `out`, which errors call `out_path`, and gives the highest level needed.
+    /// After an error, what was written must be thrown away.
     pub fn copy_to(&mut self, out: &mut dyn Write, out_path: &Path) -> Result<Level, Error> {
         let manifest = &self.survey.manifest;
         let mut level = Level::LOCAL;
@@ -62,9 +97,12 @@ impl<'a> Reader<'a> {
             out.write_all(&data[..bytes])
                 .map_err(Error::writing(out_path))?;
         }
-        let original = manifest.file(self.node);
-        let same = original.is_some_and(|file| file.checksum == digest.finalize());
+        let same = self.original.checksum == digest.finalize();
         same.then_some(level).ok_or(Error::WrongChecksum)
+    }
+
+    fn name_of(&self, node: NodeId) -> &str {
+        self.survey.manifest.code.topology().node(node).name()
     }
 
     /// Puts the node's data blocks of a stripe into `data`, end to end.
@@ -115,7 +153,7 @@ impl<'a> Reader<'a> {
             .map(|path| path.as_path())
     }
 
-    /// Whether a verified block is now in `blocks`.
+    /// Reads a block into `blocks` from the first file where it is sound. False if there is none.
     fn load(&mut self, chunk: ChunkId, stripe: u64, files: Files) -> bool {
         if self.blocks.contains_key(&chunk) {
             return true;

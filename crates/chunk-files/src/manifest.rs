@@ -5,10 +5,11 @@ use std::sync::Arc;
 use hiercode_code::{ChunkId, Code};
 use hiercode_topology::{MAX_FILE_BYTES, NodeId, Topology};
 
-use super::header::{CHECKSUM_BYTES, Fields, Header};
+use crate::header::{CHECKSUM_BYTES, Fields, Header};
+use crate::layout::all_chunks;
 
-/// The largest manifest. Any topology that fits in one can be parsed again.
-pub const MAX_BYTES: usize = MAX_FILE_BYTES;
+/// The largest manifest. It is the limit of a topology file, since a manifest holds one.
+pub const MAX_MANIFEST_BYTES: usize = MAX_FILE_BYTES;
 
 const MIN_BLOCK_BYTES: usize = 64;
 const MAX_BLOCK_BYTES: usize = 64 << 10;
@@ -19,17 +20,20 @@ const NO_FILE: u64 = u64::MAX;
 /// Keeps every offset in a chunk file far from overflowing.
 const MAX_FILE_LENGTH: u64 = 1 << 60;
 
-/// The file that a node was given.
+/// The length and checksum of the file that a node was given.
 #[derive(Clone, Copy)]
 pub struct Original {
     pub bytes: u64,
     pub checksum: u64,
 }
 
+/// Describes an encoding: its code, its block size and the file of each node.
+///
+/// Every chunk file has a copy, so that any one of them says how to read the rest.
 pub struct Manifest {
-    pub code: Code,
+    pub(crate) code: Code,
     /// The length of a block in every stripe but the last.
-    pub block_bytes: usize,
+    pub(crate) block_bytes: usize,
     topology_text: String,
     files: Vec<Option<Original>>,
     /// The sum of all stripes' widths: what the longest file needs.
@@ -39,9 +43,31 @@ pub struct Manifest {
 }
 
 impl Manifest {
-    /// A manifest without files. Adding them does not change its length.
-    pub fn new(code: Code) -> Self {
-        let fitting = (STRIPE_BYTES / super::count(&code)).clamp(MIN_BLOCK_BYTES, MAX_BLOCK_BYTES);
+    /// The code that the files were encoded with.
+    pub fn code(&self) -> &Code {
+        &self.code
+    }
+
+    /// How many chunk files the encoding has.
+    pub fn chunk_files(&self) -> usize {
+        all_chunks(&self.code).count()
+    }
+
+    /// The length of a node's file, if it was given one.
+    pub fn data_bytes(&self, node: NodeId) -> Option<u64> {
+        self.file(node).map(|file| file.bytes)
+    }
+
+    /// The length of all of a node's chunk files.
+    pub fn stored_bytes(&self, node: NodeId) -> u64 {
+        let chunks = self.code.chunks(node);
+        chunks.map(|chunk| self.chunk_file_bytes(chunk)).sum()
+    }
+
+    /// A manifest without files. Its length is final, so blocks can be written before it is.
+    pub(crate) fn new(code: Code) -> Self {
+        let fitting =
+            (STRIPE_BYTES / all_chunks(&code).count()).clamp(MIN_BLOCK_BYTES, MAX_BLOCK_BYTES);
         let topology_text = code.topology().to_toml();
         Self::without_files(code, 1 << fitting.ilog2(), topology_text)
     }
@@ -58,14 +84,16 @@ impl Manifest {
         }
     }
 
-    pub fn file(&self, node: NodeId) -> Option<Original> {
+    pub(crate) fn file(&self, node: NodeId) -> Option<Original> {
         self.files[node.index()]
     }
 
     /// Records a node's file, or how far it has been read.
-    pub fn set_file(&mut self, node: NodeId, file: Original) {
+    pub(crate) fn set_file(&mut self, node: NodeId, file: Original) {
         self.files[node.index()] = Some(file);
-        self.chunk_bytes = self.chunk_bytes.max(file.bytes.div_ceil(self.data(node)));
+        self.chunk_bytes = self
+            .chunk_bytes
+            .max(file.bytes.div_ceil(self.data_chunks(node)));
         let stripes = self.data_stripes(node);
         let shares = self.code.topology().shares(node).iter();
         for touched in shares.flat_map(|share| share.holders()).chain([&node]) {
@@ -74,7 +102,7 @@ impl Manifest {
         }
     }
 
-    pub fn to_bytes(&self) -> Vec<u8> {
+    pub(crate) fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(self.bytes());
         bytes.extend((self.block_bytes as u32).to_le_bytes());
         bytes.extend((self.files.len() as u32).to_le_bytes());
@@ -87,11 +115,11 @@ impl Manifest {
     }
 
     /// The length of [`to_bytes`](Self::to_bytes).
-    pub fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         8 + 16 * self.files.len() + self.topology_text.len()
     }
 
-    pub fn parse(bytes: &[u8]) -> Option<Self> {
+    pub(crate) fn parse(bytes: &[u8]) -> Option<Self> {
         let mut fields = Fields(bytes);
         let block_bytes = fields.u32()? as usize;
         let files = (0..fields.u32()?).map(|_| Some((fields.u64()?, fields.u64()?)));
@@ -111,28 +139,28 @@ impl Manifest {
         Some(manifest)
     }
 
-    pub fn stripes(&self) -> u64 {
+    pub(crate) fn stripes(&self) -> u64 {
         self.chunk_bytes.div_ceil(self.block_bytes as u64)
     }
 
     /// The length of each block of a stripe.
-    pub fn stripe_width(&self, stripe: u64) -> usize {
+    pub(crate) fn stripe_width(&self, stripe: u64) -> usize {
         let block_bytes = self.block_bytes as u64;
         let left = self.chunk_bytes.saturating_sub(stripe * block_bytes);
         left.min(block_bytes) as usize
     }
 
     /// How many bytes of a node's file are in a stripe.
-    pub fn file_bytes_in(&self, node: NodeId, stripe: u64) -> usize {
-        let full = self.data(node) * self.block_bytes as u64;
+    pub(crate) fn file_bytes_in(&self, node: NodeId, stripe: u64) -> usize {
+        let full = self.data_chunks(node) * self.block_bytes as u64;
         let left = self
             .file_bytes(node)
             .saturating_sub(stripe.saturating_mul(full));
         left.min(full) as usize
     }
 
-    /// Whether a block is stored. One that no byte of any file goes into is zeros, and is not.
-    pub fn has_block(&self, chunk: ChunkId, stripe: u64) -> bool {
+    /// Whether a block is stored. Blocks that depend on no file are all zeros, and are left out.
+    pub(crate) fn has_block(&self, chunk: ChunkId, stripe: u64) -> bool {
         if self.is_parity(chunk) {
             return stripe < self.parity_stripes[chunk.node.index()];
         }
@@ -140,12 +168,12 @@ impl Manifest {
         start < self.file_bytes_in(chunk.node, stripe)
     }
 
-    pub fn block_offset(&self, stripe: u64) -> u64 {
+    pub(crate) fn block_offset(&self, stripe: u64) -> u64 {
         (Header::BYTES + self.bytes()) as u64 + stripe * (self.block_bytes + CHECKSUM_BYTES) as u64
     }
 
     /// The length of a whole chunk file.
-    pub fn chunk_file_bytes(&self, chunk: ChunkId) -> u64 {
+    pub(crate) fn chunk_file_bytes(&self, chunk: ChunkId) -> u64 {
         let reached = match self.is_parity(chunk) {
             true => self.parity_stripes[chunk.node.index()],
             false => self.data_stripes(chunk.node),
@@ -160,18 +188,18 @@ impl Manifest {
 
     fn data_stripes(&self, node: NodeId) -> u64 {
         self.file_bytes(node)
-            .div_ceil(self.data(node) * self.block_bytes as u64)
+            .div_ceil(self.data_chunks(node) * self.block_bytes as u64)
     }
 
     fn file_bytes(&self, node: NodeId) -> u64 {
-        self.file(node).map_or(0, |file| file.bytes)
+        self.data_bytes(node).unwrap_or(0)
     }
 
-    fn data(&self, node: NodeId) -> u64 {
+    fn data_chunks(&self, node: NodeId) -> u64 {
         self.code.topology().node(node).data() as u64
     }
 
     fn is_parity(&self, chunk: ChunkId) -> bool {
-        u64::from(chunk.index) >= self.data(chunk.node)
+        u64::from(chunk.index) >= self.data_chunks(chunk.node)
     }
 }

@@ -7,7 +7,9 @@ use std::path::PathBuf;
 /// The first problem met in each file.
 pub type Problems = BTreeMap<PathBuf, Problem>;
 
+/// What is wrong with one chunk file. Decoding goes on with the others.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[allow(missing_docs, reason = "each message describes its case")]
 pub enum Problem {
     #[error("missing")]
     Missing,
@@ -32,7 +34,7 @@ pub enum Problem {
 }
 
 impl Problem {
-    /// One word for programs.
+    /// A stable name for the kind of problem, as JSON reports give it.
     pub fn kind(&self) -> &'static str {
         match self {
             Self::Missing => "missing",

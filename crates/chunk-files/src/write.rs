@@ -11,33 +11,39 @@ use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
 
-use super::header::{Encoding, EncodingId, Header, block_checksum, new_digest};
-use super::manifest::{self, Manifest, Original};
-use super::{Error, all_chunks, chunk_path};
+use crate::error::Error;
+use crate::header::{Encoding, EncodingId, Header, block_checksum, new_digest};
+use crate::layout::{all_chunks, chunk_path};
+use crate::manifest::{MAX_MANIFEST_BYTES, Manifest, Original};
 
 /// The most that the copies of the manifest may take together.
-pub const MAX_DESCRIPTION_BYTES: u64 = 4 << 30;
+pub const MAX_TOTAL_MANIFEST_BYTES: u64 = 4 << 30;
 /// The stripes in memory at once, which are encoded in parallel.
 const BATCH_BYTES: usize = 32 << 20;
 
 /// The file that one node is to keep. It is read once, so it may be a pipe.
 pub struct Input {
+    /// The node. No other input may have the same one.
     pub node: NodeId,
+    /// What errors call the file.
     pub path: PathBuf,
+    /// The file, open for reading.
     pub file: File,
 }
 
 /// Encodes `inputs` into `folder`, which must be new or empty and stays so if anything fails.
-pub fn write(
+///
+/// `progress` is called with the number of bytes read since its last call.
+pub fn encode(
     code: Code,
     inputs: Vec<Input>,
     folder: &Path,
     progress: &dyn Fn(u64),
 ) -> Result<Manifest, Error> {
     let manifest = Manifest::new(code);
-    let (files, manifest_bytes) = (super::count(&manifest.code), manifest.bytes());
-    if manifest_bytes > manifest::MAX_BYTES
-        || files as u64 * manifest_bytes as u64 > MAX_DESCRIPTION_BYTES
+    let (files, manifest_bytes) = (manifest.chunk_files(), manifest.bytes());
+    if manifest_bytes > MAX_MANIFEST_BYTES
+        || files as u64 * manifest_bytes as u64 > MAX_TOTAL_MANIFEST_BYTES
     {
         return Err(Error::TooLarge {
             files,
@@ -80,6 +86,7 @@ fn staging_folder(folder: &Path) -> Result<tempfile::TempDir, Error> {
     tempfile::TempDir::with_prefix_in(".partial-", folder).map_err(unusable)
 }
 
+/// An input, and how much of it has been read.
 struct Source {
     input: Input,
     bytes: u64,
@@ -126,6 +133,7 @@ impl Source {
     }
 }
 
+/// One run of [`encode`], which writes into a hidden folder.
 struct Writer<'a> {
     id: EncodingId,
     folder: &'a Path,
@@ -158,7 +166,7 @@ impl Writer<'_> {
                 progress(self.read_stripe(first + filled as u64, &mut batch[filled])?);
                 filled += 1;
             }
-            // Files that end with a full stripe leave an empty one behind it.
+            // If the files end exactly with a stripe, the last one read is empty: skip it.
             let stripes = &mut batch[..(self.manifest.stripes() - first) as usize];
             self.manifest.code.encode_stripes(stripes);
             self.for_each_file(|chunk, file| self.append_blocks(chunk, file, first, stripes))?;
@@ -205,8 +213,8 @@ impl Writer<'_> {
         file.flush()
     }
 
-    /// Headers come last: they have the files' lengths and checksums, and a file without one is no
-    /// chunk file.
+    /// Call this last: the manifest has the inputs' lengths and checksums. Until then, a killed run
+    /// leaves nothing that passes for a chunk file.
     fn write_headers(&self) -> Result<(), Error> {
         let manifest = self.manifest.to_bytes();
         let encoding = Encoding {
