@@ -22,6 +22,8 @@ pub struct Config {
     pub tls: Option<TlsFiles>,
     /// Bounds on what clients can tie up.
     pub limits: Limits,
+    /// Whether the store folds, compacts, frees, heals and scrubs without being told to.
+    pub runs_upkeep: bool,
     pub(crate) metrics_token: Option<SecretKey>,
 }
 
@@ -34,6 +36,7 @@ impl Config {
             domains: Vec::new(),
             tls: None,
             limits: Limits::default(),
+            runs_upkeep: true,
             metrics_token: None,
         }
     }

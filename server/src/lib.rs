@@ -1,17 +1,20 @@
 //! The HTTP side of hiercode: S3, and the routes under `/_hiercode/`.
 //!
-//! ```no_run
-//! use hiercode_server::{Config, Credentials, Listener, Server};
+//! A [`Daemon`] opens a store and serves it. The other items configure one, or are the messages of
+//! its admin routes.
 //!
-//! # async fn serve(store: hiercode_store::Store) -> Result<(), Box<dyn std::error::Error>> {
-//! let mut config = Config::new("127.0.0.1:9000".parse()?);
+//! ```no_run
+//! use hiercode_server::{Config, Credentials, Daemon};
+//!
+//! # async fn serve(store: hiercode_store::Config) -> Result<(), Box<dyn std::error::Error>> {
+//! let daemon = Daemon::new(store);
+//! let mut config = Config::new(daemon.default_address()?);
 //! config.admin = Some(Credentials::new("admin", "a long random secret")?);
 //!
-//! let listener = Listener::bind(config).await?;
-//! let server = Server::new(listener, store).await?;
-//! println!("listening on {}", server.url());
-//! server.run(std::future::pending()).await;
-//! # Ok(())
+//! daemon.serve(config, |ready| {
+//!     println!("listening on {}", ready.url);
+//!     Ok(())
+//! }).await
 //! # }
 //! ```
 
@@ -22,16 +25,19 @@ mod checksum;
 mod clock;
 mod config;
 mod connection;
+mod daemon;
 mod errands;
 mod errors;
 mod headers;
 mod hosts;
+mod listener;
 mod peers;
 mod request_id;
 mod router;
 mod s3;
 mod server;
 mod signing;
+mod start_error;
 mod tls;
 
 pub use admin::Problem;
@@ -39,7 +45,9 @@ pub use admin::jobs::JobEvent;
 pub use admin::keys::{KeyInfo, NewKey, Permission};
 pub use admin::operations::{DriveList, NewTopology};
 pub use config::{Config, Limits, TlsFiles};
+pub use daemon::{Daemon, Member, Ready};
 pub use hosts::{Domain, InvalidDomain};
-pub use peers::{ClusterSecret, NodePorts, PeerClient, ShortSecret};
-pub use server::{Listener, Server, StartError};
+pub use listener::resolve;
+pub use peers::{ClusterSecret, ShortSecret};
 pub use signing::{Credentials, SigningError};
+pub use start_error::StartError;

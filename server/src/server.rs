@@ -1,100 +1,26 @@
-//! Binds, accepts connections, and stops cleanly.
+//! Accepts connections, and stops cleanly.
 
-use std::io;
-use std::net::SocketAddr;
-use std::path::PathBuf;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
 use hiercode_store::Store;
-use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
-use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use crate::connection::Handler;
-use crate::peers::Arrivals;
-use crate::{Config, router, tls};
+use crate::listener::{ACCEPT_RETRY_DELAY, Listener};
+use crate::{StartError, router};
 
-const BACKLOG_CONNECTIONS: u32 = 4096;
 /// Connections past the limit that are told so. Any more are closed unanswered.
 const REFUSED_CONNECTIONS: usize = 256;
 const REFUSAL_TIMEOUT: Duration = Duration::from_secs(2);
-pub const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(50);
 /// How long requests in flight may go on after a stop.
 const STOP_GRACE: Duration = Duration::from_secs(10);
-
-/// Why a server cannot start.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum StartError {
-    /// There is no admin key, and the address is not a loopback one.
-    #[error(
-        "a server without keys is open to anyone, so it will not listen on {0}\n\
-         Set HIERCODE_ACCESS_KEY and HIERCODE_SECRET_KEY, or listen on 127.0.0.1."
-    )]
-    OpenBeyondLoopback(SocketAddr),
-    /// There is no admin key, but the store has been used with keys.
-    #[error(
-        "this store has access keys, so it will not be served without the admin key\n\
-         Set HIERCODE_ACCESS_KEY and HIERCODE_SECRET_KEY."
-    )]
-    OpenDespiteKeys,
-    /// A certificate or its key cannot be used.
-    #[error("cannot use {} for TLS: {reason}", path.display())]
-    Tls {
-        /// The file at fault.
-        path: PathBuf,
-        /// What is wrong with it.
-        reason: String,
-    },
-    /// The address is taken, or is not this machine's.
-    #[error("cannot listen on {0}: {1}\nChoose another address with --listen.")]
-    Bind(SocketAddr, io::Error),
-    /// The store failed.
-    #[error(transparent)]
-    Store(#[from] hiercode_store::Error),
-}
-
-/// A bound socket. Binding comes first, so that a mistake is found before a store is created.
-pub struct Listener {
-    pub(crate) socket: Arrivals,
-    pub(crate) tls: Option<TlsAcceptor>,
-    config: Config,
-}
-
-impl Listener {
-    /// Checks the configuration and binds its address.
-    pub async fn bind(mut config: Config) -> Result<Self, StartError> {
-        let address = config.address;
-        if config.admin.is_none() && !address.ip().to_canonical().is_loopback() {
-            return Err(StartError::OpenBeyondLoopback(address));
-        }
-        let tls = config.tls.as_ref().map(tls::acceptor).transpose()?;
-        let unusable = |error| StartError::Bind(address, error);
-        let socket = listen(address).map_err(unusable)?;
-        config.address = socket.local_addr().map_err(unusable)?;
-        Ok(Self {
-            socket: Arrivals::Socket(socket),
-            tls,
-            config,
-        })
-    }
-}
-
-pub fn listen(address: SocketAddr) -> io::Result<TcpListener> {
-    let socket = match address {
-        SocketAddr::V4(_) => TcpSocket::new_v4()?,
-        SocketAddr::V6(_) => TcpSocket::new_v6()?,
-    };
-    socket.set_reuseaddr(cfg!(unix))?;
-    socket.bind(address)?;
-    socket.listen(BACKLOG_CONNECTIONS)
-}
 
 /// A store behind a socket.
 pub struct Server {

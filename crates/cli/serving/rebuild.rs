@@ -4,14 +4,13 @@ use std::path::PathBuf;
 use std::pin::pin;
 use std::time::Duration;
 
-use hiercode_store::{Drives, Progress, RebuildReport};
+use hiercode_store::{Config, Drives, Progress, RebuildReport};
 use hiercode_topology::Topology;
 use tokio::time::timeout;
 
 use super::admin::words::{self, count};
-use super::cluster::ClusterArgs;
+use super::cluster::{ClusterArgs, store_failure};
 use super::process;
-use super::serve::store_failure;
 use crate::failure::{Failure, Outcome};
 use crate::files;
 use crate::output::{self, Format, printable};
@@ -45,11 +44,12 @@ impl Args {
     pub fn run(self) -> Outcome {
         let topology = files::load(&self.file, Topology::parse)?;
         self.cluster.require_shared_catalog()?;
-        let mut setup = self.cluster.setup(topology, &self.data_dir)?;
+        let store = Config::embedded(topology, &self.data_dir);
+        let mut daemon = self.cluster.daemon(store)?;
         process::raise_open_file_limit();
         let runtime = tokio::runtime::Runtime::new().map_err(Failure::job)?;
         let report = runtime.block_on(async {
-            let drives = setup.open_drives(None).await?;
+            let drives = daemon.open_drives(None).await?;
             rebuild(&drives, self.accept_loss).await
         })?;
         self.format.print(&report, describe)

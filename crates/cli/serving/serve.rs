@@ -1,22 +1,21 @@
 //! `hiercode serve`.
 
-use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::path::PathBuf;
-use std::pin::pin;
 use std::time::Duration;
 
-use hiercode_server::{Config, Domain, Limits, Listener, Server, StartError, TlsFiles};
-use hiercode_store::{ErrorKind, Store};
+use hiercode_server::{Config, Daemon, Domain, Limits, Ready, TlsFiles, resolve};
 use hiercode_topology::Topology;
 
-use super::cluster::{ClusterArgs, Setup};
+use super::cluster::ClusterArgs;
 use super::environment::{self, ACCESS_KEY, METRICS_TOKEN, SECRET_KEY};
 use super::process::{self, LogLevel};
 use crate::failure::{Failure, Outcome};
 use crate::files;
 use crate::output;
 
-const DEFAULT_LISTEN: (Ipv4Addr, u16) = (Ipv4Addr::LOCALHOST, 9000);
+const DRIVES_ARE_READY: &str =
+    "The drives are ready for `hiercode rebuild-catalog --node` on another node.";
 const MAX_DURATION: Duration = Duration::from_secs(3650 * 24 * 60 * 60);
 
 #[derive(clap::Args)]
@@ -96,27 +95,26 @@ struct LimitArgs {
 impl Args {
     pub fn run(self) -> Outcome {
         let topology = files::load(&self.file, Topology::parse)?;
-        let mut setup = self.cluster.setup(topology, &self.data_dir)?;
-        setup.config.must_exist = self.existing;
-        setup.config.upload_expiry = self.upload_expiry;
-        setup.config.scrub_interval = self.scrub_interval;
+        let mut store = hiercode_store::Config::embedded(topology, &self.data_dir);
+        store.must_exist = self.existing;
+        store.upload_expiry = self.upload_expiry;
+        store.scrub_interval = self.scrub_interval;
+        let daemon = self.cluster.daemon(store)?;
         process::start_logging(self.log_level);
         process::raise_open_file_limit();
         let runtime = tokio::runtime::Runtime::new().map_err(Failure::job)?;
         if self.drives_only {
-            return runtime.block_on(setup.serve_drives(self.listen));
+            let announce = || output::print(DRIVES_ARE_READY);
+            return runtime.block_on(daemon.serve_drives(self.listen, announce));
         }
         self.cluster.require_shared_catalog()?;
-        let config = self.server_config(&setup)?;
-        runtime.block_on(serve(setup, config, !self.no_upkeep))
+        let config = self.server_config(&daemon)?;
+        runtime.block_on(daemon.serve(config, |ready| output::print(greeting(&ready))))
     }
 
-    fn server_config(&self, setup: &Setup) -> Outcome<Config> {
-        let mut config = Config::new(match (self.listen, &setup.member) {
-            (Some(listen), _) => listen,
-            (None, Some(member)) => member.address()?,
-            (None, None) => DEFAULT_LISTEN.into(),
-        });
+    fn server_config(&self, daemon: &Daemon) -> Outcome<Config> {
+        let mut config = Config::new(self.listen.map_or_else(|| daemon.default_address(), Ok)?);
+        config.runs_upkeep = !self.no_upkeep;
         config.admin = environment::admin_key()?;
         config.domains = self.domains.clone();
         if let Some(token) = environment::secret(METRICS_TOKEN)? {
@@ -131,54 +129,14 @@ impl Args {
     }
 }
 
-async fn serve(mut setup: Setup, config: Config, runs_upkeep: bool) -> Outcome {
-    let has_keys = config.admin.is_some();
-    let in_the_clear = config.tls.is_none() && !config.address.ip().is_loopback();
-    let listener = setup.listen(config).await?;
-    if in_the_clear {
-        tracing::warn!("objects and new keys cross the network unencrypted; see --tls-cert");
-    }
-
-    let mut stop = pin!(process::stop_signal().map_err(Failure::job)?);
-    let store = tokio::select! {
-        store = setup.open_store() => store?,
-        () = &mut stop => return Ok(()),
-    };
-    let outcome = serve_until_stopped(listener, &store, has_keys, runs_upkeep, stop).await;
-    drop(setup);
-    store.close().await;
-    outcome
-}
-
-async fn serve_until_stopped(
-    listener: Listener,
-    store: &Store,
-    has_keys: bool,
-    runs_upkeep: bool,
-    stop: impl Future<Output = ()>,
-) -> Outcome {
-    let server = Server::new(listener, store.clone())
-        .await
-        .map_err(start_failure)?;
-    if runs_upkeep {
-        store.start_upkeep();
-    }
-    output::print(greeting(&server.url(), has_keys, store.is_new()))?;
-    let logged_stop = async {
-        stop.await;
-        tracing::info!("stopping");
-    };
-    server.run(logged_stop).await;
-    Ok(())
-}
-
-fn greeting(url: &str, has_keys: bool, is_new: bool) -> String {
-    let novelty = if is_new {
+fn greeting(ready: &Ready) -> String {
+    let url = &ready.url;
+    let novelty = if ready.is_new {
         "This is a NEW, EMPTY store: there was none to open.\n"
     } else {
         ""
     };
-    let (preamble, curl) = if has_keys {
+    let (preamble, curl) = if ready.has_keys {
         let alias = format!(
             "  s3curl() {{ curl --aws-sigv4 aws:amz:us-east-1:s3 -u \"${ACCESS_KEY}:${SECRET_KEY}\" \
              -H x-amz-content-sha256:UNSIGNED-PAYLOAD \"$@\"; }}\n"
@@ -200,26 +158,8 @@ fn greeting(url: &str, has_keys: bool, is_new: bool) -> String {
     )
 }
 
-pub fn start_failure(error: StartError) -> Failure {
-    match error {
-        StartError::Store(error) => store_failure(error),
-        StartError::Bind(..) => Failure::job(error),
-        _ => Failure::input(error),
-    }
-}
-
-pub fn store_failure(error: hiercode_store::Error) -> Failure {
-    match error.kind() {
-        ErrorKind::BadInput => Failure::input(error),
-        _ => Failure::job(error),
-    }
-}
-
-pub fn address(text: &str) -> Result<SocketAddr, String> {
-    let resolved = text.to_socket_addrs().ok();
-    // Clients that are given `localhost` all reach 127.0.0.1, but not all reach ::1.
-    let chosen = resolved.and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
-    chosen.ok_or_else(|| "expected a host and a port, such as 127.0.0.1:9000".into())
+fn address(text: &str) -> Result<SocketAddr, String> {
+    resolve(text).ok_or_else(|| "expected a host and a port, such as 127.0.0.1:9000".into())
 }
 
 pub fn duration(text: &str) -> Result<Duration, String> {

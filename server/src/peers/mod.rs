@@ -12,7 +12,7 @@ mod secret;
 use std::time::Duration;
 
 pub use self::client::PeerClient;
-pub use self::port::{Arrivals, NodePorts};
+pub use self::port::NodePorts;
 pub use self::secret::{ClusterSecret, ShortSecret};
 
 /// Neither HTTP nor TLS starts with a zero.

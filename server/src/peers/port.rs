@@ -22,32 +22,14 @@ use tokio_util::sync::CancellationToken;
 use super::answer::{Answerer, authenticate, converse};
 use super::{ClusterSecret, GREETING, HANDSHAKE_TIMEOUT};
 use crate::connection::Handler;
-use crate::server::{ACCEPT_RETRY_DELAY, listen};
-use crate::{Listener, errors};
+use crate::errors;
+use crate::listener::{ACCEPT_RETRY_DELAY, Arrivals, Listener, listen};
 
 /// Connections that are neither a proven peer's nor in the S3 server's care.
 const MAX_STRANGERS: usize = 2048;
 /// A peer speaks at once, so whoever is silent for longer is a client.
 const FIRST_BYTE_TIMEOUT: Duration = Duration::from_secs(2);
 const REFUSAL_TIMEOUT: Duration = Duration::from_secs(2);
-
-/// Where the S3 server gets its connections.
-pub enum Arrivals {
-    Socket(TcpListener),
-    Sorted(mpsc::Receiver<TcpStream>),
-}
-
-impl Arrivals {
-    pub async fn accept(&mut self) -> io::Result<TcpStream> {
-        match self {
-            Self::Socket(socket) => socket.accept().await.map(|(stream, _)| stream),
-            Self::Sorted(clients) => match clients.recv().await {
-                Some(stream) => Ok(stream),
-                None => std::future::pending().await,
-            },
-        }
-    }
-}
 
 /// The sockets of one daemon of a cluster. Dropping it closes them.
 pub struct NodePorts {
