@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use crc_fast::{Digest, crc64_nvme};
 use hiercode_code::{ChunkId, Code, Stripe};
+use hiercode_staging::StagedFolder;
 use hiercode_topology::NodeId;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
@@ -50,10 +51,9 @@ pub fn encode(
             manifest_bytes,
         });
     }
-    let staging = staging_folder(folder)?;
     let mut writer = Writer {
         id: EncodingId(StdRng::from_os_rng().random()),
-        folder: staging.path(),
+        staging: staging_folder(folder)?,
         chunks: all_chunks(&manifest.code).collect(),
         sources: inputs.into_iter().map(Source::new).collect(),
         manifest,
@@ -67,8 +67,8 @@ pub fn encode(
     Ok(writer.manifest)
 }
 
-/// A hidden folder inside `folder`, and so on the same file system even if that is a mount point.
-fn staging_folder(folder: &Path) -> Result<tempfile::TempDir, Error> {
+/// Checks that `folder` is new or empty, and makes a hidden folder in it.
+fn staging_folder(folder: &Path) -> Result<StagedFolder, Error> {
     let unusable = |source| Error::UnusableOutput {
         path: folder.to_owned(),
         source,
@@ -83,7 +83,7 @@ fn staging_folder(folder: &Path) -> Result<tempfile::TempDir, Error> {
             return Err(Error::NotEmpty { folder, entry });
         }
     }
-    tempfile::TempDir::with_prefix_in(".partial-", folder).map_err(unusable)
+    StagedFolder::create(folder).map_err(unusable)
 }
 
 /// An input, and how much of it has been read.
@@ -134,22 +134,22 @@ impl Source {
 }
 
 /// One run of [`encode`], which writes into a hidden folder.
-struct Writer<'a> {
+struct Writer {
     id: EncodingId,
-    folder: &'a Path,
+    staging: StagedFolder,
     chunks: Vec<ChunkId>,
     sources: Vec<Source>,
     manifest: Manifest,
 }
 
-impl Writer<'_> {
+impl Writer {
     fn node_names(&self) -> &[String] {
         self.manifest.code.topology().network().names()
     }
 
     fn create_node_folders(&self) -> io::Result<()> {
         let mut names = self.node_names().iter();
-        names.try_for_each(|name| fs::create_dir(self.folder.join(name)))
+        names.try_for_each(|name| fs::create_dir(self.staging.path().join(name)))
     }
 
     fn write_blocks(&mut self, progress: &dyn Fn(u64)) -> Result<(), Error> {
@@ -224,8 +224,7 @@ impl Writer<'_> {
         };
         self.for_each_file(|chunk, mut file| {
             file.write_all(&Header { encoding, chunk }.to_bytes())?;
-            file.write_all(&manifest)?;
-            file.sync_all()
+            file.write_all(&manifest)
         })
     }
 
@@ -235,7 +234,7 @@ impl Writer<'_> {
         work: impl Fn(ChunkId, File) -> io::Result<()> + Sync,
     ) -> Result<(), Error> {
         self.chunks.par_iter().try_for_each(|&chunk| {
-            let path = chunk_path(self.folder, &self.manifest.code, chunk);
+            let path = chunk_path(self.staging.path(), &self.manifest.code, chunk);
             let file = File::options()
                 .write(true)
                 .create(true)
@@ -247,10 +246,10 @@ impl Writer<'_> {
     }
 
     fn move_into(&self, folder: &Path) -> io::Result<()> {
+        let synced = self.staging.sync()?;
         for name in self.node_names() {
-            File::open(self.folder.join(name))?.sync_all()?;
-            fs::rename(self.folder.join(name), folder.join(name))?;
+            synced.move_to(&self.staging.path().join(name), &folder.join(name))?;
         }
-        File::open(folder)?.sync_all()
+        synced.finish()
     }
 }

@@ -105,7 +105,7 @@ fn write_whole<T>(path: &Path, fill: impl FnOnce(&File) -> Result<T, Error>) -> 
         source,
     };
     let destination = Destination::create(path).map_err(unusable)?;
-    let filled = fill(&destination.file)?;
+    let filled = fill(destination.file())?;
     destination.commit().map_err(Error::writing(path))?;
     Ok(filled)
 }

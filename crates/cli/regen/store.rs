@@ -119,8 +119,8 @@ impl Decode {
         }
         let (name, is_on_stdout) = (files::output_name(&self.out), files::is_stdout(&self.out));
         let unwritable = |error| cannot("write", name, &error);
-        let mut out = Destination::create(&self.out).map_err(|e| Failure::input(unwritable(e)))?;
-        let decoded = (store.decode(&from, &mut out.file, progress::bars(0)))
+        let out = Destination::create(&self.out).map_err(|e| Failure::input(unwritable(e)))?;
+        let decoded = (store.decode(&from, &mut out.file(), progress::bars(0)))
             .map_err(|error| stream_failure(error, "write", name))?;
         warn_of(&decoded.damaged);
         out.commit().map_err(|e| Failure::job(unwritable(e)))?;

@@ -196,6 +196,5 @@ fn lock(folder: &Path) -> Result<File> {
 }
 
 fn sync_folder(folder: &Path) -> Result<()> {
-    let synced = File::open(folder).and_then(|file| file.sync_all());
-    synced.map_err(Error::io("write in", folder))
+    hiercode_staging::sync(folder).map_err(Error::io("write in", folder))
 }

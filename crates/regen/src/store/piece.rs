@@ -1,10 +1,10 @@
 //! A node's file: a header, then for each stripe a block of slices and the block's checksum.
 
 use std::fs::{self, File};
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::io::{Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-use tempfile::NamedTempFile;
+use hiercode_staging::StagedFile;
 
 use super::Fault;
 use super::header::{CHECKSUM_BYTES, Frame, Header, checksum};
@@ -83,7 +83,7 @@ impl PieceReader {
 pub(super) struct PieceWriter {
     header: Header,
     frame: Frame,
-    file: NamedTempFile,
+    staged: StagedFile,
     folder: PathBuf,
 }
 
@@ -94,16 +94,12 @@ impl PieceWriter {
         let (bytes, frame) = header.to_bytes();
         let start = || {
             fs::create_dir_all(&folder)?;
-            let _ = fs::remove_file(folder.join(PARTIAL_NAME));
-            let mut file = tempfile::Builder::new()
-                .prefix(PARTIAL_NAME)
-                .rand_bytes(0)
-                .make_in(&folder, |path| File::create_new(path))?;
-            file.as_file_mut().write_all(&bytes)?;
-            Ok(file)
+            let staged = StagedFile::create_named(&folder.join(FILE_NAME), PARTIAL_NAME)?;
+            staged.file().write_all(&bytes)?;
+            Ok(staged)
         };
         Ok(Self {
-            file: start().map_err(Error::io("write in", &folder))?,
+            staged: start().map_err(Error::io("write in", &folder))?,
             header,
             frame,
             folder,
@@ -112,18 +108,19 @@ impl PieceWriter {
 
     pub fn append(&mut self, stripe: Stripe, block: &[u8]) -> Result<()> {
         let checksum = block_checksum(self.frame, stripe, block);
-        let file = self.file.as_file_mut();
+        let mut file = self.staged.file();
         (file
             .write_all(block)
             .and_then(|()| file.write_all(&checksum)))
         .map_err(Error::io("write in", &self.folder))
     }
 
-    /// Records the file's length and checksum, and makes the bytes durable.
+    /// Records the file's length and checksum. It also syncs, so that a full disk shows before any
+    /// piece is put in place.
     pub fn seal(&mut self, manifest: &Manifest) -> Result<()> {
         self.header.manifest = manifest.clone();
         let (bytes, _) = self.header.to_bytes();
-        let file = self.file.as_file_mut();
+        let mut file = self.staged.file();
         (file.rewind().and_then(|()| file.write_all(&bytes)))
             .and_then(|()| file.sync_all())
             .map_err(Error::io("write in", &self.folder))
@@ -131,10 +128,6 @@ impl PieceWriter {
 
     /// Puts the sealed piece in its place.
     pub fn commit(self) -> Result<()> {
-        let rename = || -> io::Result<()> {
-            self.file.persist(self.folder.join(FILE_NAME))?;
-            File::open(&self.folder)?.sync_all()
-        };
-        rename().map_err(Error::io("write in", &self.folder))
+        (self.staged.commit()).map_err(Error::io("write in", &self.folder))
     }
 }

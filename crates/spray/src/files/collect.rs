@@ -118,9 +118,8 @@ pub fn collect(
     }
 
     report.more_entries = estimate_more_entries(&scan, report.sources, rank);
-    staging.sync_files()?;
-    restore::place_all(&files, out, options.replace, &mut report)?;
-    staging.finish()?;
+    staging
+        .commit(|synced| restore::place_all(&files, synced, out, options.replace, &mut report))?;
     Ok(report)
 }
 

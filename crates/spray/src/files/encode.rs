@@ -45,12 +45,12 @@ pub(super) fn write_entries(
         drafts.par_iter_mut().try_for_each(add)?;
     }
 
-    staging.sync_files()?;
-    for Draft { slot, file, .. } in &drafts {
-        file.move_to(&slot.path)
-            .map_err(Error::writing(&slot.path))?;
-    }
-    staging.finish()?;
+    staging.commit(|synced| {
+        drafts.iter().try_for_each(|Draft { slot, file, .. }| {
+            let moved = file.move_to(synced, &slot.path);
+            moved.map_err(Error::writing(&slot.path))
+        })
+    })?;
     Ok(written)
 }
 

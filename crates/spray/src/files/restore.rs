@@ -1,9 +1,11 @@
 //! Puts decoded files in place: only right ones, only inside the folder, and over nothing else.
 
 use std::collections::HashSet;
-use std::fs::{self, File};
+use std::fs;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
+
+use hiercode_staging::Synced;
 
 use super::collect::{Collected, Unwritten};
 use super::digest::Digest;
@@ -54,7 +56,13 @@ impl<'a> Restoration<'a> {
         Ok(())
     }
 
-    fn place(&self, out: &Path, replace: bool, folders: &mut HashSet<PathBuf>) -> io::Result<()> {
+    fn place(
+        &self,
+        synced: &Synced,
+        out: &Path,
+        replace: bool,
+        folders: &mut HashSet<PathBuf>,
+    ) -> io::Result<()> {
         let Label {
             name,
             digest,
@@ -68,9 +76,9 @@ impl<'a> Restoration<'a> {
         make_folders(out, name.path(), folders)?;
         let target = out.join(name.path());
         match target.symlink_metadata() {
-            Err(error) if error.kind() == ErrorKind::NotFound => self.file.move_to(&target),
+            Err(error) if error.kind() == ErrorKind::NotFound => self.file.move_to(synced, &target),
             Err(error) => Err(error),
-            Ok(_) if replace => self.file.move_to(&target),
+            Ok(_) if replace => self.file.move_to(synced, &target),
             Ok(found) if found.is_file() && digest_file(&target)? == (*digest, *length_bytes) => {
                 Ok(())
             }
@@ -85,6 +93,7 @@ impl<'a> Restoration<'a> {
 /// Moves each determined file into `out`, and enters in `report` what became of every file.
 pub(super) fn place_all(
     files: &[Restoration],
+    synced: &Synced,
     out: &Path,
     replace: bool,
     report: &mut Collected,
@@ -98,7 +107,7 @@ pub(super) fn place_all(
         }
         // Two copies of a spray may each have had another file of this name appended.
         let is_first = placed.insert(&file.label.name);
-        match file.place(out, replace && is_first, &mut folders) {
+        match file.place(synced, out, replace && is_first, &mut folders) {
             Ok(()) => report.restored.push(name),
             Err(error) => report.unwritten.push(Unwritten {
                 name,
@@ -107,7 +116,7 @@ pub(super) fn place_all(
             }),
         }
     }
-    let sync = |folder: &PathBuf| File::open(folder)?.sync_all();
+    let sync = |folder: &PathBuf| hiercode_staging::sync(folder);
     folders
         .iter()
         .try_for_each(sync)

@@ -1,10 +1,10 @@
 //! Output is written to a hidden folder, and only moved into place once it is whole and on disk.
 
 use std::fs::{self, File};
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use rayon::prelude::*;
+use hiercode_staging::{StagedFolder, Synced};
 
 use super::digest::{Digest, RunningDigest};
 use crate::Error;
@@ -14,8 +14,9 @@ pub(super) const STAGING_FOLDER: &str = ".hiercode-staging";
 /// The right to write to an output folder. Other runs wait until it is dropped.
 pub(super) struct Staging {
     out: PathBuf,
-    folder: PathBuf,
-    locked_out: File,
+    folder: StagedFolder,
+    /// Last, so that the hidden folder is gone before the next run starts.
+    _lock: File,
 }
 
 impl Staging {
@@ -29,18 +30,13 @@ impl Staging {
             return Err(io::Error::other("it is not a folder"));
         }
         fs::create_dir_all(out)?;
-        let locked_out = File::open(out)?;
+        let lock = File::open(out)?;
         // Some network file systems have no locks on folders; one run at a time still works there.
-        let _ = locked_out.lock();
-        let folder = out.join(STAGING_FOLDER);
-        match fs::remove_dir_all(&folder) {
-            Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
-            _ => fs::create_dir(&folder)?,
-        }
+        let _ = lock.lock();
         Ok(Self {
             out: out.to_owned(),
-            folder,
-            locked_out,
+            folder: StagedFolder::create_named(out, STAGING_FOLDER)?,
+            _lock: lock,
         })
     }
 
@@ -50,42 +46,22 @@ impl Staging {
         Ok(children.take(2).count() > 1)
     }
 
-    /// A staged file, which comes to be with its first bytes.
+    /// A staged file, which is created by its first write.
     pub fn file(&self, number: usize) -> StagedFile {
         StagedFile {
-            path: self.folder.join(number.to_string()),
+            path: self.folder.path().join(number.to_string()),
             digest: RunningDigest::default(),
         }
     }
 
-    /// Waits until the staged files are on disk.
-    pub fn sync_files(&self) -> Result<(), Error> {
-        self.try_sync_files().map_err(Error::writing(&self.out))
-    }
-
-    fn try_sync_files(&self) -> io::Result<()> {
-        let files: Vec<_> = fs::read_dir(&self.folder)?.collect::<Result<_, _>>()?;
-        // One flush of the file system beats thousands of single ones.
-        #[cfg(target_os = "linux")]
-        if files.len() > 256 {
-            return Ok(rustix::fs::syncfs(&self.locked_out)?);
-        }
-        let sync = |file: &fs::DirEntry| File::open(file.path())?.sync_all();
-        files.par_iter().try_for_each(sync)
-    }
-
-    /// Waits until the moves into the output folder are on disk.
-    pub fn finish(self) -> Result<(), Error> {
-        self.locked_out
-            .sync_all()
-            .map_err(Error::writing(&self.out))
-    }
-}
-
-impl Drop for Staging {
-    fn drop(&mut self) {
-        // If this fails, the next run clears the folder.
-        let _ = fs::remove_dir_all(&self.folder);
+    /// Syncs the staged files, has `place` move them, and waits until the moves are on disk.
+    pub fn commit(self, place: impl FnOnce(&Synced) -> Result<(), Error>) -> Result<(), Error> {
+        let synced = self
+            .folder
+            .sync_in_bulk()
+            .map_err(Error::writing(&self.out))?;
+        place(&synced)?;
+        synced.finish().map_err(Error::writing(&self.out))
     }
 }
 
@@ -112,8 +88,8 @@ impl StagedFile {
         self.write(&digest.0)
     }
 
-    pub fn move_to(&self, target: &Path) -> io::Result<()> {
-        fs::rename(&self.path, target)
+    pub fn move_to(&self, synced: &Synced, target: &Path) -> io::Result<()> {
+        synced.move_to(&self.path, target)
     }
 
     fn write(&self, bytes: &[u8]) -> Result<(), Error> {
