@@ -6,48 +6,54 @@ use std::path::{Path, PathBuf};
 
 use crc_fast::{Digest, crc64_nvme};
 use hiercode_code::{ChunkId, Code, Stripe};
+use hiercode_staging::StagedFolder;
 use hiercode_topology::NodeId;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
 
-use super::header::{Encoding, EncodingId, Header, block_checksum, new_digest};
-use super::manifest::{self, Manifest, Original};
-use super::{Error, all_chunks, chunk_path};
+use crate::error::Error;
+use crate::header::{Encoding, EncodingId, Header, block_checksum, new_digest};
+use crate::layout::{all_chunks, chunk_path};
+use crate::manifest::{MAX_MANIFEST_BYTES, Manifest, Original};
 
 /// The most that the copies of the manifest may take together.
-pub const MAX_DESCRIPTION_BYTES: u64 = 4 << 30;
+pub const MAX_TOTAL_MANIFEST_BYTES: u64 = 4 << 30;
 /// The stripes in memory at once, which are encoded in parallel.
 const BATCH_BYTES: usize = 32 << 20;
 
 /// The file that one node is to keep. It is read once, so it may be a pipe.
 pub struct Input {
+    /// The node. No other input may have the same one.
     pub node: NodeId,
+    /// What errors call the file.
     pub path: PathBuf,
+    /// The file, open for reading.
     pub file: File,
 }
 
 /// Encodes `inputs` into `folder`, which must be new or empty and stays so if anything fails.
-pub fn write(
+///
+/// `progress` is called with the number of bytes read since its last call.
+pub fn encode(
     code: Code,
     inputs: Vec<Input>,
     folder: &Path,
     progress: &dyn Fn(u64),
 ) -> Result<Manifest, Error> {
     let manifest = Manifest::new(code);
-    let (files, manifest_bytes) = (super::count(&manifest.code), manifest.bytes());
-    if manifest_bytes > manifest::MAX_BYTES
-        || files as u64 * manifest_bytes as u64 > MAX_DESCRIPTION_BYTES
+    let (files, manifest_bytes) = (manifest.chunk_files(), manifest.bytes());
+    if manifest_bytes > MAX_MANIFEST_BYTES
+        || files as u64 * manifest_bytes as u64 > MAX_TOTAL_MANIFEST_BYTES
     {
         return Err(Error::TooLarge {
             files,
             manifest_bytes,
         });
     }
-    let staging = staging_folder(folder)?;
     let mut writer = Writer {
         id: EncodingId(StdRng::from_os_rng().random()),
-        folder: staging.path(),
+        staging: staging_folder(folder)?,
         chunks: all_chunks(&manifest.code).collect(),
         sources: inputs.into_iter().map(Source::new).collect(),
         manifest,
@@ -61,8 +67,8 @@ pub fn write(
     Ok(writer.manifest)
 }
 
-/// A hidden folder inside `folder`, and so on the same file system even if that is a mount point.
-fn staging_folder(folder: &Path) -> Result<tempfile::TempDir, Error> {
+/// Checks that `folder` is new or empty, and makes a hidden folder in it.
+fn staging_folder(folder: &Path) -> Result<StagedFolder, Error> {
     let unusable = |source| Error::UnusableOutput {
         path: folder.to_owned(),
         source,
@@ -77,9 +83,10 @@ fn staging_folder(folder: &Path) -> Result<tempfile::TempDir, Error> {
             return Err(Error::NotEmpty { folder, entry });
         }
     }
-    tempfile::TempDir::with_prefix_in(".partial-", folder).map_err(unusable)
+    StagedFolder::create(folder).map_err(unusable)
 }
 
+/// An input, and how much of it has been read.
 struct Source {
     input: Input,
     bytes: u64,
@@ -126,22 +133,23 @@ impl Source {
     }
 }
 
-struct Writer<'a> {
+/// One run of [`encode`], which writes into a hidden folder.
+struct Writer {
     id: EncodingId,
-    folder: &'a Path,
+    staging: StagedFolder,
     chunks: Vec<ChunkId>,
     sources: Vec<Source>,
     manifest: Manifest,
 }
 
-impl Writer<'_> {
+impl Writer {
     fn node_names(&self) -> &[String] {
         self.manifest.code.topology().network().names()
     }
 
     fn create_node_folders(&self) -> io::Result<()> {
         let mut names = self.node_names().iter();
-        names.try_for_each(|name| fs::create_dir(self.folder.join(name)))
+        names.try_for_each(|name| fs::create_dir(self.staging.path().join(name)))
     }
 
     fn write_blocks(&mut self, progress: &dyn Fn(u64)) -> Result<(), Error> {
@@ -158,7 +166,7 @@ impl Writer<'_> {
                 progress(self.read_stripe(first + filled as u64, &mut batch[filled])?);
                 filled += 1;
             }
-            // Files that end with a full stripe leave an empty one behind it.
+            // If the files end exactly with a stripe, the last one read is empty: skip it.
             let stripes = &mut batch[..(self.manifest.stripes() - first) as usize];
             self.manifest.code.encode_stripes(stripes);
             self.for_each_file(|chunk, file| self.append_blocks(chunk, file, first, stripes))?;
@@ -205,8 +213,8 @@ impl Writer<'_> {
         file.flush()
     }
 
-    /// Headers come last: they have the files' lengths and checksums, and a file without one is no
-    /// chunk file.
+    /// Call this last: the manifest has the inputs' lengths and checksums. Until then, a killed run
+    /// leaves nothing that passes for a chunk file.
     fn write_headers(&self) -> Result<(), Error> {
         let manifest = self.manifest.to_bytes();
         let encoding = Encoding {
@@ -216,8 +224,7 @@ impl Writer<'_> {
         };
         self.for_each_file(|chunk, mut file| {
             file.write_all(&Header { encoding, chunk }.to_bytes())?;
-            file.write_all(&manifest)?;
-            file.sync_all()
+            file.write_all(&manifest)
         })
     }
 
@@ -227,7 +234,7 @@ impl Writer<'_> {
         work: impl Fn(ChunkId, File) -> io::Result<()> + Sync,
     ) -> Result<(), Error> {
         self.chunks.par_iter().try_for_each(|&chunk| {
-            let path = chunk_path(self.folder, &self.manifest.code, chunk);
+            let path = chunk_path(self.staging.path(), &self.manifest.code, chunk);
             let file = File::options()
                 .write(true)
                 .create(true)
@@ -239,10 +246,10 @@ impl Writer<'_> {
     }
 
     fn move_into(&self, folder: &Path) -> io::Result<()> {
+        let synced = self.staging.sync()?;
         for name in self.node_names() {
-            File::open(self.folder.join(name))?.sync_all()?;
-            fs::rename(self.folder.join(name), folder.join(name))?;
+            synced.move_to(&self.staging.path().join(name), &folder.join(name))?;
         }
-        File::open(folder)?.sync_all()
+        synced.finish()
     }
 }
