@@ -194,11 +194,16 @@ impl Catalog {
     }
 
     /// Applies a command, and returns once that is durable. It may still be applied if the caller
-    /// stops waiting. `T` is the value of the command's [`Outcome`].
-    pub async fn submit<T: TryFrom<Outcome, Error = Error>>(&self, command: Command) -> Result<T> {
+    /// stops waiting.
+    pub async fn apply(&self, command: Command) -> Result<Outcome> {
         let (reply, answer) = oneshot::channel();
         (self.jobs.send((command, reply)).await).map_err(|_| closed())?;
-        answer.await.map_err(|_| closed())??.try_into()
+        answer.await.map_err(|_| closed())?
+    }
+
+    /// As [`apply`](Self::apply), and gives the value of the command's [`Outcome`].
+    pub async fn submit<T: TryFrom<Outcome, Error = Error>>(&self, command: Command) -> Result<T> {
+        self.apply(command).await?.try_into()
     }
 
     /// Leaves the database's files fit to be copied.

@@ -161,7 +161,9 @@ impl Tables<'_> {
                 SELECT (SELECT shortfall FROM stripes WHERE shortfall > found.shortfall ORDER BY shortfall LIMIT 1)
                 FROM found WHERE shortfall IS NOT NULL
             ) SELECT shortfall FROM found WHERE shortfall IS NOT NULL LIMIT $1";
-        let found = self.rows(query, params![limit + 1], |row| Ok(row.record(0).ok()))?;
+        let found = self.rows(query, params![limit.saturating_add(1)], |row| {
+            Ok(row.record(0).ok())
+        })?;
         Ok(Some(found)
             .filter(|found| found.len() <= limit)
             .and_then(|found| found.into_iter().collect()))

@@ -186,9 +186,12 @@ pub fn mark_damage(txn: &mut Transaction<'_>, damage: Vec<Damage>) -> Result<BTr
     let mut drives = BTreeSet::new();
     let ids = damage.iter().map(|damage| damage.stripe).collect();
     requeue(txn, ids, |stripe| {
-        let Damage { bad, margin, .. } = damage.iter().find(|damage| damage.stripe == stripe.id)?;
-        drives.extend(stripe.addresses_among(bad).map(|address| address.drive));
-        stripe.mark_bad(bad).then_some(*margin)
+        let id = stripe.id;
+        let findings = || damage.iter().filter(|damage| damage.stripe == id);
+        let bad = Vec::from_iter(findings().flat_map(|damage| &damage.bad).copied());
+        drives.extend(stripe.addresses_among(&bad).map(|address| address.drive));
+        let margin = findings().map(|damage| damage.margin).min();
+        margin.filter(|_| stripe.mark_bad(&bad))
     })?;
     Ok(drives)
 }

@@ -1,4 +1,6 @@
-use hiercode_catalog::{BodyId, Catalog, Change, Frame, Session, Standing, Stripe, UploadId};
+use hiercode_catalog::{
+    BodyId, Catalog, Checkpoint, Command, Frame, Rebuilt, Session, Stripe, UploadId,
+};
 use hiercode_drive::{StripeId, Tick};
 
 use crate::support::*;
@@ -12,25 +14,17 @@ on_both_backends!(
 const OBJECTS: u64 = 1100;
 
 async fn filled(database: &Database) -> Catalog {
-    let catalog = database.open().await;
-    let others = [
-        put_bucket("b"),
-        Change::PutStripe(stripe(1, &[0, 1])),
-        Change::PutExtent(extent(5, 0, 10, 100)),
-        Change::PutExtent(extent(6, 0, 11, 70)),
-        Change::DiscardBody(BodyId(6)),
-        Change::PutUpload(upload(1, "k")),
-        Change::PutPart(UploadId(1), part(1, 9)),
+    let catalog = database.in_use().await;
+    let objects = (0..OBJECTS).map(|n| body("b", &format!("some/folder/{n:04}"), 100 + n));
+    let commands = [
+        put_two_bodies(),
+        Command::CreateUpload(upload(1, "k")),
+        put_part(1, "k", part(1, 9)),
+        put_bodies([], objects),
+        delete(["six", "some/folder/0007"]),
     ];
-    apply(&catalog, others).await;
-    let objects = (0..OBJECTS).map(|n| put_object("b", &format!("some/folder/{n:04}"), n));
-    apply(&catalog, objects).await;
-    apply(&catalog, [delete("some/folder/0007")]).await;
+    apply(&catalog, commands).await;
     catalog
-}
-
-fn delete(key: &str) -> Change {
-    Change::DeleteObject("b".into(), key.into())
 }
 
 async fn contents(catalog: &Catalog) -> String {
@@ -40,16 +34,14 @@ async fn contents(catalog: &Catalog) -> String {
             revision: Tick::default(),
             ..stripe
         };
-        let mut uses = t.home_uses()?;
-        uses.sort_by(|a, b| a.home.cmp(&b.home));
         let rows = (
             t.buckets()?,
             t.objects_after("", "", usize::MAX)?,
             Vec::from_iter(stripes.map(without_revision)),
-            t.dead_bodies(BodyId(0), 9)?,
+            t.dead_bodies(BodyId(0), usize::MAX)?,
             t.uploads_before(u64::MAX, 9)?,
             t.parts(UploadId(1), 0, 9)?,
-            uses,
+            t.head()?.totals,
         );
         Ok(format!("{rows:?}"))
     })
@@ -64,18 +56,30 @@ async fn assert_replays_to(original: &Catalog, frames: Vec<Frame>, empty: Databa
             .await
             .is_ok_and(|started| started)
     );
-    let seen = (original.tick(), Session(3));
-    write(&rebuilt, move |txn| {
-        for transaction in frames.split_inclusive(|frame| frame.ends) {
-            let bytes = transaction.iter().flat_map(|frame| frame.bytes.clone());
-            txn.replay(&Vec::from_iter(bytes))?;
-        }
-        txn.finish_rebuild(&frames[frames.len() - 1], seen, Standing::Sound)
-    })
-    .await;
+    let last = &frames[frames.len() - 1];
+    let join =
+        |frames: &[Frame]| Vec::from_iter(frames.iter().flat_map(|frame| frame.bytes.clone()));
+    let replay = Command::Replay {
+        transactions: frames
+            .split_inclusive(|frame| frame.ends)
+            .map(join)
+            .collect(),
+        until: last.tick,
+    };
+    let finish = Command::FinishRebuild(Rebuilt {
+        last_frame: last.tick,
+        replay_after: last.replay_after,
+        latest_tick: original.tick(),
+        latest_session: Session(3),
+        stripes: Vec::new(),
+        drives: Vec::new(),
+        is_in_doubt: false,
+    });
+    apply(&rebuilt, [Command::StageFrames(frames), replay, finish]).await;
+    assert_eq!(bad_rows(&rebuilt).await, [""; 0]);
     assert!(contents(&rebuilt).await == contents(original).await);
     assert!(rebuilt.tick() > original.tick());
-    assert!(write(&rebuilt, |txn| txn.start_session("ams")).await > seen.1);
+    assert!(start_session(&rebuilt, "ams").await > Session(3));
 }
 
 async fn replaying_the_journal_gives_the_catalog_back(database: Database) {
@@ -91,16 +95,26 @@ async fn a_checkpoint_beside_other_writers_replaces_older_frames(database: Datab
     let catalog = filled(&database).await;
     let older = catalog.last_frame();
     assert!(read(&catalog, |t| t.checkpoint_bytes()).await > OBJECTS * 20);
-    write(&catalog, move |txn| txn.forget_frames(older)).await;
+    apply(
+        &catalog,
+        [Command::SaveJournal {
+            stripes: Vec::new(),
+            until: older,
+        }],
+    )
+    .await;
 
-    let mut checkpoint = Some(write(&catalog, |txn| Ok(txn.begin_checkpoint())).await);
+    let mut checkpoint = Some(Checkpoint::after(older));
     let mut pages = 0;
     while let Some(under_way) = checkpoint {
-        checkpoint = write(&catalog, |txn| txn.continue_checkpoint(under_way)).await;
+        checkpoint = catalog
+            .submit(Command::ContinueCheckpoint(under_way))
+            .await
+            .unwrap();
         pages += 1;
         let meanwhile = [
-            delete(&format!("some/folder/{:04}", pages * 50)),
-            put_object("b", "a", pages),
+            delete([format!("some/folder/{:04}", pages * 50)]),
+            put_object("b", "a", 10 + pages),
         ];
         apply(&catalog, meanwhile).await;
     }

@@ -35,7 +35,7 @@ async fn they_see_every_commit_and_stop_at_a_stale_catalog() {
     let catalog = database.open().await;
     for name in ["first", "second"] {
         assert!(comes_to_the_spot(&catalog, 100_000).await);
-        apply(&catalog, [put_bucket(name)]).await;
+        apply(&catalog, [create_bucket(name)]).await;
         assert!(look_up(&catalog, name).await.unwrap().0);
     }
     catalog.witness(Tick(catalog.tick().0 + 1));

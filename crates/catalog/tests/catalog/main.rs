@@ -25,6 +25,7 @@ macro_rules! on_both_backends {
 mod journal;
 mod lookups;
 mod namespace;
+mod spy;
 mod stripes;
 mod support;
 mod trust;

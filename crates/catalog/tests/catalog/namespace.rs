@@ -1,11 +1,13 @@
-use hiercode_catalog::{Access, AccessKey, Change, DriveRecord, DriveStage, UploadId};
+use hiercode_catalog::{Access, AccessKey, Command, DriveStage, UploadId};
 use hiercode_drive::{DriveId, TopologyVersion};
 
+use crate::spy::Spy;
 use crate::support::*;
 
 on_both_backends!(
     keys_sort_as_bytes,
     objects_are_replaced_and_deleted,
+    a_thousand_keys_are_deleted_with_a_handful_of_queries,
     uploads_and_parts_page,
     access_keys_come_and_go,
     a_change_of_layout_moves_its_tick,
@@ -14,13 +16,14 @@ on_both_backends!(
 const END: &[u8] = &[0xff];
 
 async fn keys_sort_as_bytes(database: Database) {
-    let catalog = database.open().await;
+    let catalog = database.in_use().await;
     let longest = "é".repeat(512);
     let mut keys = [
         "a", "B", "a/b", "a b", "a\0", "a\0b", "ä", "Z", "_", "\u{ffff}", "😀", "'; --", "$1",
         "\\x", "10", "9", &longest,
     ];
     apply(&catalog, keys.map(|key| put_object("b", key, 1))).await;
+    apply(&catalog, ["a", "b0"].map(create_bucket)).await;
     apply(&catalog, ["a", "b0"].map(|other| put_object(other, "a", 1))).await;
     keys.sort_unstable();
 
@@ -38,9 +41,9 @@ async fn keys_sort_as_bytes(database: Database) {
 }
 
 async fn objects_are_replaced_and_deleted(database: Database) {
-    let catalog = database.open().await;
+    let catalog = database.in_use().await;
     let huge = 5 << 40;
-    apply(&catalog, ["b", "B", "a", "b"].map(put_bucket)).await;
+    apply(&catalog, ["a", "B"].map(create_bucket)).await;
     apply(&catalog, [1, huge].map(|size| put_object("b", "k", size))).await;
     assert_eq!(bucket_names(&catalog).await, ["B", "a", "b"]);
     read(&catalog, move |t| {
@@ -49,23 +52,40 @@ async fn objects_are_replaced_and_deleted(database: Database) {
         let entry = &t.entries("b", b"", END, 9)?[0];
         assert_eq!((entry.size, entry.modified_ms), (huge, 3));
         assert_eq!(entry.etag, object(huge).metadata.etag);
-        assert_eq!(t.count_objects()?, 1);
+        assert_eq!(t.head()?.totals.objects, 1);
         Ok(())
     })
     .await;
 
-    let delete = Change::DeleteObject("b".into(), "k".into());
-    apply(&catalog, [delete, Change::DeleteBucket("b".into())]).await;
-    let left = read(&catalog, |t| Ok((t.bucket("b")?, t.count_objects()?))).await;
-    assert_eq!(left, (None, 0));
+    apply(&catalog, [delete(["k"]), Command::DeleteBucket("b".into())]).await;
+    assert_eq!(bucket_names(&catalog).await, ["B", "a"]);
+    assert_eq!(totals(&catalog).await.objects, 0);
+}
+
+/// Each query is a round trip to PostgreSQL, during which no other daemon can write.
+async fn a_thousand_keys_are_deleted_with_a_handful_of_queries(mut database: Database) {
+    let spy = Spy::on(&mut database);
+    let catalog = database.in_use().await;
+    let keys = Vec::from_iter((0..1000).map(|number| format!("key-{number}")));
+    let bodies = keys.iter().zip(1..).map(|(key, size)| body("b", key, size));
+    apply(&catalog, [put_bodies([], bodies)]).await;
+
+    spy.take();
+    apply(&catalog, [delete(keys)]).await;
+    let seen = spy.take();
+    // The head, the bucket, the objects, and the bytes of their bodies.
+    assert_eq!((seen.queries.len(), seen.commits), (4, 1));
+    assert_eq!(totals(&catalog).await.objects, 0);
+    let dead = read(&catalog, |t| t.dead_bodies(0.into(), usize::MAX)).await;
+    assert_eq!(dead.len(), 1000);
 }
 
 async fn uploads_and_parts_page(database: Database) {
-    let catalog = database.open().await;
+    let catalog = database.in_use().await;
     let uploads = [upload(1, "z"), upload(3, "a"), upload(2, "a")];
-    apply(&catalog, uploads.map(Change::PutUpload)).await;
+    apply(&catalog, uploads.map(Command::CreateUpload)).await;
     let parts = [part(10, 1), part(2, 1), part(1, 1), part(2, 5)];
-    apply(&catalog, parts.map(|p| Change::PutPart(UploadId(2), p))).await;
+    apply(&catalog, parts.map(|part| put_part(2, "a", part))).await;
     read(&catalog, |t| {
         let after_first = t.uploads("b", ("a", UploadId(2)), END, 9)?;
         assert_eq!(after_first, [upload(3, "a"), upload(1, "z")]);
@@ -76,7 +96,12 @@ async fn uploads_and_parts_page(database: Database) {
     })
     .await;
 
-    apply(&catalog, [Change::DeleteUpload(UploadId(2))]).await;
+    let abort = Command::AbortUpload {
+        bucket: "b".into(),
+        key: "a".into(),
+        upload: UploadId(2),
+    };
+    apply(&catalog, [abort]).await;
     let left = read(&catalog, |t| {
         Ok((t.upload(UploadId(2))?, t.parts(UploadId(2), 0, 9)?))
     });
@@ -91,36 +116,41 @@ async fn access_keys_come_and_go(database: Database) {
         grants: [("b".into(), Access::Read)].into(),
         created_ms: 1,
     };
-    apply(&catalog, ["y", "x", "z"].map(key).map(Change::PutAccessKey)).await;
-    apply(&catalog, [Change::DeleteAccessKey("z".into())]).await;
+    apply(
+        &catalog,
+        ["y", "x", "z"].map(key).map(Command::PutAccessKey),
+    )
+    .await;
+    apply(&catalog, [Command::DeleteAccessKey("z".into())]).await;
     let found = read(&catalog, |t| Ok((t.access_keys()?, t.access_key("y")?))).await;
     assert_eq!(found, (vec![key("x"), key("y")], Some(key("y"))));
 }
 
 async fn a_change_of_layout_moves_its_tick(database: Database) {
     let catalog = database.open().await;
-    let drive = |id, stage| DriveRecord {
-        id: DriveId(id),
-        node: "zürich".into(),
-        slot: 0,
-        stage,
-    };
     let mut last = Default::default();
-    for change in [
-        Change::PutTopology(TopologyVersion(1), "old".into()),
-        Change::PutTopology(TopologyVersion(2), "zürich".into()),
-        Change::DeleteTopology(TopologyVersion(1)),
-        Change::PutDrive(drive(1, DriveStage::Active)),
-        Change::PutDrive(drive(1, DriveStage::Retired)),
-        Change::PutDrive(drive(2, DriveStage::Replacing)),
-    ] {
-        apply(&catalog, [change]).await;
+    let mut moves_it = async |command: &dyn Fn(_) -> Command| {
+        apply(&catalog, [command(last)]).await;
         let tick = read(&catalog, |t| t.head()).await.layout_tick;
         assert!(tick > std::mem::replace(&mut last, tick));
-    }
+    };
+    moves_it(&|_| Command::StartTopologies("old".into())).await;
+    moves_it(&|_| Command::ApplyTopology {
+        current: V1,
+        version: TopologyVersion(2),
+        text: "zürich".into(),
+    })
+    .await;
+    moves_it(&|layout_tick| Command::ForgetTopology {
+        layout_tick,
+        version: V1,
+        retired: Vec::new(),
+    })
+    .await;
+    moves_it(&|_| Command::AddDrives(vec![drive(1, 0, DriveStage::Active)])).await;
+    moves_it(&|_| Command::AddDrives(vec![drive(2, 0, DriveStage::Replacing)])).await;
     read(&catalog, |t| {
         assert_eq!(t.topologies()?, [(TopologyVersion(2), "zürich".into())]);
-        assert!(t.has_topology(TopologyVersion(2))? && !t.has_topology(TopologyVersion(1))?);
         assert_eq!(
             (t.drives()?.len(), t.retired_drives()?),
             (2, vec![DriveId(1)])

@@ -1,5 +1,5 @@
-use hiercode_catalog::{Error, Standing};
-use hiercode_drive::{StoreId, Tick};
+use hiercode_catalog::{Error, Trust};
+use hiercode_drive::{StoreId, Tick, record};
 
 use crate::support::*;
 
@@ -13,7 +13,7 @@ on_both_backends!(
 
 async fn a_catalog_behind_the_drives_is_refused_by_every_daemon(database: Database) {
     let (witness, other) = (database.open().await, database.open().await);
-    apply(&witness, [put_bucket("b")]).await;
+    apply(&witness, [create_bucket("b")]).await;
     assert_eq!(bucket_names(&witness).await, ["b"]);
     witness.witness(Tick(witness.tick().0 + 1));
 
@@ -23,11 +23,11 @@ async fn a_catalog_behind_the_drives_is_refused_by_every_daemon(database: Databa
         Err(Error::Stale)
     ));
     for catalog in [witness, other] {
-        let written = catalog.write(|txn| txn.apply(put_bucket("c"))).await;
+        let written = catalog.apply(create_bucket("c")).await;
         assert!(matches!(written, Err(Error::Stale)));
     }
     let head = database.handle().find().await.unwrap().unwrap();
-    assert_eq!(head.standing, Standing::Stale);
+    assert_eq!(head.trust, Trust::Stale);
 }
 
 async fn another_stores_catalog_is_refused(database: Database) {
@@ -38,22 +38,22 @@ async fn another_stores_catalog_is_refused(database: Database) {
         ours.read(|t| t.buckets()).await,
         Err(Error::Foreign)
     ));
-    let written = ours.write(|txn| txn.apply(put_bucket("b"))).await;
+    let written = ours.apply(create_bucket("b")).await;
     assert!(matches!(written, Err(Error::Foreign)));
 }
 
 async fn a_newer_schema_is_refused(database: Database) {
     database.open().await;
-    database.script("UPDATE head SET schema_version = 2").await;
+    database.script("UPDATE head SET schema_version = 3").await;
     assert!(matches!(
         database.handle().find().await,
-        Err(Error::Record(_))
+        Err(Error::Record(record::Error::Newer { found: 3, known: 2 }))
     ));
 }
 
 async fn a_rebuild_never_overwrites_a_catalog(database: Database) {
     let catalog = database.open().await;
-    apply(&catalog, [put_bucket("b")]).await;
+    apply(&catalog, [create_bucket("b")]).await;
     assert!(!database.handle().start_rebuild(STORE).await.unwrap());
     assert_eq!(bucket_names(&catalog).await, ["b"]);
 }
@@ -62,14 +62,14 @@ async fn a_rebuild_never_overwrites_a_catalog(database: Database) {
 async fn only_its_rebuilder_uses_an_unfinished_catalog(database: Database) {
     let rebuilder = database.handle();
     assert!(rebuilder.start_rebuild(STORE).await.unwrap());
-    apply(&rebuilder, [put_bucket("b")]).await;
+    apply(&rebuilder, [create_bucket("b")]).await;
 
     let daemon = database.open().await;
     assert!(matches!(
         daemon.read(|t| t.buckets()).await,
         Err(Error::Unfinished)
     ));
-    let written = daemon.write(|txn| txn.apply(put_bucket("c"))).await;
+    let written = daemon.apply(create_bucket("c")).await;
     assert!(matches!(written, Err(Error::Unfinished)));
 
     let again = database.handle();
