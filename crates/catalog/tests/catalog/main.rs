@@ -22,9 +22,13 @@ macro_rules! on_both_backends {
     };
 }
 
+mod bad_rows;
+mod determinism;
 mod journal;
 mod lookups;
 mod namespace;
+mod plans;
+mod script;
 mod spy;
 mod stripes;
 mod support;

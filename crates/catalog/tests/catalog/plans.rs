@@ -1,0 +1,90 @@
+//! What runs for each request or status goes through indexes, however large the tables are.
+
+use hiercode_catalog::{BodyId, Command, Executor, Row, Value};
+use hiercode_drive::{SegmentId, StripeId};
+
+use crate::spy::Spy;
+use crate::support::*;
+
+on_both_backends!(lookups_scan_no_large_table);
+
+const LARGE: [&str; 5] = ["objects", "extents", "dead_bodies", "segments", "stripes"];
+
+/// Rows for the planner to count. No query below is meant to find them.
+const FILLING: &str = "
+    CREATE TABLE numbers AS WITH RECURSIVE counted (n) AS (
+        SELECT 100000 UNION ALL SELECT n + 1 FROM counted WHERE n < 150000
+    ) SELECT n FROM counted;
+    INSERT INTO objects SELECT name, CAST(CAST(n AS TEXT) AS BYTEA), 0, 0, '', record, 0 FROM numbers, buckets;
+    INSERT INTO extents SELECT n, 0, n, 0, 1, 0 FROM numbers;
+    INSERT INTO dead_bodies SELECT n, 0 FROM numbers;
+    INSERT INTO segments SELECT n, n, 'n0', NULL, 1, 1, 1, 0 FROM numbers;
+    INSERT INTO stripes SELECT n, n, 1, name, 0, 1, 1, NULL, 0, record, 0, name FROM numbers, buckets";
+
+async fn lookups_scan_no_large_table(mut database: Database) {
+    let plain = database.backend.clone();
+    let spy = Spy::on(&mut database);
+    let catalog = database.in_use().await;
+    apply(&catalog, [put_two_bodies()]).await;
+    database.script(FILLING).await;
+    // PostgreSQL does this by itself, and nothing does it for SQLite.
+    let explain = if plain.is_in_process() {
+        "EXPLAIN QUERY PLAN"
+    } else {
+        database.script("ANALYZE").await;
+        "EXPLAIN"
+    };
+
+    spy.take();
+    let commands = [
+        Command::MoveExtents {
+            stripes: Vec::new(),
+            moves: [10, 21]
+                .map(|from| (SegmentId(from), extent(from, 0, 20, 1)))
+                .into(),
+        },
+        delete(["five", "six"]),
+        Command::ReapBodies([5, 6].map(BodyId).into()),
+    ];
+    apply(&catalog, commands).await;
+    read(&catalog, |t| {
+        t.locate(BodyId(5), 0, 9)?;
+        t.shortfalls(9)?;
+        t.stripes_among([1, 2].map(StripeId))?;
+        t.dead_among([10, 21].map(SegmentId).into())
+    })
+    .await;
+
+    let queries = spy.take().queries;
+    let explain_all = move || {
+        let connection = plain.connect(false).unwrap().unwrap();
+        let plan = |(query, parameters): &(String, Vec<_>)| {
+            connection
+                .query(&format!("{explain} {query}"), parameters)
+                .unwrap()
+        };
+        Vec::from_iter(queries.iter().flat_map(plan).map(text_of))
+    };
+    let steps = Executor::Threads.run(explain_all).await;
+    for table in LARGE {
+        let has = |words: &[&str]| {
+            steps.iter().any(|step| {
+                words
+                    .iter()
+                    .any(|word| step.contains(&format!("{word} {table}")))
+            })
+        };
+        assert!(has(&["SEARCH", " on"]), "{table} is not read: {steps:#?}");
+        assert!(
+            !has(&["SCAN", "Seq Scan on"]),
+            "{table} is scanned: {steps:#?}"
+        );
+    }
+}
+
+fn text_of(Row(mut step): Row) -> String {
+    match step.pop() {
+        Some(Value::Text(text)) => text.into(),
+        other => panic!("{other:?} is not a step of a plan"),
+    }
+}
