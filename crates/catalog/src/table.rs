@@ -17,7 +17,8 @@ pub(crate) struct Table {
     key: Vec<&'static str>,
     plain_count: usize,
     has_record: bool,
-    /// What must hold of each row beside its checksum, in SQL.
+    /// What must hold of each row beside its checksum, in SQL. It avoids `EXISTS`, for which
+    /// PostgreSQL would read all of the other table for each page.
     rule: &'static str,
     /// For a `SELECT`: the key, the plain columns and the checksum.
     pub columns: String,
@@ -59,21 +60,21 @@ tables! {
         key: "bucket key",
         plain: "size modified_ms etag",
         has_record: true,
-        rule: "EXISTS (SELECT 1 FROM buckets WHERE name = objects.bucket)",
+        rule: "1 = (SELECT 1 FROM buckets WHERE name = objects.bucket)",
     };
     UPLOADS = "uploads" { key: "id", plain: "bucket key created_ms", has_record: true };
     PARTS = "parts" { key: "upload number", has_record: true };
     EXTENTS = "extents" {
         key: "body body_offset",
         plain: "segment segment_offset bytes",
-        rule: "EXISTS (SELECT 1 FROM segments WHERE id = extents.segment)",
+        rule: "1 = (SELECT 1 FROM segments WHERE id = extents.segment)",
     };
     DEAD_BODIES = "dead_bodies" { key: "body" };
     SEGMENTS = "segments" {
         key: "id",
         plain: "stripe home wanted_home bytes chunk_bytes",
         unchecked: "live_bytes",
-        rule: "EXISTS (SELECT 1 FROM stripes WHERE id = segments.stripe)
+        rule: "1 = (SELECT 1 FROM stripes WHERE id = segments.stripe)
                AND live_bytes = (SELECT COALESCE(SUM(bytes), 0) FROM extents WHERE segment = segments.id)",
     };
     STRIPES = "stripes" {

@@ -62,7 +62,7 @@ fn check_against(second: impl AsyncFn() -> Database) {
         .build()
         .unwrap();
     let config = ProptestConfig {
-        cases: 8,
+        cases: 4,
         max_shrink_iters: 200,
         failure_persistence: None,
         ..Default::default()

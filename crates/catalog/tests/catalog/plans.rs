@@ -1,6 +1,6 @@
 //! What runs for each request or status goes through indexes, however large the tables are.
 
-use hiercode_catalog::{BodyId, Command, Executor, Row, Value};
+use hiercode_catalog::{BodyId, Catalog, Command, Executor, Row, Value};
 use hiercode_drive::{SegmentId, StripeId};
 
 use crate::spy::Spy;
@@ -10,7 +10,7 @@ on_both_backends!(lookups_scan_no_large_table);
 
 const LARGE: [&str; 5] = ["objects", "extents", "dead_bodies", "segments", "stripes"];
 
-/// Rows for the planner to count. No query below is meant to find them.
+/// Rows for the planner to count. No query below finds them.
 const FILLING: &str = "
     CREATE TABLE numbers AS WITH RECURSIVE counted (n) AS (
         SELECT 100000 UNION ALL SELECT n + 1 FROM counted WHERE n < 150000
@@ -25,36 +25,19 @@ async fn lookups_scan_no_large_table(mut database: Database) {
     let plain = database.backend.clone();
     let spy = Spy::on(&mut database);
     let catalog = database.in_use().await;
-    apply(&catalog, [put_two_bodies()]).await;
     database.script(FILLING).await;
-    // PostgreSQL does this by itself, and nothing does it for SQLite.
-    let explain = if plain.is_in_process() {
-        "EXPLAIN QUERY PLAN"
+    let (explain, lengths) = if plain.is_in_process() {
+        ("EXPLAIN QUERY PLAN", [2, 1000])
     } else {
+        // PostgreSQL counts the rows by itself, and rightly scans for a large share of them.
         database.script("ANALYZE").await;
-        "EXPLAIN"
+        ("EXPLAIN", [2, 16])
     };
 
     spy.take();
-    let commands = [
-        Command::MoveExtents {
-            stripes: Vec::new(),
-            moves: [10, 21]
-                .map(|from| (SegmentId(from), extent(from, 0, 20, 1)))
-                .into(),
-        },
-        delete(["five", "six"]),
-        Command::ReapBodies([5, 6].map(BodyId).into()),
-    ];
-    apply(&catalog, commands).await;
-    read(&catalog, |t| {
-        t.locate(BodyId(5), 0, 9)?;
-        t.shortfalls(9)?;
-        t.stripes_among([1, 2].map(StripeId))?;
-        t.dead_among([10, 21].map(SegmentId).into())
-    })
-    .await;
-
+    for length in lengths {
+        look_up(&catalog, length).await;
+    }
     let queries = spy.take().queries;
     let explain_all = move || {
         let connection = plain.connect(false).unwrap().unwrap();
@@ -66,6 +49,8 @@ async fn lookups_scan_no_large_table(mut database: Database) {
         Vec::from_iter(queries.iter().flat_map(plan).map(text_of))
     };
     let steps = Executor::Threads.run(explain_all).await;
+    let reads_a_whole_bucket = steps.iter().any(|step| step.ends_with("(bucket=?)"));
+    assert!(!reads_a_whole_bucket, "{steps:#?}");
     for table in LARGE {
         let has = |words: &[&str]| {
             steps.iter().any(|step| {
@@ -80,6 +65,35 @@ async fn lookups_scan_no_large_table(mut database: Database) {
             "{table} is scanned: {steps:#?}"
         );
     }
+}
+
+/// Runs each query that takes a list with one of this length, and `locate` and `shortfalls`.
+async fn look_up(catalog: &Catalog, length: u64) {
+    let ids = move || 1..=length;
+    let keys = Vec::from_iter(ids().map(|id| format!("key-{id}")));
+    let moves = ids()
+        .map(|id| (SegmentId(id), extent(id, 7, 20, 1)))
+        .collect();
+    let commands = [
+        put_bodies(
+            [],
+            keys.iter().zip(ids()).map(|(key, id)| body("b", key, id)),
+        ),
+        Command::MoveExtents {
+            stripes: Vec::new(),
+            moves,
+        },
+        delete(keys),
+        Command::ReapBodies(ids().map(BodyId).collect()),
+    ];
+    apply(catalog, commands).await;
+    read(catalog, move |t| {
+        t.locate(BodyId(5), 0, 9)?;
+        t.shortfalls(9)?;
+        t.stripes_among(ids().map(StripeId))?;
+        t.dead_among(ids().map(SegmentId).collect())
+    })
+    .await;
 }
 
 fn text_of(Row(mut step): Row) -> String {

@@ -3,10 +3,14 @@
 //! A new version gets a new folder in `tests/fixtures`, and the old ones never change. To write
 //! one, run these tests with `HIERCODE_WRITE_FIXTURE` set to the new folder.
 
-use std::path::Path;
+mod fuse;
+mod upgrade;
+
+use std::path::{Path, PathBuf};
 
 use hiercode_store::{Access, AccessKey, Config, Level, Store};
 use hiercode_topology::Topology;
+use tempfile::TempDir;
 
 use crate::harness::*;
 use crate::namespace::put_part;
@@ -44,14 +48,32 @@ fn access_key() -> AccessKey {
     }
 }
 
-async fn open(source: Option<&Path>) -> Rig {
+fn fixture(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/fixtures")
+        .join(name)
+}
+
+fn copy_of(source: &Path) -> TempDir {
     let folder = tempfile::tempdir().unwrap();
-    source.inspect(|source| copy_tree(source, folder.path()));
-    let mut config = Config::embedded(
-        Topology::parse("fixture.toml", TOPOLOGY.as_bytes()).unwrap(),
-        folder.path(),
-    );
+    copy_tree(source, folder.path());
+    folder
+}
+
+fn config(folder: &Path) -> Config {
+    let topology = Topology::parse("fixture.toml", TOPOLOGY.as_bytes()).unwrap();
+    let mut config = Config::embedded(topology, folder);
     config.chunk_bytes = 17_000;
+    config
+}
+
+/// Opens a copy of a store, or a new one.
+async fn open(source: Option<&Path>) -> Rig {
+    open_in(source.map_or_else(|| tempfile::tempdir().unwrap(), copy_of)).await
+}
+
+async fn open_in(folder: TempDir) -> Rig {
+    let config = config(folder.path());
     let model = OBJECTS
         .iter()
         .map(|&(key, _, length)| (key.to_owned(), pattern(key, length).into()))
@@ -159,11 +181,6 @@ async fn a_store_of_this_release_opens_whole() {
 #[tokio::test]
 async fn stores_of_released_versions_open_whole() {
     for name in RELEASED {
-        check_opens_whole(
-            &Path::new(env!("CARGO_MANIFEST_DIR"))
-                .join("tests/fixtures")
-                .join(name),
-        )
-        .await;
+        check_opens_whole(&fixture(name)).await;
     }
 }
