@@ -80,6 +80,19 @@ impl Catalog {
         created.await?.ok_or(Error::Foreign)
     }
 
+    /// Whether the catalog that [`find`](Self::find) has found is of an earlier release.
+    pub async fn needs_upgrade(&self) -> Result<bool> {
+        let shared = self.shared.clone();
+        let look = move || {
+            Tables {
+                connection: &*shared.pool.connect()?,
+            }
+            .find_head()
+        };
+        let found = self.shared.executor.run(look).await?;
+        Ok(found.is_some_and(|(version, _)| version < schema::VERSION))
+    }
+
     /// Brings a catalog of an earlier release to the current schema, in one transaction. `announce`
     /// is given its version first. This must come between [`find`](Self::find) and any other use.
     pub async fn upgrade(&self, announce: impl FnOnce(u8) + Send + 'static) -> Result<()> {

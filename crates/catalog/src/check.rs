@@ -54,9 +54,11 @@ impl Tables<'_> {
             .ok_or(OBJECTS.bad_row())
     }
 
-    /// Fails unless paging by revision meets as many stripes as the head counts.
+    /// Fails unless there are as many stripes as the head counts, each with a revision of its own,
+    /// so that paging by revision meets them all.
     pub fn check_stripe_count(&self) -> Result<()> {
-        let (head, count) = self.head_and("SELECT COUNT(*) FROM stripes WHERE revision > 0")?;
+        let (head, count) =
+            self.head_and("SELECT COUNT(DISTINCT revision) FROM stripes WHERE revision > 0")?;
         (head.totals.all_stripes() == count)
             .then_some(())
             .ok_or(STRIPES.bad_row())

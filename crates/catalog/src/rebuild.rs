@@ -6,8 +6,9 @@ use hiercode_drive::{DriveId, Tick, record};
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
+use crate::sql::params;
 use crate::transaction::Transaction;
-use crate::{Change, DriveStage, Session, Stripe, Tables, Trust};
+use crate::{Bucket, Change, DriveStage, Session, Stripe, Tables, Trust};
 
 /// A rebuild may not have seen every drive. Its ticks and sessions start well past theirs.
 const TICKS_SKIPPED: u64 = 1 << 40;
@@ -65,6 +66,7 @@ impl Transaction<'_> {
             }
         }
         self.forget_frames(Tick(u64::MAX))?;
+        self.mend_references()?;
         self.recount_live_bytes()?;
         self.head.totals = self.count_totals()?;
 
@@ -84,6 +86,26 @@ impl Transaction<'_> {
             return Ok(());
         }
         self.set_unseen_ticks(rebuilt.last_frame..self.head.tick)
+    }
+
+    /// A replay across a gap in the journal can leave rows that refer to none.
+    fn mend_references(&mut self) -> Result<()> {
+        for statement in [
+            "DELETE FROM segments WHERE NOT EXISTS (SELECT 1 FROM stripes WHERE id = segments.stripe)",
+            "DELETE FROM extents WHERE NOT EXISTS (SELECT 1 FROM segments WHERE id = extents.segment)",
+        ] {
+            self.execute(statement, params![])?;
+        }
+        let query = "SELECT DISTINCT bucket FROM objects WHERE NOT EXISTS (SELECT 1 FROM buckets WHERE name = objects.bucket) ORDER BY bucket";
+        for name in self.rows(query, params![], |row| row.text(0))? {
+            let (home, created_ms) = (None, 0);
+            self.put_bucket(&Bucket {
+                name,
+                home,
+                created_ms,
+            })?;
+        }
+        Ok(())
     }
 
     pub fn end_review(&mut self, has_missed_changes: bool) -> Result<()> {

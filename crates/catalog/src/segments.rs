@@ -43,6 +43,19 @@ pub struct SegmentFilter {
     pub ill_fitting_below_chunk_bytes: u32,
 }
 
+fn read_use(row: &crate::Row) -> Result<SegmentUse> {
+    Ok(SegmentUse {
+        id: row.id(0)?,
+        home: row.text(1)?,
+        wanted_home: row.optional_text(2)?,
+        bytes: row.number(3)?,
+        live_bytes: row.number(4)?,
+        chunk_bytes: row.number(5)?,
+        stripe_chunk_bytes: row.number(6)?,
+        stripe_segments: row.record::<Vec<NodeId>>(7)?.len(),
+    })
+}
+
 impl Tables<'_> {
     /// The stripe that a segment is in.
     pub fn stripe_of(&self, segment: SegmentId) -> Result<Option<Stripe>> {
@@ -92,14 +105,14 @@ impl Tables<'_> {
         )
     }
 
-    /// The segments that `filter` selects.
+    /// The segments that `filter` selects. These are hints, and unchecked.
     pub fn segments(
         &self,
         filter: SegmentFilter,
         after: SegmentId,
         limit: usize,
     ) -> Result<Vec<SegmentUse>> {
-        self.rows(
+        let selected = self.rows(
             "SELECT s.id, home, wanted_home, s.bytes, live_bytes, s.chunk_bytes, stripes.chunk_bytes, homes
              FROM segments AS s JOIN stripes ON stripes.id = s.stripe
              WHERE s.id > $1 AND live_bytes > 0 AND (
@@ -107,19 +120,9 @@ impl Tables<'_> {
                  OR (s.chunk_bytes < $4 AND (has_gap = 1 OR s.chunk_bytes < stripes.chunk_bytes)))
              ORDER BY s.id LIMIT $5",
             params![after.0, filter.dead_one_in, filter.below_chunk_bytes, filter.ill_fitting_below_chunk_bytes, limit],
-            |row| {
-                Ok(SegmentUse {
-                    id: row.id(0)?,
-                    home: row.text(1)?,
-                    wanted_home: row.optional_text(2)?,
-                    bytes: row.number(3)?,
-                    live_bytes: row.number(4)?,
-                    chunk_bytes: row.number(5)?,
-                    stripe_chunk_bytes: row.number(6)?,
-                    stripe_segments: row.record::<Vec<NodeId>>(7)?.len(),
-                })
-            },
-        )
+            |row| Ok(read_use(row)),
+        );
+        Ok(selected?.into_iter().flatten().collect())
     }
 }
 

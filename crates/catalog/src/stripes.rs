@@ -40,6 +40,14 @@ pub(crate) fn read_stripe(row: &Row, revision_column: usize) -> Result<Stripe> {
     })
 }
 
+fn read_open_stripe(row: &Row) -> Result<OpenStripe> {
+    Ok(OpenStripe {
+        id: row.id(0)?,
+        homes: row.record(1)?,
+        chunk_bytes: row.number(2)?,
+    })
+}
+
 fn select_stripes(selection: &str) -> String {
     format!(
         "SELECT revision, {} FROM stripes {selection}",
@@ -93,13 +101,26 @@ impl Tables<'_> {
     /// A stripe that changes moves to the end, so paging on to the last page meets every chunk,
     /// however segments move between stripes meanwhile.
     pub fn stripes_changed_after(&self, revision: Tick, limit: usize) -> Result<ChangedStripes> {
-        let selection = "WHERE revision > $1 ORDER BY revision LIMIT $2";
-        let rows = self.stripe_rows(selection, params![revision.0, limit])?;
-        let stripes = Vec::from_iter(rows.iter().flat_map(|row| read_stripe(row, 0)));
+        let query = format!(
+            "SELECT revision, {}, {} FROM stripes WHERE revision > $1 ORDER BY revision LIMIT $2",
+            STRIPES.record, STRIPES.columns
+        );
+        let rows = self.connection.query(&query, params![revision.0, limit])?;
+        let read = |row| {
+            STRIPES
+                .check_columns(row, 4)
+                .and_then(|()| read_stripe(row, 0))
+        };
+        let stripes = Vec::from_iter(rows.iter().flat_map(read));
+        let is_last = rows.len() < limit;
         Ok(ChangedStripes {
             has_bad_rows: stripes.len() < rows.len(),
-            reached: rows.last().map_or(Ok(revision), |last| last.id(0))?,
-            is_last: rows.len() < limit,
+            // A bad revision at the very end must not carry the reader past all that are to come.
+            reached: match rows.last().filter(|_| !is_last) {
+                Some(last) => last.id(0)?,
+                None => stripes.last().map_or(revision, |last| last.revision),
+            },
+            is_last,
             stripes,
         })
     }
@@ -117,22 +138,23 @@ impl Tables<'_> {
         )
     }
 
-    /// For each set of homes, the longest stripes with a gap.
+    /// For each set of homes, the longest stripes with a gap. These are hints, and unchecked.
     pub fn open_stripes(
         &self,
         topology: TopologyVersion,
         shortest_chunk_bytes: u32,
         limit_per_homes: usize,
     ) -> Result<Vec<OpenStripe>> {
-        self.rows(
+        let open = self.rows(
             "SELECT id, homes, chunk_bytes FROM (
                  SELECT id, homes, chunk_bytes,
                         ROW_NUMBER() OVER (PARTITION BY homes ORDER BY chunk_bytes DESC, id DESC) AS place
                  FROM stripes WHERE has_gap = 1 AND topology = $1 AND chunk_bytes >= $3
              ) AS ranked WHERE place <= $2 ORDER BY id",
             params![topology.0, limit_per_homes, shortest_chunk_bytes],
-            |row| Ok(OpenStripe { id: row.id(0)?, homes: row.record(1)?, chunk_bytes: row.number(2)? }),
-        )
+            |row| Ok(read_open_stripe(row)),
+        );
+        Ok(open?.into_iter().flatten().collect())
     }
 
     /// The repair queue, most endangered first, after a margin and id.
@@ -206,8 +228,8 @@ impl Transaction<'_> {
                 stripe.last_frame.map(|frame| frame.0),
                 stripe.repair_margin,
                 shortfall.as_ref().map(Value::record),
-                Value::record(stripe),
                 revision.0,
+                Value::record(stripe),
             ],
         )?;
         (stripe.object_segments()).try_for_each(|segment| self.put_segment(stripe.id, segment))

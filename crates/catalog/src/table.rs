@@ -34,8 +34,9 @@ struct Columns {
     key: &'static str,
     plain: &'static str,
     has_record: bool,
-    /// Set beside the others, and not covered by the checksum.
-    unchecked: &'static str,
+    /// One that statements of its own keep up to date. The checksum leaves it out, and replacing
+    /// the row leaves it alone.
+    running_count: &'static str,
     rule: &'static str,
 }
 
@@ -73,15 +74,14 @@ tables! {
     SEGMENTS = "segments" {
         key: "id",
         plain: "stripe home wanted_home bytes chunk_bytes",
-        unchecked: "live_bytes",
+        running_count: "live_bytes",
         rule: "1 = (SELECT 1 FROM stripes WHERE id = segments.stripe)
                AND live_bytes = (SELECT COALESCE(SUM(bytes), 0) FROM extents WHERE segment = segments.id)",
     };
     STRIPES = "stripes" {
         key: "id",
-        plain: "topology homes has_gap bytes chunk_bytes last_frame repair_margin shortfall",
+        plain: "topology homes has_gap bytes chunk_bytes last_frame repair_margin shortfall revision",
         has_record: true,
-        unchecked: "revision",
     };
     FRAMES = "frames" { key: "tick", has_record: true };
     GARBAGE = "garbage" { key: "drive tick", has_record: true };
@@ -100,15 +100,14 @@ impl Table {
             &key[..],
             &plain,
             &record,
-            &words(columns.unchecked),
+            &words(columns.running_count),
             &["checksum"],
         ]
         .concat();
         let numbers = Vec::from_iter((1..=all.len()).map(|number| format!("${number}")));
-        // A segment's live bytes follow from its extents, whatever becomes of its stripe.
         let updated = all[key.len()..]
             .iter()
-            .filter(|&&column| column != "live_bytes");
+            .filter(|&&column| column != columns.running_count);
         let updates = Vec::from_iter(updated.map(|column| format!("{column} = excluded.{column}")));
         Self {
             upsert: format!(

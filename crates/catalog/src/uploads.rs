@@ -71,13 +71,19 @@ impl Tables<'_> {
         )
     }
 
-    /// Uploads that began before a time.
+    /// Uploads that began before a time. Bad rows are passed over.
     pub fn uploads_before(&self, created_ms: u64, limit: usize) -> Result<Vec<Upload>> {
-        self.records(
-            &UPLOADS,
-            "WHERE created_ms < $1 ORDER BY id LIMIT $2",
-            params![created_ms, limit],
-        )
+        let query = format!(
+            "SELECT {} FROM uploads WHERE created_ms < $1 ORDER BY id LIMIT $2",
+            UPLOADS.record
+        );
+        let rows = self.connection.query(&query, params![created_ms, limit])?;
+        let uploads = rows
+            .iter()
+            .flat_map(|row| UPLOADS.record_in::<Upload>(row, 0));
+        Ok(uploads
+            .filter(|upload| upload.created_ms < created_ms)
+            .collect())
     }
 
     /// An upload's parts from a number on.

@@ -130,10 +130,6 @@ impl Layout {
     }
 }
 
-pub fn drive_count(node: &Node) -> usize {
-    node.drive_count()
-}
-
 /// Whether every chunk stored under `old` is right under `new`, as and where it is.
 pub fn keeps_chunks_in_place(old: &Topology, new: &Topology) -> bool {
     old.same_code(new)
@@ -141,7 +137,7 @@ pub fn keeps_chunks_in_place(old: &Topology, new: &Topology) -> bool {
             .nodes()
             .iter()
             .zip(new.nodes())
-            .all(|(old, new)| drive_count(new) >= drive_count(old))
+            .all(|(old, new)| new.drive_count() >= old.drive_count())
 }
 
 /// A node's drive folders, by slot.

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::Admin;
 use crate::coding::Coding;
 use crate::error::{Error, Result};
-use crate::layout::{Layout, drive_count, folders, keeps_chunks_in_place};
+use crate::layout::{Layout, folders, keeps_chunks_in_place};
 use crate::setup::check_topology;
 
 /// What applying a topology changes, and about what that costs.
@@ -164,7 +164,7 @@ impl Admin {
 /// The node's id in `new`, if its data chunks can stay as they are.
 fn staying_home(node: &Node, new: &Topology) -> Option<NodeId> {
     new.find(node.name()).ok().filter(|&id| {
-        new.node(id).data() == node.data() && drive_count(new.node(id)) >= drive_count(node)
+        new.node(id).data() == node.data() && new.node(id).drive_count() >= node.drive_count()
     })
 }
 
@@ -268,7 +268,7 @@ fn node_differences(before: &Node, after: &Node) -> Vec<String> {
         ("data", Node::data as fn(&Node) -> usize),
         ("parity", Node::parity),
         ("shared", Node::shared),
-        ("the number of drives", drive_count),
+        ("the number of drives", Node::drive_count),
     ];
     let changed = sizes
         .into_iter()

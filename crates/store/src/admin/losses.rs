@@ -18,34 +18,43 @@ const MAX_SHORTFALLS: usize = 1024;
 const MAX_NAMES: usize = 10_000;
 const MAX_BODIES: usize = 100_000;
 
-#[derive(Default)]
 pub struct Losses {
     pub weakest_margin: i64,
     pub unreadable: Vec<String>,
     pub has_more: bool,
 }
 
+/// A bad row costs some names, and not the whole status.
+fn unless_row_is_bad<T: Default>(read: Result<T>) -> Result<T> {
+    read.or_else(|error| {
+        if error.is_catalog() {
+            Err(error)
+        } else {
+            Ok(T::default())
+        }
+    })
+}
+
 impl Admin {
-    /// Unless data may be lost, this reads at most one page of stripes.
-    pub(super) async fn losses(&self) -> Result<Losses> {
+    /// Unless data may be lost, this reads at most one page of the store's `stripes`.
+    pub(super) async fn losses(&self, stripes: u64) -> Result<Losses> {
         let (layout, health) = (self.mesh.layout(), self.mesh.health());
         let whole_margins = layout.codings.values().map(|coding| coding.whole_margin());
         let mut weakest_margin = whole_margins.min().unwrap_or(0);
         let mut lost_bodies = BTreeSet::new();
         let mut after = (!self.registry.is_all_well(&health).await?).then_some(StripeId(0));
+        // A small store gets its exact margin.
+        if after.is_some()
+            && stripes > PAGE_ROWS as u64
+            && let guaranteed @ 0.. = self.guaranteed_margin(&layout, &health).await?
+        {
+            (weakest_margin, after) = (weakest_margin.min(guaranteed), None);
+        }
         while let Some(id) = after {
             let reading = self
                 .registry
                 .read(move |tables| tables.stripes_after(id, PAGE_ROWS));
             let page = reading.await?;
-            // A store of one page gets its exact margin.
-            if id == StripeId(0)
-                && page.len() == PAGE_ROWS
-                && let guaranteed @ 0.. = self.guaranteed_margin(&layout, &health).await?
-            {
-                weakest_margin = weakest_margin.min(guaranteed);
-                break;
-            }
             after = page.last().map(|last| last.id);
             for stripe in &page {
                 let Ok(coding) = layout.coding(stripe.topology) else {
@@ -61,7 +70,7 @@ impl Admin {
                 }
                 let (margin, lost_before) = (view.margin(), lost_bodies.len());
                 if margin < 0 && lost_before < MAX_BODIES {
-                    lost_bodies.extend(self.lost_bodies(view).await?);
+                    lost_bodies.extend(unless_row_is_bad(self.lost_bodies(view).await)?);
                 }
                 // A lost stripe of the journal, or of dead bytes, is no lost data.
                 let has_lost_data = lost_bodies.len() > lost_before;
@@ -141,7 +150,7 @@ impl Admin {
         while !bodies.is_empty() && names.len() < MAX_NAMES {
             let reading = (self.registry)
                 .read(move |tables| tables.objects_after(&after.0, &after.1, PAGE_ROWS));
-            let page = reading.await?;
+            let page = unless_row_is_bad(reading.await)?;
             let Some((bucket, key, _)) = page.last() else {
                 break;
             };

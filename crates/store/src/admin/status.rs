@@ -155,7 +155,10 @@ impl Admin {
             .flat_map(|node| &node.drives)
             .map(|drive| drive.allocated_bytes)
             .sum();
-        let (losses, counters) = (self.losses().await?, self.mesh.count_in(&reports));
+        let (losses, counters) = (
+            self.losses(head.totals.all_stripes()).await?,
+            self.mesh.count_in(&reports),
+        );
         Ok(Status {
             store: self.registry.store.to_string(),
             objects: head.totals.objects,

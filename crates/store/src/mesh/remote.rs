@@ -14,6 +14,7 @@ use tokio::time::timeout;
 use super::{Membership, Mesh};
 use crate::counters::Purpose;
 use crate::fault::Fault;
+use crate::layout::Site;
 use crate::node::{Reply, Request};
 
 /// The first byte of every message. Daemons of different versions refuse each other.
@@ -171,10 +172,32 @@ impl Mesh {
     }
 
     async fn ping_along(&self, route: Vec<String>) -> Result<(), Fault> {
+        decode_answer(&self.answer_to_ping(route).await?).map(drop)
+    }
+
+    /// Names a neighbour whose daemon speaks an earlier version of the protocol.
+    pub async fn find_older_neighbour(&self) -> Option<String> {
+        let layout = self.layout();
+        let is_older = async |site: &Site| {
+            let answer = self.answer_to_ping(vec![site.name.clone()]).await.ok()?;
+            (*answer.first()? < PROTOCOL).then(|| site.name.clone())
+        };
+        let neighbours = layout
+            .sites
+            .iter()
+            .filter(|site| self.is_linked_to(&site.name));
+        join_all(Vec::from_iter(neighbours.map(is_older)))
+            .await
+            .into_iter()
+            .flatten()
+            .next()
+    }
+
+    async fn answer_to_ping(&self, route: Vec<String>) -> Result<Bytes, Fault> {
         let envelope = self.envelope(route, Purpose::Read);
         let answer = timeout(PING_TIMEOUT, self.send(&envelope, &[])).await;
         let late = |_| Fault::Failed("it does not answer in time".into());
-        decode_answer(&answer.map_err(late)??).map(drop)
+        answer.map_err(late)?
     }
 
     /// Tries the direct link to a node, if there is one, and notes whether it is up.

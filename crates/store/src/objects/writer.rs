@@ -5,7 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use hiercode_catalog::{BodyId, Command, Destination, Extent, Metadata, NewBody, Part};
+use hiercode_catalog::{
+    BodyId, Command, Destination, Error as CatalogError, Extent, Metadata, NewBody, Part,
+};
 use hiercode_drive::Room;
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
@@ -92,14 +94,17 @@ impl Objects {
             shared: Draft::offer(&mut shared),
             bodies,
         };
-        let outcome = self.registry.ask::<Vec<Result<(), _>>>(command).await;
+        let outcome = self
+            .registry
+            .ask::<Vec<Result<(), CatalogError>>>(command)
+            .await;
         Draft::conclude(shared, &outcome);
-        let conclude = |(outcome, drafts): (Result<(), _>, _)| {
-            let outcome = outcome.map_err(Error::from);
-            Draft::conclude(drafts, &outcome);
-            outcome
+        let each = match &outcome {
+            Ok(each) => Vec::from_iter(each.iter().cloned().map(|body| body.map_err(Error::from))),
+            Err(error) => vec![Err(error.clone()); own.len()],
         };
-        Ok(outcome?.into_iter().zip(own).map(conclude).collect())
+        (own.into_iter().zip(&each)).for_each(|(drafts, outcome)| Draft::conclude(drafts, outcome));
+        outcome.map(|_| each)
     }
 }
 

@@ -12,7 +12,7 @@ use super::Drives;
 use crate::coding::Coding;
 use crate::error::{Error, Result};
 use crate::journal::search::{self, JournalChunk};
-use crate::layout::{Layout, drive_count};
+use crate::layout::Layout;
 use crate::progress::Progress;
 
 pub struct Search {
@@ -149,7 +149,7 @@ fn doubt(layout: &Layout, found: &[JournalChunk]) -> Option<String> {
             .iter()
             .filter(|drive| drive.node == coding.name(node))
             .count();
-        drive_count(coding.node(node)).saturating_sub(here)
+        coding.node(node).drive_count().saturating_sub(here)
     };
     let is_out_of_reach = |&home: &_| {
         let zero = topology

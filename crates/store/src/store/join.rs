@@ -87,6 +87,14 @@ async fn check_drives(config: &Config, catalog: &Catalog, drives: &[MarkedDrive]
     Ok(())
 }
 
+pub fn without_drives(config: &Config) -> Error {
+    Error::bad_input(format!(
+        "there is a store in {}, but none of its drives is here. Check --data-dir, and that the \
+         drives are mounted",
+        config.catalog.place()
+    ))
+}
+
 /// A new session would end that of the process which has the drives.
 async fn refuse_second_server(
     config: &Config,
@@ -95,10 +103,7 @@ async fn refuse_second_server(
 ) -> Result<()> {
     let place = config.catalog.place();
     if found.is_empty() && !catalog.read(|tables| tables.drives()).await?.is_empty() {
-        return Err(Error::bad_input(format!(
-            "there is a store in {place}, but none of its drives is here. Check --data-dir, and \
-             that the drives are mounted"
-        )));
+        return Err(without_drives(config));
     }
     let lease = async || catalog.read(|tables| tables.lease(SERVE_LEASE)).await;
     if let Some(before) = lease().await? {

@@ -7,8 +7,8 @@ use hiercode_drive::StoreId;
 use parking_lot::Mutex;
 use tokio::task::JoinSet;
 
-use super::find::find;
-use super::join::join;
+use super::find::{MarkedDrive, find};
+use super::join::{join, without_drives};
 use super::{Life, Store};
 use crate::admin::Admin;
 use crate::attempts::Attempts;
@@ -50,12 +50,9 @@ async fn open(config: Config) -> Result<Store> {
         Some((head, drives)) => (head.store, drives),
         None => (create(&config, &catalog).await?, Vec::new()),
     };
-    let announce = |version| {
-        tracing::warn!(
-            "upgrading the catalog from format {version}; earlier releases will refuse it"
-        )
-    };
-    catalog.upgrade(announce).await?;
+    if catalog.needs_upgrade().await? {
+        upgrade(&config, &catalog, &locks, &drives).await?;
+    }
     let (own_file, title) = join(&config, &catalog, &drives).await?;
 
     let session = Session(title.claim.owner.session);
@@ -134,6 +131,31 @@ async fn create(config: &Config, catalog: &Catalog) -> Result<StoreId> {
         config.catalog.place()
     );
     Ok(store)
+}
+
+/// There is no way back, and the earlier release may still be serving from a shared database.
+async fn upgrade(
+    config: &Config,
+    catalog: &Catalog,
+    locks: &Locks,
+    drives: &[MarkedDrive],
+) -> Result<()> {
+    if drives.is_empty() && config.cluster.is_none() && !config.catalog.is_in_process() {
+        return Err(without_drives(config));
+    }
+    let mesh = Mesh::without_catalog(config.clone(), locks.drives.clone())?;
+    if let Some(node) = mesh.find_older_neighbour().await {
+        return Err(Error::bad_input(format!(
+            "the daemon of node {node} is of an earlier release, which an upgrade of the catalog \
+             would lock out. Stop every daemon of that release first"
+        )));
+    }
+    let announce = |version| {
+        tracing::warn!(
+            "upgrading the catalog from format {version}; earlier releases will refuse it"
+        )
+    };
+    Ok(catalog.upgrade(announce).await?)
 }
 
 /// A new session would end that of a daemon which is running as this node.

@@ -54,9 +54,11 @@ impl Round<'_> {
             {
                 // Its client has ended it meanwhile.
                 Err(Error(Cause::Refused(_))) => {}
-                aborted => aborted?,
+                aborted => {
+                    let aborted = self.job.tolerate("expiring an upload", aborted)?;
+                    self.steps += u64::from(aborted.is_some());
+                }
             }
-            self.steps += 1;
         }
         Ok(())
     }

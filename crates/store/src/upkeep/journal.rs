@@ -58,8 +58,8 @@ impl Round<'_> {
                 .chunks(PAGE_ROWS)
                 .filter(|page| page.len() >= enough)
             {
-                self.merge_journal(self.job.load_journal(page).await?, Purpose::Journal)
-                    .await?;
+                let stripes = self.job.load_journal(page).await?;
+                self.merge_journal(stripes, Purpose::Journal).await?;
             }
         }
         Ok(())
@@ -156,22 +156,18 @@ impl Job {
 
     async fn checkpoint(&mut self) -> Result<()> {
         self.upkeep.stripes.check_journal_can_be_written().await?;
-        // The journal that a checkpoint replaces is the cure for rows that have gone missing.
-        let checking = self.read(|tables| {
-            tables
-                .check_object_count()
-                .and_then(|()| tables.check_stripe_count())?;
-            Ok((
-                tables.head()?.last_frame,
-                tables.bookmark(Bookmark::BadRows)?,
-            ))
-        });
-        let (last_frame, 0) = checking.await? else {
+        // The journal that a checkpoint replaces is the cure for rows that are bad or gone.
+        let known_bad = self
+            .read(|tables| tables.bookmark(Bookmark::BadRows))
+            .await?;
+        if known_bad > 0 || self.scrub_catalog().await? > 0 {
             return Err(Error::internal(
-                "the last scrub found bad rows in the catalog",
+                "the catalog has bad rows; see `hiercode status`",
             ));
-        };
-        let mut next = Some(Checkpoint::after(last_frame));
+        }
+        let mut next = Some(Checkpoint::after(
+            self.upkeep.registry.head().await?.last_frame,
+        ));
         let mut pages = 0_usize;
         while let Some(checkpoint) = next {
             next = (self
@@ -197,19 +193,21 @@ impl Job {
             .into_iter()
             .partition(|stripe| stripe.last_frame <= head.replay_after);
         for page in old.chunks(PAGE_ROWS) {
-            let outcome = self
-                .upkeep
-                .stripes
-                .switch(self.load_journal(page).await?, Vec::new())
-                .await;
+            let stripes = self.load_journal(page).await?;
+            let outcome = self.upkeep.stripes.switch(stripes, Vec::new()).await;
             self.tolerate("retiring old parts of the journal", outcome)?;
         }
         Ok(needed)
     }
 
-    async fn load_journal(&self, stripes: &[JournalStripe]) -> Result<Vec<Stripe>> {
+    /// Gives none if one of their rows is bad.
+    async fn load_journal(&mut self, stripes: &[JournalStripe]) -> Result<Vec<Stripe>> {
         let ids = Vec::from_iter(stripes.iter().map(|stripe| stripe.id));
-        self.read(move |tables| tables.stripes_among(ids.clone()))
-            .await
+        let loaded = self
+            .read(move |tables| tables.stripes_among(ids.clone()))
+            .await;
+        Ok(self
+            .tolerate("reading the journal's stripes", loaded)?
+            .unwrap_or_default())
     }
 }

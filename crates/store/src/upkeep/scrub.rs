@@ -119,7 +119,7 @@ impl Job {
     }
 
     /// Gives the number of bad rows.
-    async fn scrub_catalog(&mut self) -> Result<u64> {
+    pub(super) async fn scrub_catalog(&mut self) -> Result<u64> {
         let (mut next, mut count, mut named) = (Some(Check::default()), 0, Vec::new());
         while let Some(check) = next {
             let bad;

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use crate::dice::Dice;
 use crate::fuse::Fuse;
 use crate::inode::{Inode, PAGE_BYTES};
-use crate::volume::{Ailment, Volume};
+use crate::volume::{Ailment, Process, Volume};
 
 /// One process's access to the volumes. Each drive's folder is a volume of its own.
 #[derive(Clone)]
@@ -36,7 +36,7 @@ struct MemoryFile {
 struct MemoryLock {
     disk: MemoryDisk,
     folder: PathBuf,
-    holder: Arc<Arc<Fuse>>,
+    holder: Arc<Process>,
 }
 
 impl Lock for MemoryLock {
@@ -179,10 +179,12 @@ impl Disk for MemoryDisk {
     fn lock(&self, folder: &Path) -> io::Result<Box<dyn Lock>> {
         let volume = self.mounted(folder)?;
         let mut volume = volume.lock();
-        if (volume.holder.upgrade()).is_some_and(|process| !process.is_blown()) {
+        if (volume.holder.upgrade()).is_some_and(|process| !process.fuse.is_blown()) {
             return Err(ErrorKind::WouldBlock.into());
         }
-        let holder = Arc::new(self.fuse.clone());
+        let holder = Arc::new(Process {
+            fuse: self.fuse.clone(),
+        });
         volume.holder = Arc::downgrade(&holder);
         Ok(Box::new(MemoryLock {
             disk: self.clone(),

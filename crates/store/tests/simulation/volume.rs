@@ -31,13 +31,18 @@ pub enum Ailment {
     Small(usize),
 }
 
+/// It lives until its fuse blows.
+pub struct Process {
+    pub fuse: Arc<Fuse>,
+}
+
 #[derive(Default)]
 pub struct Volume {
     pub names: Names,
     synced_names: Names,
     pub ailment: Ailment,
     /// The process that has locked it.
-    pub holder: Weak<Arc<Fuse>>,
+    pub holder: Weak<Process>,
 }
 
 impl Volume {

@@ -49,7 +49,11 @@ async fn a_bad_row_fails_only_its_reads_is_found_by_a_scrub_and_cured_by_a_rebui
     let last_stripe = format!("(SELECT stripe FROM segments WHERE id = {last_segment})");
     let other_stripe = format!("(SELECT MIN(stripe) FROM segments WHERE stripe <> {last_stripe})");
     let record_of_b = "(SELECT record FROM objects WHERE key = x'62')";
-    let cases: [(String, &[&str]); 13] = [
+    let cases: [(String, &[&str]); 14] = [
+        (
+            format!("UPDATE stripes SET revision = revision + (1 << 50) WHERE id = {last_stripe}"),
+            &[],
+        ),
         (
             format!("UPDATE extents SET segment_offset = 1000 - segment_offset {of_first}"),
             &["a"],
@@ -154,4 +158,36 @@ async fn a_delete_frees_nothing_through_a_bad_row() {
     rig.rebuild(false).await.unwrap();
     rig.restart().await;
     rig.check().await;
+}
+
+#[tokio::test]
+async fn no_checkpoint_replaces_the_journal_that_has_a_lost_row() {
+    let mut rig = rig().await;
+    tamper(
+        &rig,
+        &format!("DELETE FROM extents WHERE body = {FIRST_BODY}"),
+    );
+    // The journal outgrows the catalog.
+    for _ in 0..3 {
+        rig.put_all((0..200).map(|n| (format!("{n:0100}"), Some("fra"), 0)))
+            .await;
+    }
+    let _ = rig.store.settle(Progress::default()).await;
+    assert_eq!(rig.status().await.bad_catalog_rows, 1);
+
+    rig.lose_catalog().await;
+    rig.rebuild(false).await.unwrap();
+    rig.restart().await;
+    rig.level("a").await;
+}
+
+#[tokio::test]
+async fn a_bad_upload_keeps_no_space_from_being_freed() {
+    let mut rig = rig().await;
+    let creating = (rig.store).create_upload(BUCKET, "k", None, Default::default());
+    creating.await.unwrap();
+    tamper(&rig, "UPDATE uploads SET record = x'00', created_ms = 1");
+    rig.delete_where(|key| key == "c").await;
+    let settled = rig.store.settle(Progress::default()).await.unwrap();
+    assert!(settled.freed_bytes >= SEGMENT as u64, "{settled:?}");
 }
