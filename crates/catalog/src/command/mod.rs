@@ -210,7 +210,10 @@ impl Command {
                 stripes::forget_retired_drives(txn, margins)?.into()
             }
             Self::ReapBodies(bodies) => stripes::reap(txn, &bodies)?.into(),
-            Self::RetireChunks(addresses) => txn.retire(addresses).into(),
+            Self::RetireChunks(addresses) => {
+                txn.retire(addresses);
+                Outcome::Done(())
+            }
             Self::ForgetGarbage(freed) => txn.forget_garbage(&freed)?.into(),
 
             Self::SaveJournal { stripes, until } => {
