@@ -151,7 +151,7 @@ impl Payload {
     }
 
     /// Reads the start of the body only if its length is not declared.
-    pub async fn is_empty(mut self) -> S3Result<bool> {
+    pub async fn ends_at_once(mut self) -> S3Result<bool> {
         match self.declared_bytes {
             Some(declared) => Ok(declared == 0),
             None => Ok(self.next().await?.is_none()),

@@ -128,7 +128,7 @@ async fn open_source(api: &Api, call: &Call, bucket: &str, key: &str) -> S3Resul
 
 /// The bytes of a copy are those of its source, so any others would be dropped.
 async fn refuse_content(call: &Call) -> S3Result<()> {
-    if !call.take_payload()?.is_empty().await? {
+    if !call.take_payload()?.ends_at_once().await? {
         return Err(s3_error!(InvalidRequest, "A copy has no body."));
     }
     if Checksum::in_headers(&call.headers)?.is_some() {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use hiercode_store::{Config, Drives, ErrorKind, Store};
+use hiercode_store::{Config, DriveState, Drives, ErrorKind, Store};
 use tempfile::TempDir;
 
 use crate::daemons::rebuild_into;
@@ -69,14 +69,21 @@ impl Rival {
         world.note("intruders refused", node);
     }
 
-    /// Once the store has run again, no daemon starts on this catalog.
+    /// Once the store has run again, no daemon gets a drive on this catalog.
     pub fn come_late(&self, world: &World) {
         let mains = Fuse::new(None);
         world.power_on(&mains, async {
             for node in world.daemon_nodes() {
-                let opened = Store::open(self.config(world, &node, &mains)).await;
-                let refusal = opened.err().expect("two catalogs have served one drive");
-                assert_eq!(refusal.kind(), ErrorKind::BadInput, "{refusal}");
+                match Store::open(self.config(world, &node, &mains)).await {
+                    Err(refusal) => assert_eq!(refusal.kind(), ErrorKind::BadInput, "{refusal}"),
+                    // All drives of its node have been replaced, so it knows none of them.
+                    Ok(store) => {
+                        let nodes = store.status().await.unwrap().nodes;
+                        let mut drives = nodes.iter().flat_map(|node| &node.drives);
+                        let has_none = drives.all(|drive| drive.state == DriveState::Offline);
+                        assert!(has_none, "two catalogs have served one drive");
+                    }
+                }
             }
         });
         world.note("late catalogs refused", "");
