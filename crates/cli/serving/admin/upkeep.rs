@@ -114,12 +114,17 @@ fn describe_scrub(report: &ScrubReport) -> String {
         count(report.stripes, "stripe"),
     )];
     lines.push(match report.bad_chunks {
+        0 if report.bad_rows > 0 => "Found no bad chunk.".into(),
         0 => "Found no damage.".into(),
         bad => format!(
             "Found {}, now queued for repair; `hiercode heal` waits for that.",
             count(bad, "bad chunk")
         ),
     });
+    if report.bad_rows > 0 {
+        let rows = count(report.bad_rows, "bad row");
+        lines.push(format!("Found {rows} in the catalog."));
+    }
     if report.missing_chunks > 0 {
         let missing = count(report.missing_chunks, "chunk");
         lines.push(format!(
