@@ -6,12 +6,13 @@ use std::time::Instant;
 use axum::Router;
 use axum::body::HttpBody;
 use axum::extract::{Request, State};
-use axum::middleware::{self, Next};
+use axum::middleware;
 use axum::response::Response;
 use hiercode_store::Store;
 use http::header::{CONNECTION, EXPECT, HOST};
 use http::{HeaderValue, StatusCode};
 use s3s::s3_error;
+use tower::ServiceExt;
 use tracing::Level;
 
 use crate::access::Gate;
@@ -25,7 +26,7 @@ pub fn routes(store: Store, config: &Config) -> Router {
     let gate = Arc::new(Gate::new(store.clone(), config));
     let intake = Intake::new(config.limits.idle_timeout);
     let s3 = s3::Service::new(store.clone(), gate.clone(), intake.clone(), config);
-    let hosts = Arc::new(Hosts::new(store.clone(), config.domains.clone()));
+    let hosts = Hosts::new(store.clone(), config.domains.clone());
     let by_path = Router::new()
         .merge(admin::routes(store, gate, intake))
         .fallback(serve_s3)
@@ -35,10 +36,13 @@ pub fn routes(store: Store, config: &Config) -> Router {
         ))
         .with_state(Arc::new(s3));
     // A layer runs after its router has chosen a route, so the path is rewritten one router up.
-    Router::new()
-        .fallback_service(by_path)
-        .layer(middleware::from_fn_with_state(hosts, read_host))
-        .layer(middleware::from_fn(finish))
+    let entrance = Arc::new(Entrance { hosts, by_path });
+    Router::new().fallback(enter).with_state(entrance)
+}
+
+struct Entrance {
+    hosts: Hosts,
+    by_path: Router,
 }
 
 /// What a connection past the limit is told.
@@ -50,11 +54,15 @@ pub fn overloaded() -> Router {
     })
 }
 
-async fn read_host(State(hosts): State<Arc<Hosts>>, request: Request, next: Next) -> Response {
-    let (mut head, body) = request.into_parts();
-    match hosts.move_bucket_to_path(&mut head).await {
-        Ok(()) => next.run(Request::from_parts(head, body)).await,
-        Err(error) => errors::response(error),
+impl Entrance {
+    async fn route(&self, request: Request) -> Response {
+        let (mut head, body) = request.into_parts();
+        if let Err(error) = self.hosts.move_bucket_to_path(&mut head).await {
+            return errors::response(error);
+        }
+        let routing = (self.by_path.clone()).oneshot(Request::from_parts(head, body));
+        let Ok(response) = routing.await;
+        response
     }
 }
 
@@ -62,8 +70,8 @@ async fn serve_s3(State(s3): State<Arc<s3::Service>>, request: Request) -> Respo
     s3.serve(request).await.unwrap_or_else(errors::response)
 }
 
-/// Logs the request, and decides whether its connection can be used again.
-async fn finish(request: Request, next: Next) -> Response {
+/// Routes and logs the request, and decides whether its connection can be used again.
+async fn enter(State(entrance): State<Arc<Entrance>>, request: Request) -> Response {
     let has_body = !request.body().is_end_stream();
     // No `100 Continue` is sent for an empty body, and botocore then misreads the next answer.
     let expects_in_vain = !has_body && request.headers().contains_key(EXPECT);
@@ -74,7 +82,7 @@ async fn finish(request: Request, next: Next) -> Response {
         (format!("{line:?} at {host:?}"), Instant::now())
     });
 
-    let mut response = next.run(request).await;
+    let mut response = entrance.route(request).await;
 
     let status = response.status();
     let may_have_body = has_body || status == StatusCode::LENGTH_REQUIRED;

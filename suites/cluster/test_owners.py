@@ -31,7 +31,8 @@ def test_no_second_catalog_gets_a_drive_of_a_live_cluster(four):
     )
     assert rebuild.returncode == 2 and "a catalog that works" in rebuild.stderr, rebuild
 
-    other.sql(four.databases[0].dump())
+    lines = four.databases[0].dump().splitlines()
+    other.sql("\n".join(line for line in lines if "DROP " not in line))
     ams.launch(four.topology, "--node", "ams", "--catalog", other.url)
     ams.wait_for_log("runs on another catalog")
     assert ams.exit_code() == 2

@@ -28,7 +28,10 @@ def serve(cluster, query=""):
 
 def statuses(site, *requests):
     with ThreadPoolExecutor() as pool:
-        return [answer.status for answer in pool.map(lambda r: site.client.request(*r), requests)]
+        answers = list(pool.map(lambda r: site.client.request(*r), requests))
+    # A slow Complete has sent its 200 before it fails.
+    late = b"<Code>ServiceUnavailable</Code>"
+    return [503 if late in answer.body else answer.status for answer in answers]
 
 
 def begin_upload(site):

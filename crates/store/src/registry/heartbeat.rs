@@ -10,8 +10,6 @@ use super::Registry;
 use crate::error::{Error, Result};
 
 const INTERVAL: Duration = Duration::from_millis(500);
-/// Held by a process that runs every node on a shared database, which has no port to be asked at.
-pub const SERVE_LEASE: &str = "serve";
 
 impl Registry {
     pub async fn keep_beating(self: Arc<Self>) {

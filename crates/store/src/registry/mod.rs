@@ -8,7 +8,6 @@ use std::sync::Arc;
 use hiercode_catalog::{Catalog, Command, Head, Outcome, Session, Tables};
 use hiercode_drive::{StoreId, Tick};
 
-pub use heartbeat::SERVE_LEASE;
 pub use reload::{Loader, OwnFile};
 
 use crate::error::Result;

@@ -13,8 +13,11 @@ use crate::config::Config;
 use crate::error::{Cause, Error, Result};
 use crate::layout::keeps_chunks_in_place;
 use crate::node::Title;
-use crate::registry::{OwnFile, SERVE_LEASE};
+use crate::registry::OwnFile;
 
+/// A process without a node has no port to be asked at. It is given this lease instead, which it
+/// renews if it lives.
+const ROLL_CALL: &str = "roll-call";
 /// Long enough for a living process to renew its leases three times.
 const LEASE_WATCH: Duration = Duration::from_millis(1600);
 
@@ -24,8 +27,7 @@ pub async fn join(
     drives: &[MarkedDrive],
 ) -> Result<(OwnFile, Title)> {
     check_drives(config, catalog, drives).await?;
-    let has_database_alone = config.cluster.is_none() && !config.catalog.is_in_process();
-    if has_database_alone {
+    if config.cluster.is_none() && !config.catalog.is_in_process() {
         refuse_second_server(config, catalog, drives).await?;
     }
     // Like any command, this one marks a catalog that is behind the drives as stale.
@@ -40,12 +42,6 @@ pub async fn join(
         .submit(Command::StartSession { daemon, nonce })
         .await?;
     let session = head.last_session;
-    if has_database_alone {
-        let (job, session) = (SERVE_LEASE.to_owned(), Session(session));
-        catalog
-            .submit::<()>(Command::TakeLease { job, session })
-            .await?;
-    }
     let claim = Claim {
         owner: Owner { session, nonce },
         tick: head.tick,
@@ -105,10 +101,15 @@ async fn refuse_second_server(
     if found.is_empty() && !catalog.read(|tables| tables.drives()).await?.is_empty() {
         return Err(without_drives(config));
     }
-    let lease = async || catalog.read(|tables| tables.lease(SERVE_LEASE)).await;
-    if let Some(before) = lease().await? {
+    let lease = async || catalog.read(|tables| tables.lease(ROLL_CALL)).await;
+    if let Some(session) = catalog.read(|tables| tables.session_of("")).await? {
+        let job = ROLL_CALL.to_owned();
+        catalog
+            .submit::<()>(Command::TakeLease { job, session })
+            .await?;
+        let before = lease().await?;
         sleep(LEASE_WATCH).await;
-        if lease().await? != Some(before) {
+        if lease().await? != before {
             return Err(Error::bad_input(format!(
                 "another hiercode process is serving the store in {place}; stop it first"
             )));
