@@ -73,6 +73,10 @@ impl PartialEq for Network {
 }
 
 impl Network {
+    /// The most nodes that vote on changes to a cluster's catalog. The voters are the first of
+    /// [`by_centrality`](Self::by_centrality).
+    pub const MAX_VOTERS: usize = 5;
+
     /// Reads a topology file, in which only names and links need be given.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, TopologyError> {
         Draft::load(path).map(Draft::into_network)
@@ -177,6 +181,21 @@ impl Network {
     pub fn costs_from(&self, from: NodeId) -> Vec<Option<f64>> {
         let lengths = self.lengths(from, None, |_| true).into_iter();
         lengths.map(|length| Some(length?.cost)).collect()
+    }
+
+    /// Every node with the sum of its cheapest path costs to all others, least first. Ties are in
+    /// the file's order. If links do not join all nodes, every sum is infinite.
+    pub fn by_centrality(&self) -> Vec<(NodeId, f64)> {
+        let sum = |id: NodeId| {
+            let costs = self.costs_from(id).into_iter();
+            let mut costs = Vec::from_iter(costs.map(|cost| cost.unwrap_or(f64::INFINITY)));
+            // Summed in one order, equal costs round alike and tie.
+            costs.sort_by(f64::total_cmp);
+            costs.into_iter().sum::<f64>()
+        };
+        let mut sums = Vec::from_iter(self.ids().map(|id| (id, sum(id))));
+        sums.sort_by(|(_, a), (_, b)| a.total_cmp(b));
+        sums
     }
 
     /// The cheapest path that passes through none of `nodes` and over none of `links`, whose ends

@@ -151,6 +151,21 @@ fn paths_are_cheapest_then_shortest_then_earliest() {
 }
 
 #[test]
+fn central_nodes_come_first_and_ties_keep_the_order_of_the_file() {
+    let ranked = |links: &str| {
+        let nodes = "node = [{ name = 'a' }, { name = 'b' }, { name = 'c' }, { name = 'd' }]";
+        let file = format!("{nodes}\nlink = [{links}]");
+        let network = Network::parse("test.toml", file.as_bytes()).unwrap();
+        let sums = network.by_centrality().into_iter();
+        Vec::from_iter(sums.map(|(id, sum)| format!("{} {sum}", network.name(id))))
+    };
+    let halves = "{ between = ['a', 'b'] }, { between = ['c', 'd'] }";
+    let line = format!("{halves}, {{ between = ['b', 'c'], cost = 3 }}");
+    assert_eq!(ranked(&line), ["b 8", "c 8", "a 10", "d 10"]);
+    assert_eq!(ranked(halves), ["a inf", "b inf", "c inf", "d inf"]);
+}
+
+#[test]
 fn drives_are_counted_listed_or_one_for_each_chunk() {
     let counts = |defaults: &str| {
         let topology = parsed(&format!(
