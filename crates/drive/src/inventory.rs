@@ -18,6 +18,7 @@ const TAIL_BYTES: u64 = 2 << 20;
 #[derive(Default)]
 pub(crate) struct Inventory {
     state: Mutex<State>,
+    taking: Mutex<()>,
 }
 
 #[derive(Default)]
@@ -27,6 +28,15 @@ struct State {
     /// The sum over `packs`.
     allocated_bytes: u64,
     last_looked_at: PackId,
+    /// While the folder is being read anew, what that reading may miss.
+    meanwhile: Option<Vec<Change>>,
+}
+
+#[derive(Clone, Copy)]
+enum Change {
+    Added(Address, (u64, u64)),
+    Measured(PackId, u64),
+    Removed(PackId),
 }
 
 /// One pack. A large drive has a hundred thousand, so the fields are narrow.
@@ -48,54 +58,31 @@ fn narrow(bytes: u64) -> u32 {
 }
 
 impl Inventory {
-    /// Reads it anew from the folder. A pack that cannot be read is left out.
+    /// Reads it anew from the folder, which stays in use. A pack that cannot be read is left out.
     pub fn take(&self, disk: &dyn Disk, folder: &Path, marker: &Marker) -> io::Result<()> {
-        let mut state = State::default();
-        for pack in PackId::list(disk, folder)?.into_iter().rev() {
-            let path = pack.path(folder);
-            let Ok(stat) = disk.stat(&path) else { continue };
-            if state.tails.len() < PACKS_WITH_TAILS {
-                let range = stat.bytes.saturating_sub(TAIL_BYTES)..stat.bytes;
-                let found = (disk.open(&path, Mode::Read))
-                    .and_then(|file| pack::scan(&*file, marker, pack, range.clone()));
-                let offsets = found.into_iter().flat_map(|(found, _)| found);
-                let offsets = offsets.filter_map(|found| match found {
-                    Found::Chunk { address, .. } => Some(address.offset),
-                    Found::Debris(_) => None,
-                });
-                let chunks = offsets.collect();
-                state.tails.insert(pack, Tail { range, chunks });
-            }
-            state.entry(pack, stat.identity).bytes = narrow(stat.bytes);
-            state.set_allocated(pack, |_| stat.allocated_bytes);
-        }
-        *self.state.lock() = state;
+        let _turn = self.taking.lock();
+        self.state.lock().meanwhile = Some(Vec::new());
+        let read = State::read(disk, folder, marker);
+        let mut state = self.state.lock();
+        let meanwhile = state.meanwhile.take().unwrap_or_default();
+        *state = read?;
+        meanwhile.into_iter().for_each(|change| state.note(change));
         Ok(())
     }
 
     /// Notes a chunk that has been stored in the file with this identity.
     pub fn add(&self, address: &Address, identity: (u64, u64)) {
-        let (mut state, span) = (self.state.lock(), address.span());
-        let held = state.entry(address.pack, identity);
-        held.bytes = held.bytes.max(narrow(address.end()));
-        state.set_allocated(address.pack, |before| before + span.end - span.start);
-        if let Some(tail) = state.tails.get_mut(&address.pack)
-            && tail.range.contains(&span.start)
-        {
-            tail.chunks.insert(address.offset);
-        }
+        self.state.lock().note(Change::Added(*address, identity));
     }
 
     /// Notes what a pack takes now.
     pub fn measure(&self, pack: PackId, stat: Stat) {
-        (self.state.lock()).set_allocated(pack, |_| stat.allocated_bytes);
+        (self.state.lock()).note(Change::Measured(pack, stat.allocated_bytes));
     }
 
     /// Call this before the pack's file is removed, so that it does not count as lost.
     pub fn remove(&self, pack: PackId) {
-        let mut state = self.state.lock();
-        state.set_allocated(pack, |_| 0);
-        state.packs.remove(&pack);
+        self.state.lock().note(Change::Removed(pack));
     }
 
     pub fn allocated_bytes(&self) -> u64 {
@@ -129,6 +116,55 @@ impl Inventory {
 }
 
 impl State {
+    fn read(disk: &dyn Disk, folder: &Path, marker: &Marker) -> io::Result<Self> {
+        let mut state = Self::default();
+        for pack in PackId::list(disk, folder)?.into_iter().rev() {
+            let path = pack.path(folder);
+            let Ok(stat) = disk.stat(&path) else { continue };
+            if state.tails.len() < PACKS_WITH_TAILS {
+                let range = stat.bytes.saturating_sub(TAIL_BYTES)..stat.bytes;
+                let found = (disk.open(&path, Mode::Read))
+                    .and_then(|file| pack::scan(&*file, marker, pack, range.clone()));
+                let offsets = found.into_iter().flat_map(|(found, _)| found);
+                let offsets = offsets.filter_map(|found| match found {
+                    Found::Chunk { address, .. } => Some(address.offset),
+                    Found::Debris(_) => None,
+                });
+                let chunks = offsets.collect();
+                state.tails.insert(pack, Tail { range, chunks });
+            }
+            state.entry(pack, stat.identity).bytes = narrow(stat.bytes);
+            state.set_allocated(pack, |_| stat.allocated_bytes);
+        }
+        Ok(state)
+    }
+
+    fn note(&mut self, change: Change) {
+        if let Some(meanwhile) = &mut self.meanwhile {
+            meanwhile.push(change);
+        }
+        match change {
+            Change::Added(address, identity) => self.add(&address, identity),
+            Change::Measured(pack, bytes) => self.set_allocated(pack, |_| bytes),
+            Change::Removed(pack) => {
+                self.set_allocated(pack, |_| 0);
+                self.packs.remove(&pack);
+            }
+        }
+    }
+
+    /// The chunk's space may have been measured already. The next probe puts that right.
+    fn add(&mut self, address: &Address, identity: (u64, u64)) {
+        let (held, span) = (self.entry(address.pack, identity), address.span());
+        held.bytes = held.bytes.max(narrow(address.end()));
+        self.set_allocated(address.pack, |before| before + span.end - span.start);
+        if let Some(tail) = self.tails.get_mut(&address.pack)
+            && tail.range.contains(&span.start)
+        {
+            tail.chunks.insert(address.offset);
+        }
+    }
+
     fn entry(&mut self, pack: PackId, (_, inode): (u64, u64)) -> &mut Held {
         self.packs.entry(pack).or_insert(Held {
             bytes: 0,

@@ -4,5 +4,6 @@
 
 mod behaviour;
 mod damage;
+mod inventory;
 mod rig;
 mod watched_disk;

@@ -7,11 +7,16 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
 use hiercode_drive::{Disk, File, Lock, Mode, OsDisk, Space, Stat};
+use parking_lot::Mutex;
+
+type Interruption = Box<dyn FnOnce() + Send>;
 
 #[derive(Clone, Default)]
 pub struct WatchedDisk {
     pub fails_syncs: Arc<AtomicBool>,
     pub longest_read_bytes: Arc<AtomicUsize>,
+    /// Runs before the next file is opened.
+    pub interruption: Arc<Mutex<Option<Interruption>>>,
 }
 
 struct WatchedFile(Box<dyn File>, WatchedDisk);
@@ -30,6 +35,10 @@ impl Disk for WatchedDisk {
     }
 
     fn open(&self, path: &Path, mode: Mode) -> io::Result<Box<dyn File>> {
+        let interruption = self.interruption.lock().take();
+        if let Some(interrupt) = interruption {
+            interrupt();
+        }
         Ok(Box::new(WatchedFile(
             OsDisk.open(path, mode)?,
             self.clone(),

@@ -177,6 +177,8 @@ impl Slot {
                 state.is_injected,
             )
         };
+        // If a comparison ends during the probe, the usage may be from before its inventory.
+        let was_compared = self.state.lock().comparison == Comparison::Done;
         let kept = kept.filter(|kept| kept.folder() == plan.folder);
         let is_as_before = was_up
             && kept
@@ -228,7 +230,8 @@ impl Slot {
             found: found.map(|drive| (drive.marker().store, drive.marker().drive)),
             is_injected: state.is_injected,
             takes_writes: plan.takes_writes && self.custody.title.is_some(),
-            is_compared: state.comparison == Comparison::Done || self.custody.title.is_none(),
+            is_compared: (was_compared && state.comparison == Comparison::Done)
+                || self.custody.title.is_none(),
             usage: usage.unwrap_or_default(),
         }
     }

@@ -5,6 +5,7 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
 
 use bytes::Bytes;
 use futures::TryStreamExt;
@@ -17,6 +18,7 @@ use hiercode_topology::Topology;
 use rand::{RngCore, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use tempfile::TempDir;
+use tokio::time::Instant;
 
 use crate::thin_disk::{ThinDisk, Traffic, allocated_bytes, drive_files};
 
@@ -26,6 +28,7 @@ pub const CHUNK: usize = 64 << 10;
 /// A full segment of `four-sites`.
 pub const SEGMENT: usize = 6 * CHUNK;
 pub const LEVEL_1: Level = Level::Cooperation(1);
+const STATUS_PATIENCE: Duration = Duration::from_secs(2);
 
 pub fn topology(name: &str) -> Topology {
     Topology::load(
@@ -193,7 +196,15 @@ impl Rig {
         highest
     }
 
+    /// A status waits only so long for the drives to be compared, so on a slow machine it asks again.
     pub async fn status(&self) -> Status {
+        for _ in 0..15 {
+            let asked = Instant::now();
+            let status = self.store.status().await.unwrap();
+            if asked.elapsed() < STATUS_PATIENCE {
+                return status;
+            }
+        }
         self.store.status().await.unwrap()
     }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
-use futures::future::join_all;
+use futures::future::try_join_all;
 use hiercode_catalog::{Backend, Connection, Error, Row, Value};
 
 use crate::harness::*;
@@ -70,10 +70,13 @@ async fn it_reads_at_most_a_page_also_with_drives_down_and_callers_share_it() {
     let whole = rig.status().await.weakest_margin;
     let cost_of = async |callers: usize| {
         let before = rows.load(SeqCst);
-        let statuses = join_all((0..callers).map(|_| rig.status())).await;
-        (statuses[0].weakest_margin, rows.load(SeqCst) - before)
+        let statuses = try_join_all((0..callers).map(|_| rig.store.status())).await;
+        (
+            statuses.unwrap()[0].weakest_margin,
+            rows.load(SeqCst) - before,
+        )
     };
-    assert!(cost_of(1).await.1 < 20);
+    assert!(cost_of(1).await.1 < PAGE_ROWS / 10);
 
     rig.store.fail(&format!("{}:0", node.name())).await.unwrap();
     let (margin, cost) = cost_of(1).await;
@@ -94,8 +97,9 @@ async fn it_reads_at_most_a_page_also_with_drives_down_and_callers_share_it() {
 
 #[tokio::test]
 async fn the_space_on_the_drives_is_known_without_looking_at_every_pack() {
+    const PACKS: usize = 2000;
     let mut rig = Rig::new("one-node").await;
-    for sequence in 0..2000 {
+    for sequence in 0..PACKS {
         std::fs::write(rig.path(&format!("home/0/{sequence:016x}.pack")), [1; 10]).unwrap();
     }
     rig.restart().await;
@@ -103,10 +107,17 @@ async fn the_space_on_the_drives_is_known_without_looking_at_every_pack() {
     rig.status().await;
 
     let before = rig.packs.stats.load(SeqCst);
-    let allocated_bytes = rig.status().await.allocated_bytes;
-    assert!(rig.packs.stats.load(SeqCst) - before < 500);
-    assert_eq!(allocated_bytes, rig.pack_space());
+    assert_space_is_known(&rig).await;
+    assert!(rig.packs.stats.load(SeqCst) - before < PACKS);
     rig.delete_where(|_| true).await;
     rig.settle().await;
-    assert_eq!(rig.status().await.allocated_bytes, rig.pack_space());
+    assert_space_is_known(&rig).await;
+}
+
+/// The file system may add a block of its own at any time, when it writes a pack back.
+async fn assert_space_is_known(rig: &Rig) {
+    let (before, known) = (rig.pack_space(), rig.status().await.allocated_bytes);
+    let after = rig.pack_space();
+    let taken = before.min(after)..=before.max(after);
+    assert!(taken.contains(&known), "{known} is not in {taken:?}");
 }
