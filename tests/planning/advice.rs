@@ -52,7 +52,28 @@ fn plan_names_repeated_points_and_a_seed_that_mends_them() {
 
     let seeded = report("plan", &format!("seed = 1\n{file}"));
     assert_eq!(seeded["survival"]["any_nodes"], 3);
-    assert_eq!(seeded["warnings"], json!([]));
+    assert_eq!(
+        column(&seeded["warnings"], "kind"),
+        json!(["service_stops_first"])
+    );
+}
+
+#[test]
+fn plan_warns_that_two_nodes_keep_the_data_but_not_the_service() {
+    let file = mesh("data = 2\nparity = 3\nshared = 2", 2);
+    let plan = report("plan", &file);
+    assert_eq!(plan["survival"]["any_nodes"], 1);
+    assert_eq!(
+        plan["service"],
+        json!({ "voters": ["n0", "n1"], "any_nodes": 0, "fatal_set": ["n0"] })
+    );
+    let shown = text(piped("plan -", &file, 0).stdout);
+    for line in [
+        "The service stops if n0 is lost: it needs 2 of n0, n1 to reach each other.",
+        "Warning: The data survives the loss of 1 node, but the service of 0 nodes",
+    ] {
+        assert!(shown.contains(line), "{shown}");
+    }
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod comparison;
 mod detail;
 mod points;
+mod service;
 mod survival;
 mod warning;
 
@@ -12,6 +13,7 @@ use serde::Serialize;
 
 pub use self::comparison::{Comparison, LinkBytes, Scheme};
 pub use self::detail::{Block, Lambda, NodeDetail};
+pub use self::service::Service;
 pub use self::survival::Survival;
 pub use self::warning::{Warning, WarningKind};
 use crate::risk::{Rates, Risk};
@@ -28,6 +30,8 @@ pub struct Plan {
     pub nodes: Vec<NodePlan>,
     /// Which losses of whole nodes are survived.
     pub survival: Survival,
+    /// Which of those losses a cluster serves through, unless the network is too large to tell.
+    pub service: Option<Service>,
     /// Waste, and gaps in the protection.
     pub warnings: Vec<Warning>,
     /// This code beside the usual alternatives.
@@ -86,16 +90,24 @@ impl Plan {
         let topology = code.topology();
         let ties = Ties::of(topology)?;
         let survival = Survival::search(code, &ties);
+        let service = Service::search(topology);
+        let mut warnings = warning::find(code, &ties, &survival);
+        warnings.extend(
+            service
+                .iter()
+                .flat_map(|service| service.warning(&survival)),
+        );
         Ok(Self {
             overhead: topology.overhead(),
             nodes: topology
                 .ids()
                 .map(|id| NodePlan::new(topology, id))
                 .collect(),
-            warnings: warning::find(code, &ties, &survival),
+            warnings,
             comparison: Comparison::new(code, &survival),
             risk: rates.map(|rates| Risk::estimate(code, &ties, &survival, rates)),
             survival,
+            service,
         })
     }
 
@@ -111,6 +123,13 @@ impl Plan {
         );
         let mut lines = vec![storage, self.drive_sentence()];
         lines.extend(self.survival.sentences(self.nodes.len()));
+        match &self.service {
+            _ if self.nodes.len() == 1 => {}
+            Some(service) => lines.push(service.sentence()),
+            None => {
+                lines.push("The network is too large to tell what the service survives.".into())
+            }
+        }
         lines
     }
 

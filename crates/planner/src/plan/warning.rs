@@ -42,6 +42,8 @@ pub enum WarningKind {
     RepeatedPoints,
     /// The node is in a set that is fatal by chance, and another seed survives more nodes.
     UnluckyPoints,
+    /// The node is in a set whose loss stops a cluster, although the data survives that many.
+    ServiceStopsFirst,
 }
 
 use WarningKind::*;
@@ -72,7 +74,7 @@ pub(super) fn find(code: &Code, ties: &Ties, survival: &Survival) -> Vec<Warning
             }
             SurplusCycle => single_losses && idle_holders[id.index()],
             Disconnected => costs[id.index()].is_none(),
-            RepeatedPoints | UnluckyPoints => false,
+            RepeatedPoints | UnluckyPoints | ServiceStopsFirst => false,
         }
     };
     let kinds = [
@@ -122,7 +124,7 @@ fn holders_of_idle_cycles(topology: &Topology) -> Vec<bool> {
 
 fn message(kind: WarningKind, topology: &Topology, first: NodeId, nodes: &str) -> Option<String> {
     Some(match kind {
-        RepeatedPoints | UnluckyPoints => return None,
+        RepeatedPoints | UnluckyPoints | ServiceStopsFirst => return None,
         CannotBeRebuilt if topology.nodes().len() == 1 => {
             format!("{nodes} cannot be rebuilt if lost whole: there is no other node.")
         }

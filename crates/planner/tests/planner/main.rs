@@ -5,6 +5,7 @@ mod design;
 mod picture;
 mod plan;
 mod risk;
+mod service;
 
 use std::sync::Arc;
 
