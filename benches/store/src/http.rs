@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, IoSlice, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::time::Duration;
 
-use crate::Result;
+use crate::{Result, signature};
 
 const PIECE_BYTES: usize = 256 << 10;
 
@@ -12,6 +12,7 @@ pub struct Client {
     stream: BufReader<TcpStream>,
     address: SocketAddr,
     piece: Vec<u8>,
+    signs: bool,
 }
 
 impl Client {
@@ -23,26 +24,31 @@ impl Client {
             stream: BufReader::new(stream),
             address,
             piece: vec![0; PIECE_BYTES],
+            signs: false,
         })
+    }
+
+    pub fn signing(self) -> Self {
+        Self {
+            signs: true,
+            ..self
+        }
     }
 
     /// The body is `pieces`, one after another.
     pub fn put(&mut self, path: &str, home: Option<&str>, pieces: &[&[u8]]) -> Result {
-        let home = home
-            .map(|home| format!("x-hiercode-home: {home}\r\n"))
-            .unwrap_or_default();
-        self.send("PUT", path, &home, pieces)?;
+        self.send("PUT", path, home, pieces)?;
         self.receive(path, |_| {})
     }
 
     pub fn delete(&mut self, path: &str) -> Result {
-        self.send("DELETE", path, "", &[])?;
+        self.send("DELETE", path, None, &[])?;
         self.receive(path, |_| {})
     }
 
     /// Fails unless the body is exactly `pieces`, one after another.
     pub fn get(&mut self, path: &str, pieces: &[&[u8]]) -> Result {
-        self.send("GET", path, "", &[])?;
+        self.send("GET", path, None, &[])?;
         let (mut pieces, mut expected, mut is_right) = (pieces.iter(), &[][..], true);
         self.receive(path, |mut got| {
             while is_right && !got.is_empty() {
@@ -62,13 +68,19 @@ impl Client {
     }
 
     pub fn get_text(&mut self, path: &str) -> Result<String> {
-        self.send("GET", path, "", &[])?;
+        self.send("GET", path, None, &[])?;
         let mut body = Vec::new();
         self.receive(path, |piece| body.extend(piece))?;
         Ok(String::from_utf8(body)?)
     }
 
-    fn send(&mut self, method: &str, path: &str, headers: &str, pieces: &[&[u8]]) -> Result {
+    fn send(&mut self, method: &str, path: &str, home: Option<&str>, pieces: &[&[u8]]) -> Result {
+        let mut headers = home
+            .map(|home| format!("x-hiercode-home: {home}\r\n"))
+            .unwrap_or_default();
+        if self.signs {
+            headers += &signature::headers(method, path, self.address, home)?;
+        }
         let length: usize = pieces.iter().map(|piece| piece.len()).sum();
         let head = format!(
             "{method} {path} HTTP/1.1\r\nhost: {}\r\ncontent-length: {length}\r\n{headers}\r\n",
