@@ -91,8 +91,8 @@ impl Network {
         for from in 0..network.hosts.len() {
             let (sender, receiver) = mpsc::sync_channel(MAX_PACKETS_IN_FLIGHT);
             let (near_end, far_end) = (network.clone(), network.clone());
-            thread::spawn(move || near_end.accept(from, &sender));
-            thread::spawn(move || far_end.deliver(receiver));
+            spawn_urgent(move || near_end.accept(from, &sender));
+            spawn_urgent(move || far_end.deliver(receiver));
         }
         Ok(network)
     }
@@ -151,6 +151,16 @@ impl Network {
             }
         }
     }
+}
+
+/// Busy servers must not make packets late. On Linux each thread has its own priority.
+fn spawn_urgent(work: impl FnOnce() + Send + 'static) {
+    thread::spawn(|| {
+        if let Err(error) = rustix::process::setpriority_process(None, -19) {
+            eprintln!("the router has no priority, so its packets may be late: {error}");
+        }
+        work();
+    });
 }
 
 /// Runs `work` on a thread of its own, because a namespace belongs to a thread.
