@@ -14,7 +14,9 @@ use crate::pool::Pool;
 use crate::schema;
 use crate::streak::Streak;
 use crate::transaction::Transaction;
-use crate::{Backend, Command, Connection, Executor, Head, Outcome, Tables, Trust};
+use crate::{
+    Backend, Command, Connection, Executor, Head, Outcome, Scope, Sequencer, Step, Tables, Trust,
+};
 
 const MAX_BATCH: usize = 256;
 
@@ -23,13 +25,14 @@ type Job = (Command, oneshot::Sender<Result<Outcome>>);
 /// A handle to the catalog. Clones share connections.
 #[derive(Clone)]
 pub struct Catalog {
-    shared: Arc<Shared>,
+    pub(crate) shared: Arc<Shared>,
     jobs: mpsc::Sender<Job>,
+    sequencer: Option<Arc<dyn Sequencer>>,
 }
 
-struct Shared {
-    pool: Pool,
-    executor: Executor,
+pub(crate) struct Shared {
+    pub pool: Pool,
+    pub executor: Executor,
     readers: Arc<Semaphore>,
     /// Lookups on the calling task. They leave one of the runtime's workers free, in case they wait.
     on_the_spot: Semaphore,
@@ -52,7 +55,28 @@ impl Catalog {
         });
         let (jobs, queue) = mpsc::channel(MAX_BATCH * 4);
         tokio::spawn(run_writers(shared.clone(), queue));
-        Self { shared, jobs }
+        Self {
+            shared,
+            jobs,
+            sequencer: None,
+        }
+    }
+
+    /// The same tables, as one replica of many: commands go to `sequencer`.
+    pub fn ordered_by(&self, sequencer: Arc<dyn Sequencer>) -> Self {
+        Self {
+            sequencer: Some(sequencer),
+            ..self.clone()
+        }
+    }
+
+    /// Returns once queries see every change within `scope` that anyone could have seen before.
+    /// Only a replica may be behind.
+    pub async fn catch_up(&self, scope: Scope<'_>) -> Result<()> {
+        match &self.sequencer {
+            Some(sequencer) => sequencer.catch_up(scope).await,
+            None => Ok(()),
+        }
     }
 
     /// The head of the catalog, if the database holds one. Nothing is created or changed.
@@ -209,6 +233,10 @@ impl Catalog {
     /// Applies a command, and returns once that is durable. It may still be applied if the caller
     /// stops waiting.
     pub async fn apply(&self, command: Command) -> Result<Outcome> {
+        if let Some(sequencer) = &self.sequencer {
+            let seen = self.tick();
+            return sequencer.order(Step::Apply { command, seen }).await;
+        }
         let (reply, answer) = oneshot::channel();
         (self.jobs.send((command, reply)).await).map_err(|_| closed())?;
         answer.await.map_err(|_| closed())?
@@ -277,6 +305,11 @@ async fn run_writers(shared: Arc<Shared>, mut queue: mpsc::Receiver<Job>) {
 }
 
 impl Shared {
+    pub fn note_committed(&self, head: &Head) {
+        self.pool.witness(head.tick);
+        self.last_frame.fetch_max(head.last_frame.0, SeqCst);
+    }
+
     /// What is likely to wait, or has failed, is left to a thread.
     fn try_on_the_spot<T>(&self, queries: impl Fn(Tables<'_>) -> Result<T>) -> Option<T> {
         let is_quick = matches!(self.executor, Executor::Threads)
@@ -315,10 +348,7 @@ impl Shared {
         let replies: Vec<_> = (jobs.into_iter())
             .map(|(command, reply)| (txn.run(command), reply))
             .collect();
-        let commit = txn.commit().map(|head| {
-            self.pool.witness(head.tick);
-            self.last_frame.fetch_max(head.last_frame.0, SeqCst);
-        });
+        let commit = txn.commit().map(|head| self.note_committed(&head));
         for (outcome, reply) in replies {
             let _ = reply.send(commit.clone().and(outcome));
         }

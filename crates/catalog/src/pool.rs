@@ -19,6 +19,8 @@ pub(crate) struct Pool {
     is_suspect: AtomicBool,
     /// Only the handle that rebuilds a catalog may use it meanwhile.
     pub is_rebuilding: AtomicBool,
+    /// A replica may lag behind the drives. Whether the catalog does is decided in the log.
+    pub is_replica: AtomicBool,
 }
 
 impl Pool {
@@ -30,6 +32,7 @@ impl Pool {
             seen_tick: AtomicU64::new(0),
             is_suspect: AtomicBool::new(false),
             is_rebuilding: AtomicBool::new(false),
+            is_replica: AtomicBool::new(false),
         }
     }
 
@@ -56,7 +59,7 @@ impl Pool {
             Trust::Rebuilding if self.is_rebuilding.load(SeqCst) => Ok(head),
             Trust::Rebuilding => Err(Error::Unfinished),
             Trust::Stale => Err(Error::Stale),
-            _ if head.tick < seen_before => Err(Error::Stale),
+            _ if head.tick < seen_before && !self.is_replica.load(SeqCst) => Err(Error::Stale),
             _ => Ok(head),
         });
         self.is_suspect.store(head.is_err(), SeqCst);

@@ -11,7 +11,7 @@ use crate::transaction::Transaction;
 use crate::{Bucket, Change, DriveStage, Session, Stripe, Tables, Trust};
 
 /// A rebuild may not have seen every drive. Its ticks and sessions start well past theirs.
-const TICKS_SKIPPED: u64 = 1 << 40;
+pub const TICKS_SKIPPED: u64 = 1 << 40;
 const SESSIONS_SKIPPED: u64 = 1 << 10;
 const UNSEEN_BOOKMARKS: [&str; 2] = ["unseen-after", "unseen-before"];
 
@@ -86,6 +86,33 @@ impl Transaction<'_> {
             return Ok(());
         }
         self.set_unseen_ticks(rebuilt.last_frame..self.head.tick)
+    }
+
+    /// As after a rebuild that has read no drive: the other replicas may have got further.
+    pub fn take_over(&mut self, latest_tick: Tick, scatter: u64) -> Result<()> {
+        if self.head.tick < latest_tick {
+            self.head.trust = Trust::InDoubt;
+        }
+        self.head.tick = Tick(self.head.tick.max(latest_tick).0 + TICKS_SKIPPED);
+        self.head.layout_tick = self.head.tick;
+        self.head.last_session += SESSIONS_SKIPPED + scatter;
+        for statement in [
+            "DELETE FROM sessions",
+            "DELETE FROM leases",
+            "DELETE FROM bookmarks WHERE name LIKE 'owner%'",
+        ] {
+            self.execute(statement, params![])?;
+        }
+        self.succeed_owners(&[], latest_tick)?;
+        let unseen = self.unseen_ticks()?;
+        let after = if unseen.is_empty() {
+            self.head.last_frame
+        } else {
+            unseen.start
+        };
+        self.set_unseen_ticks(after..self.head.tick)?;
+        // This frame disowns any that the others wrote after the one before it.
+        self.save_frames()
     }
 
     /// A replay across a gap in the journal can leave rows that refer to none.

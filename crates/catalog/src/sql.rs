@@ -1,6 +1,7 @@
 //! The little that the catalog asks of a database.
 
 use std::borrow::Cow;
+use std::path::Path;
 
 use hiercode_drive::record::{self, Stored};
 
@@ -40,6 +41,15 @@ pub trait Connection: Send {
     /// Leaves the database's files fit to be copied, if it has any that people would copy.
     fn tidy(&self) -> Result<()> {
         Ok(())
+    }
+    /// Lets this connection's commits return before they are durable. A crash may then undo the
+    /// latest ones, but only whole and in order.
+    fn stop_syncing(&self) -> Result<()> {
+        Ok(())
+    }
+    /// Replaces all that the database holds by the SQLite file at `path`, durably and in one step.
+    fn restore_from(&mut self, _path: &Path) -> Result<()> {
+        Err(Error::Failed("this database cannot be restored".into()))
     }
     /// Whether a table exists.
     fn has_table(&self, name: &str) -> Result<bool>;

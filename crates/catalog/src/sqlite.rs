@@ -2,8 +2,9 @@
 
 use std::fs::OpenOptions;
 use std::os::unix::fs::OpenOptionsExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
+use rusqlite::backup::{Backup, StepResult};
 use rusqlite::config::DbConfig;
 use rusqlite::types::ValueRef;
 use rusqlite::{ErrorCode, OpenFlags, params_from_iter};
@@ -12,6 +13,7 @@ use crate::error::{Error, Result};
 use crate::sql::params;
 use crate::{Backend, Connection, Row, Value};
 
+const ALL_PAGES: i32 = -1;
 const SETTINGS: &str = "
     PRAGMA busy_timeout = 5000;
     PRAGMA journal_mode = WAL;
@@ -109,10 +111,28 @@ impl Connection for rusqlite::Connection {
         self.script("PRAGMA wal_checkpoint(TRUNCATE)")
     }
 
+    fn stop_syncing(&self) -> Result<()> {
+        self.script("PRAGMA synchronous = NORMAL")
+    }
+
+    fn restore_from(&mut self, path: &Path) -> Result<()> {
+        let source = open_copy(path)?;
+        match Backup::new(&source, self)?.step(ALL_PAGES)? {
+            StepResult::Done => Ok(()),
+            _ => Err(Error::Unreachable("the database is locked".into())),
+        }
+    }
+
     fn has_table(&self, name: &str) -> Result<bool> {
         let query = "SELECT 1 FROM sqlite_schema WHERE type = 'table' AND name = $1";
         Ok(!self.query(query, params![name])?.is_empty())
     }
+}
+
+/// Opens a file that nobody writes to, and leaves it as it is.
+pub(crate) fn open_copy(path: &Path) -> Result<rusqlite::Connection> {
+    let flags = OpenFlags::SQLITE_OPEN_READ_ONLY;
+    Ok(rusqlite::Connection::open_with_flags(path, flags)?)
 }
 
 fn borrowed<'a>(value: &'a Value<'_>) -> ValueRef<'a> {

@@ -4,6 +4,7 @@
 //! also covers the table's name and the row's key. So a listing checks the columns that it shows
 //! without reading the record, and no row passes for another.
 
+use std::cell::Cell;
 use std::sync::LazyLock;
 
 use hiercode_drive::record::{self, Stored};
@@ -11,10 +12,24 @@ use hiercode_drive::record::{self, Stored};
 use crate::error::{Error, Result};
 use crate::{Row, Tables, Value};
 
+thread_local! {
+    static LAST_MISMATCH: Cell<Option<&'static str>> = const { Cell::new(None) };
+}
+
+/// Runs `work`, and fails if it has met a wrong checksum, even one that it passed over.
+pub(crate) fn without_mismatch<T>(work: impl FnOnce() -> T) -> Result<T> {
+    LAST_MISMATCH.take();
+    let result = work();
+    LAST_MISMATCH
+        .take()
+        .map(Error::BadRow)
+        .map_or(Ok(result), Err)
+}
+
 /// One table. Its rows are given as the key, the plain columns, and the record if it has one.
 pub(crate) struct Table {
     pub name: &'static str,
-    key: Vec<&'static str>,
+    pub key: Vec<&'static str>,
     plain_count: usize,
     has_record: bool,
     /// What must hold of each row beside its checksum, in SQL. It avoids `EXISTS`, for which
@@ -136,6 +151,11 @@ impl Table {
         Error::BadRow(self.name)
     }
 
+    fn mismatch(&self) -> Error {
+        LAST_MISMATCH.set(Some(self.name));
+        self.bad_row()
+    }
+
     /// The statement that inserts or replaces a row, and its parameters.
     pub fn upsert<'a>(&self, row: &[Value<'a>]) -> (&str, Vec<Value<'a>>) {
         let borrowed = row.iter().cloned();
@@ -149,14 +169,14 @@ impl Table {
     pub fn check_columns(&self, row: &Row, start: usize) -> Result<()> {
         let (values, checksum) = self.split(row, start, self.plain_count)?;
         let is_sound = self.half(values) == (checksum >> 32) as u32;
-        is_sound.then_some(()).ok_or_else(|| self.bad_row())
+        is_sound.then_some(()).ok_or_else(|| self.mismatch())
     }
 
     /// Checks and decodes [`record`](Self::record), which begins at `start`.
     pub fn record_in<T: Stored>(&self, row: &Row, start: usize) -> Result<T> {
         let (values, checksum) = self.split(row, start, 1)?;
         if self.half(values) != checksum as u32 {
-            return Err(self.bad_row());
+            return Err(self.mismatch());
         }
         row.record(start + self.key.len())
     }
@@ -169,7 +189,7 @@ impl Table {
         count: usize,
     ) -> Result<(&'a [Value<'static>], i64)> {
         let end = start + self.key.len() + count;
-        let checksum = row.number(end).map_err(|_| self.bad_row())?;
+        let checksum = row.number(end).map_err(|_| self.mismatch())?;
         Ok((&row.0[start..end], checksum))
     }
 

@@ -159,6 +159,9 @@ pub enum Command {
     FinishRebuild(Rebuilt),
     /// Ends the search of drives that a rebuild lacked.
     EndReview { has_missed_changes: bool },
+    /// Lets one replica go on alone, and ends the sessions of all daemons. The drives have seen
+    /// `latest_tick`; the next session comes `scatter` later than it would.
+    TakeOver { latest_tick: Tick, scatter: u64 },
 }
 
 hiercode_drive::first_versions!(Command);
@@ -260,6 +263,10 @@ impl Command {
             } => txn.replay(&transactions, until)?.into(),
             Self::FinishRebuild(rebuilt) => txn.finish_rebuild(rebuilt)?.into(),
             Self::EndReview { has_missed_changes } => txn.end_review(has_missed_changes)?.into(),
+            Self::TakeOver {
+                latest_tick,
+                scatter,
+            } => txn.take_over(latest_tick, scatter)?.into(),
         })
     }
 }

@@ -50,14 +50,22 @@ impl Tables<'_> {
         Ok(())
     }
 
+    /// Creates the tables of an earlier or the current version, without any row.
+    pub(crate) fn create_empty_tables(&self, version: u8) -> Result<()> {
+        let mut steps = STEPS[..version.into()].iter();
+        steps.try_for_each(|(statements, _)| self.connection.script(statements))
+    }
+
     pub(crate) fn drop_tables(&self) -> Result<()> {
-        let lines = STEPS.iter().flat_map(|(statements, _)| statements.lines());
-        let mut tables =
-            lines.filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split(' ').next());
-        tables.try_for_each(|table| {
+        table_names(VERSION).try_for_each(|table| {
             (self.connection).script(&format!("DROP TABLE IF EXISTS {table}"))
         })
     }
+}
+
+pub(crate) fn table_names(version: u8) -> impl Iterator<Item = &'static str> {
+    let lines = (STEPS[..version.into()].iter()).flat_map(|(statements, _)| statements.lines());
+    lines.filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split(' ').next())
 }
 
 pub(crate) fn newer(found: u8) -> crate::Error {

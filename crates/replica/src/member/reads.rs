@@ -1,0 +1,125 @@
+//! What a read waits for: with a lease only for entries of its own log, and otherwise for the
+//! leader's word on how far the log is committed.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use hiercode_catalog::Scope;
+use openraft::ReadPolicy;
+use parking_lot::Mutex;
+use tokio::time::{sleep, timeout};
+
+use super::{Member, RETRY_DELAY};
+use crate::grants::LEASE;
+use crate::message::{Answer, Grant, Message};
+use crate::records::{MemberId, Position, Term};
+
+const RENEWAL_PAUSE: Duration = Duration::from_millis(200);
+
+/// Times on the `uptime` clock, each from before the leader was asked.
+#[derive(Default)]
+pub struct Freshness {
+    lease_began: Mutex<Option<Duration>>,
+    /// When the tables last had everything that was committed.
+    current_at: Mutex<Option<Duration>>,
+}
+
+impl Member {
+    /// How long ago the tables were last known to be current.
+    pub fn staleness(&self) -> Option<Duration> {
+        let current_at = *self.freshness.current_at.lock();
+        Some((self.setup.uptime)().saturating_sub(current_at?))
+    }
+
+    pub fn is_led(&self) -> bool {
+        self.staleness().is_some_and(|age| age < LEASE)
+    }
+
+    /// With a lease: the entry that a read of `scope` must wait for, if any.
+    ///
+    /// The lease is taken before the look at the log and checked after it. So it held during the
+    /// look, however long the process was paused in between.
+    pub(super) fn leased_view(&self, scope: Scope<'_>) -> Option<Option<Position>> {
+        let began = (*self.freshness.lease_began.lock())?;
+        let pending = self.log.state.read(|state| {
+            let is_member = state.place.members.all.contains(self.id());
+            is_member.then(|| state.last_touching(scope))
+        })?;
+        ((self.setup.uptime)() < began + LEASE).then_some(pending)
+    }
+
+    pub(super) async fn wait_for(&self, scope: Scope<'_>) {
+        while let Some(pending) = self.leased_view(scope) {
+            let Some(pending) = pending else { return };
+            let settled = self.log.state.until_some(|state| {
+                (!state.is_pending(&pending)).then(|| state.has_applied(pending.index))
+            });
+            // A new leader may have replaced the entry, and an earlier one may then be pending.
+            if let Ok(true) = timeout(LEASE, settled).await {
+                return;
+            }
+        }
+        while self.ask_for_grant(None).await.is_none() {
+            sleep(RETRY_DELAY).await;
+        }
+    }
+
+    /// Returns once the tables have all that was committed when it began.
+    async fn ask_for_grant(&self, lease_for: Option<MemberId>) -> Option<()> {
+        let asked_at = (self.setup.uptime)();
+        let asking = self.ask_leader_once(Message::Read { lease_for });
+        let Answer::Grant(Grant { index, is_lease }) = asking.await.ok()? else {
+            return None;
+        };
+        // If the leader falls, the log may never get that far.
+        let applied = self.log.state.until(|state| state.has_applied(index));
+        timeout(LEASE, applied).await.ok()?;
+        let advance = |time: &Mutex<Option<Duration>>| {
+            let mut time = time.lock();
+            *time = (*time).max(Some(asked_at));
+        };
+        advance(&self.freshness.current_at);
+        if is_lease {
+            advance(&self.freshness.lease_began);
+        }
+        Some(())
+    }
+
+    pub async fn keep_lease(self: Arc<Self>) {
+        while self.health.check().is_ok() {
+            let renewing = self.ask_for_grant(Some(self.id().clone()));
+            let is_granted = matches!(timeout(2 * LEASE, renewing).await, Ok(Some(())));
+            sleep(if is_granted {
+                RENEWAL_PAUSE
+            } else {
+                RETRY_DELAY
+            })
+            .await;
+        }
+    }
+
+    /// As the leader. A majority confirms its office after the request has come, so any later
+    /// leader is elected after the holder has begun its count.
+    pub(super) async fn grant(&self, lease_for: Option<MemberId>) -> Result<Answer, String> {
+        let term = self.own_term().ok_or("it does not lead")?;
+        let may_hold = |holder: &MemberId| {
+            self.log.state.read(|state| {
+                let members = state.members();
+                // A sole voter commits without any acknowledgement that could be held back.
+                let can_wait = !members.is_majority(|voter| voter == self.id());
+                members.all.contains(holder) && (can_wait || holder == self.id())
+            })
+        };
+        let holder = lease_for.filter(may_hold);
+        let promised = holder.and_then(|holder| self.grants.promise(&term, &holder));
+        let confirming = self.raft.get_read_log_id(ReadPolicy::ReadIndex);
+        let (committed, _) = confirming.await.map_err(|error| error.to_string())?;
+        if Term::from(committed.committed_leader_id()) != term {
+            return Err("the term is over".into());
+        }
+        Ok(Answer::Grant(Grant {
+            index: committed.index().max(promised.unwrap_or(0)),
+            is_lease: promised.is_some(),
+        }))
+    }
+}
