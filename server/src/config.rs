@@ -24,6 +24,8 @@ pub struct Config {
     pub limits: Limits,
     /// Whether the store folds, compacts, frees, heals and scrubs without being told to.
     pub runs_upkeep: bool,
+    /// Whether a daemon that is cut off from the other replicas answers reads from its own.
+    pub allows_stale_reads: bool,
     pub(crate) metrics_token: Option<SecretKey>,
 }
 
@@ -37,6 +39,7 @@ impl Config {
             tls: None,
             limits: Limits::default(),
             runs_upkeep: true,
+            allows_stale_reads: false,
             metrics_token: None,
         }
     }

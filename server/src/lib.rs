@@ -45,7 +45,7 @@ pub use admin::jobs::JobEvent;
 pub use admin::keys::{KeyInfo, NewKey, Permission};
 pub use admin::operations::{DriveList, NewTopology};
 pub use config::{Config, Limits, TlsFiles};
-pub use daemon::{Daemon, Member, Ready};
+pub use daemon::{Daemon, Member, Ready, catalog_at};
 pub use hosts::{Domain, InvalidDomain};
 pub use listener::resolve;
 pub use peers::{ClusterSecret, ShortSecret};

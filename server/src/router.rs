@@ -10,7 +10,7 @@ use axum::middleware;
 use axum::response::Response;
 use hiercode_store::Store;
 use http::header::{CONNECTION, EXPECT, HOST};
-use http::{HeaderValue, StatusCode};
+use http::{HeaderName, HeaderValue, Method, StatusCode};
 use s3s::s3_error;
 use tower::ServiceExt;
 use tracing::Level;
@@ -21,6 +21,8 @@ use crate::body::Intake;
 use crate::headers::Headers;
 use crate::hosts::Hosts;
 use crate::{Config, admin, errors, s3};
+
+const STALE: HeaderName = HeaderName::from_static("x-hiercode-stale");
 
 pub fn routes(store: Store, config: &Config) -> Router {
     let gate = Arc::new(Gate::new(store.clone(), config));
@@ -36,13 +38,18 @@ pub fn routes(store: Store, config: &Config) -> Router {
         ))
         .with_state(Arc::new(s3));
     // A layer runs after its router has chosen a route, so the path is rewritten one router up.
-    let entrance = Arc::new(Entrance { hosts, by_path });
+    let entrance = Arc::new(Entrance {
+        hosts,
+        by_path,
+        allows_stale_reads: config.allows_stale_reads,
+    });
     Router::new().fallback(enter).with_state(entrance)
 }
 
 struct Entrance {
     hosts: Hosts,
     by_path: Router,
+    allows_stale_reads: bool,
 }
 
 /// What a connection past the limit is told.
@@ -55,6 +62,16 @@ pub fn overloaded() -> Router {
 }
 
 impl Entrance {
+    async fn answer(&self, request: Request) -> Response {
+        if !self.allows_stale_reads || ![Method::GET, Method::HEAD].contains(request.method()) {
+            return self.route(request).await;
+        }
+        let (mut response, age) = Store::allowing_stale_reads(self.route(request)).await;
+        let seconds = age.map(|age| HeaderValue::from(age.as_secs()));
+        (response.headers_mut()).extend(seconds.map(|seconds| (STALE, seconds)));
+        response
+    }
+
     async fn route(&self, request: Request) -> Response {
         let (mut head, body) = request.into_parts();
         if let Err(error) = self.hosts.move_bucket_to_path(&mut head).await {
@@ -82,7 +99,7 @@ async fn enter(State(entrance): State<Arc<Entrance>>, request: Request) -> Respo
         (format!("{line:?} at {host:?}"), Instant::now())
     });
 
-    let mut response = entrance.route(request).await;
+    let mut response = entrance.answer(request).await;
 
     let status = response.status();
     let may_have_body = has_body || status == StatusCode::LENGTH_REQUIRED;

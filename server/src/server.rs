@@ -30,6 +30,15 @@ pub struct Server {
     stopping: CancellationToken,
 }
 
+/// Why a server stops.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Ending {
+    /// The process is to end.
+    Signal,
+    /// The cluster has been restarted without this daemon, which opens its store anew.
+    Rejoin,
+}
+
 /// A bounded number of connections that are all treated alike.
 struct Lane {
     places: Arc<Semaphore>,
@@ -40,7 +49,9 @@ impl Server {
     /// Puts `store` behind `listener`. Nothing is answered before [`Server::run`].
     pub async fn new(listener: Listener, store: Store) -> Result<Self, StartError> {
         let config = &listener.config;
-        if config.admin.is_none() && !store.access_keys().await?.is_empty() {
+        // Losing the majority just now is no reason to give up.
+        let keys = async || Store::allowing_stale_reads(store.access_keys()).await.0;
+        if config.admin.is_none() && !keys().await?.is_empty() {
             return Err(StartError::OpenDespiteKeys);
         }
         let stopping = CancellationToken::new();
@@ -72,12 +83,13 @@ impl Server {
     }
 
     /// Serves until `stop` completes, then gives requests in flight ten seconds to finish.
-    pub async fn run(mut self, stop: impl Future<Output = ()>) {
+    /// Gives the listener back if it is to be used again.
+    pub async fn run(mut self, stop: impl Future<Output = Ending>) -> Option<Listener> {
         let mut stop = pin!(stop);
         let mut connections = JoinSet::new();
-        loop {
+        let ending = loop {
             tokio::select! {
-                () = &mut stop => break,
+                ending = &mut stop => break ending,
                 Some(_) = connections.join_next() => {}
                 accepted = self.listener.socket.accept() => match accepted {
                     Ok(stream) => self.admit(stream, &mut connections),
@@ -87,14 +99,15 @@ impl Server {
                     }
                 },
             }
-        }
-        drop(self.listener);
+        };
+        let listener = Some(self.listener).filter(|_| ending == Ending::Rejoin);
         self.stopping.cancel();
         let finished = async { while connections.join_next().await.is_some() {} };
         if timeout(STOP_GRACE, finished).await.is_err() {
             tracing::warn!("cutting off {} unfinished requests", connections.len());
             connections.shutdown().await;
         }
+        listener
     }
 
     fn admit(&self, stream: TcpStream, connections: &mut JoinSet<()>) {

@@ -12,10 +12,10 @@ const SECRET_ADVICE: &str = "Give every daemon the same one, such as `openssl ra
 #[derive(clap::Args)]
 #[command(next_help_heading = "Cluster")]
 pub struct ClusterArgs {
-    /// Use only this node's drives, and reach the other nodes at their `address`
+    /// Run only this node and its replica of the catalog, and reach the others at their `address`
     #[arg(long, value_name = "NAME")]
     node: Option<String>,
-    /// Keep the catalog in PostgreSQL: postgres://USER@HOST[,HOST...]/DATABASE
+    /// Keep the catalog in PostgreSQL instead: postgres://USER@HOST[,HOST...]/DATABASE
     #[arg(
         long,
         value_name = "URL",
@@ -27,25 +27,20 @@ pub struct ClusterArgs {
 
 impl ClusterArgs {
     pub fn daemon(&self, store: Config) -> Outcome<Daemon> {
-        let topology = store.topology.clone();
-        let mut daemon = Daemon::new(store);
-        if let Some(url) = &self.catalog {
-            daemon.use_postgres(url.trim())?;
-        }
-        if let Some(node) = &self.node {
-            daemon.join(Member::find(&topology, node)?, &cluster_secret()?);
-        }
-        Ok(daemon)
+        daemon(store, self.node.as_deref(), self.catalog.as_deref())
     }
+}
 
-    pub fn require_shared_catalog(&self) -> Outcome {
-        if self.node.is_some() && self.catalog.is_none() {
-            return Err(Failure::input(
-                "the nodes of a cluster share a catalog, so --node needs --catalog postgres://…",
-            ));
-        }
-        Ok(())
+pub fn daemon(store: Config, node: Option<&str>, postgres: Option<&str>) -> Outcome<Daemon> {
+    let topology = store.topology.clone();
+    let mut daemon = Daemon::new(store);
+    if let Some(url) = postgres {
+        daemon.use_postgres(url.trim())?;
     }
+    if let Some(node) = node {
+        daemon.join(Member::find(&topology, node)?, &cluster_secret()?);
+    }
+    Ok(daemon)
 }
 
 fn cluster_secret() -> Outcome<ClusterSecret> {

@@ -8,6 +8,7 @@ mod keys;
 mod process;
 mod rebuild;
 mod serve;
+mod takeover;
 
 use crate::failure::Outcome;
 
@@ -17,6 +18,10 @@ pub enum Command {
     Serve(serve::Args),
     #[command(flatten)]
     Admin(admin::Command),
+    /// Restart a cluster from one node's replica of the catalog, when a majority is gone for good
+    RecoverCatalog(takeover::Recover),
+    /// Turn an embedded or a PostgreSQL catalog into a replicated one
+    ImportCatalog(takeover::Import),
     /// Restore a lost catalog from the drives alone
     RebuildCatalog(rebuild::Args),
     /// Manage the access keys of a running server
@@ -30,6 +35,8 @@ impl Command {
             Self::Serve(args) => args.run(),
             Self::Admin(command) => command.run(),
             Self::RebuildCatalog(args) => args.run(),
+            Self::RecoverCatalog(args) => args.run(),
+            Self::ImportCatalog(args) => args.run(),
             Self::Key(command) => command.run(),
         }
     }

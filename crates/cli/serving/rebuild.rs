@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::pin::pin;
 use std::time::Duration;
 
-use hiercode_store::{Config, Drives, Progress, RebuildReport};
+use hiercode_store::{Config, Error, Progress, RebuildReport};
 use hiercode_topology::Topology;
 use tokio::time::timeout;
 
@@ -22,8 +22,9 @@ const REDRAW_INTERVAL: Duration = Duration::from_millis(200);
 Stop the server first. The drives are only read, and a catalog is never overwritten. If the old
 catalog is served again, the new one is of no more use.
 
-With --node, stop only that node's daemon. The other nodes' drives are read through theirs, which
-have lost their catalog or are started with `serve --drives-only`. Restart them all afterwards.")]
+With --node, the other nodes' drives are read through their daemons: start those with
+`serve --drives-only`, and restart them all afterwards. If any node still has its replica of the
+catalog, use `recover-catalog` instead.")]
 pub struct Args {
     /// The topology file that the store is served with
     file: PathBuf,
@@ -43,24 +44,28 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Outcome {
         let topology = files::load(&self.file, Topology::parse)?;
-        self.cluster.require_shared_catalog()?;
         let store = Config::embedded(topology, &self.data_dir);
         let mut daemon = self.cluster.daemon(store)?;
         process::raise_open_file_limit();
         let runtime = tokio::runtime::Runtime::new().map_err(Failure::job)?;
         let report = runtime.block_on(async {
             let drives = daemon.open_drives(None).await?;
-            rebuild(&drives, self.accept_loss).await
+            let rebuild = async |progress| drives.rebuild_catalog(self.accept_loss, progress).await;
+            with_progress("rebuilding", rebuild).await
         })?;
         self.format.print(&report, describe)
     }
 }
 
-async fn rebuild(drives: &Drives, accept_loss: bool) -> Outcome<RebuildReport> {
-    let (progress, bar) = (Progress::default(), output::step_progress("rebuilding", 0));
-    let mut rebuilding = pin!(drives.rebuild_catalog(accept_loss, progress.clone()));
+/// Runs a job on the drives under a progress bar.
+pub async fn with_progress<T>(
+    activity: &'static str,
+    job: impl AsyncFnOnce(Progress) -> Result<T, Error>,
+) -> Outcome<T> {
+    let (progress, bar) = (Progress::default(), output::step_progress(activity, 0));
+    let mut running = pin!(job(progress.clone()));
     loop {
-        if let Ok(outcome) = timeout(REDRAW_INTERVAL, &mut rebuilding).await {
+        if let Ok(outcome) = timeout(REDRAW_INTERVAL, &mut running).await {
             return outcome.map_err(store_failure);
         }
         let (done, total) = progress.steps();

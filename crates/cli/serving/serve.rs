@@ -74,6 +74,14 @@ pub struct Args {
     log_level: LogLevel,
     #[command(flatten)]
     cluster: ClusterArgs,
+    /// While cut off from the other nodes, answer reads from what this one last knew
+    #[arg(
+        long,
+        requires = "node",
+        conflicts_with = "catalog",
+        help_heading = "Cluster"
+    )]
+    stale_reads: bool,
     /// Use no catalog, and only let `rebuild-catalog` on another node read this node's drives
     #[arg(long, requires = "node", help_heading = "Cluster")]
     drives_only: bool,
@@ -107,7 +115,6 @@ impl Args {
             let announce = || output::print(DRIVES_ARE_READY);
             return runtime.block_on(daemon.serve_drives(self.listen, announce));
         }
-        self.cluster.require_shared_catalog()?;
         let config = self.server_config(&daemon)?;
         runtime.block_on(daemon.serve(config, |ready| output::print(greeting(&ready))))
     }
@@ -115,6 +122,7 @@ impl Args {
     fn server_config(&self, daemon: &Daemon) -> Outcome<Config> {
         let mut config = Config::new(self.listen.map_or_else(|| daemon.default_address(), Ok)?);
         config.runs_upkeep = !self.no_upkeep;
+        config.allows_stale_reads = self.stale_reads;
         config.admin = environment::admin_key()?;
         config.domains = self.domains.clone();
         if let Some(token) = environment::secret(METRICS_TOKEN)? {

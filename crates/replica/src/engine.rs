@@ -2,10 +2,7 @@
 
 use std::sync::Arc;
 
-use openraft::type_config::alias::{
-    EntryOf, LeaderIdOf, LogIdOf, SnapshotMetaOf, SnapshotOf, VoteOf,
-};
-use openraft::{Config, EntryPayload, Membership, SnapshotPolicy, StoredMembership};
+use openraft::{Config, EntryPayload, Membership, SnapshotMeta, SnapshotPolicy, StoredMembership};
 
 use crate::records::{Ballot, Entry, MemberId, Members, Payload, Place, Position, Proposal, Term};
 use crate::runtime::Runtime;
@@ -19,11 +16,12 @@ openraft::declare_raft_types!(
         AsyncRuntime = Runtime,
 );
 
-pub type LogId = LogIdOf<Engine>;
-pub type Vote = VoteOf<Engine>;
-pub type EngineEntry = EntryOf<Engine>;
+type LeaderId = openraft::impls::leader_id_adv::LeaderId<u64, MemberId>;
+pub type LogId = openraft::LogId<LeaderId>;
+pub type Vote = openraft::Vote<LeaderId>;
+pub type EngineEntry = openraft::Entry<LeaderId, EntryPayload<Arc<Proposal>, MemberId, ()>>;
 /// It has no data. The tables are copied only when another member needs them.
-pub type Snapshot = SnapshotOf<Engine, ()>;
+pub type Snapshot = openraft::Snapshot<LeaderId, MemberId, (), ()>;
 
 /// A follower stands for election after the longest timeout and its own, so within 2 s.
 pub fn settings(kept_entries: u64) -> Config {
@@ -46,8 +44,8 @@ pub fn settings(kept_entries: u64) -> Config {
     }
 }
 
-impl From<&LeaderIdOf<Engine>> for Term {
-    fn from(id: &LeaderIdOf<Engine>) -> Self {
+impl From<&LeaderId> for Term {
+    fn from(id: &LeaderId) -> Self {
         Self {
             number: id.term,
             leader: id.node_id.clone(),
@@ -55,7 +53,7 @@ impl From<&LeaderIdOf<Engine>> for Term {
     }
 }
 
-impl From<Term> for LeaderIdOf<Engine> {
+impl From<Term> for LeaderId {
     fn from(term: Term) -> Self {
         Self {
             term: term.number,
@@ -141,7 +139,7 @@ impl From<Entry> for EngineEntry {
 impl From<Place> for Snapshot {
     fn from(place: Place) -> Self {
         let members_since = place.members_since.map(Into::into);
-        let meta = SnapshotMetaOf::<Engine> {
+        let meta = SnapshotMeta {
             last_log_id: place.applied.map(Into::into),
             last_membership: StoredMembership::new(members_since, place.members.into()),
         };

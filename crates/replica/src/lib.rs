@@ -42,6 +42,7 @@ mod takeover;
 mod replica;
 
 pub use error::Error;
+pub use folder::CATALOG_FILE;
 pub use member::{MemberState, Roll};
 pub use replica::Replica;
 pub use setup::{Courier, Lane, OpenDatabase, Setup, Site};

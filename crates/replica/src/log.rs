@@ -152,7 +152,7 @@ impl Log {
     /// Returns once these and all earlier writes are durable.
     async fn write(&self, writes: Vec<Write>) -> io::Result<()> {
         let (done, written) = oneshot::channel();
-        self.enqueue(writes, move || drop(done.send(())))?;
+        self.enqueue(writes, move || done.send(()).unwrap_or_default())?;
         Ok(written.await.map_err(|_| Halt::Closed)?)
     }
 

@@ -131,7 +131,7 @@ pub struct Inbox {
 }
 
 enum Stage {
-    Receiving(CopyFile, Arc<File>),
+    Receiving { file: Arc<File>, _name: CopyFile },
     Installing,
     Ended(Option<Ballot>),
 }
@@ -152,14 +152,14 @@ impl Inbox {
             state.1 = Stage::Ended(None);
             let named = CopyFile::new(&self.setup.folder, INCOMING);
             let file = Arc::new(private_file(&named)?);
-            *state = (copy, Stage::Receiving(named, file));
+            *state = (copy, Stage::Receiving { file, _name: named });
             Ok(())
         })
     }
 
     pub async fn receive(&self, copy: u64, offset: u64, bytes: Bytes) -> io::Result<()> {
         let file = self.state.read(|state| match state {
-            (current, Stage::Receiving(_, file)) if *current == copy => Ok(file.clone()),
+            (current, Stage::Receiving { file, .. }) if *current == copy => Ok(file.clone()),
             _ => Err(io::Error::other("it has given this copy up")),
         })?;
         let write = move || file.write_all_at(&bytes, offset);
@@ -174,7 +174,7 @@ impl Inbox {
         installing: impl Future<Output = Option<Ballot>> + Send + 'static,
     ) -> Answer {
         let received = self.state.update(|(current, stage)| {
-            let is_due = *current == copy && matches!(stage, Stage::Receiving(..));
+            let is_due = *current == copy && matches!(stage, Stage::Receiving { .. });
             is_due.then(|| std::mem::replace(stage, Stage::Installing))
         });
         if let Some(received) = received {

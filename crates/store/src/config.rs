@@ -8,7 +8,9 @@ use std::time::{Duration, SystemTime};
 use bytes::Bytes;
 use hiercode_catalog::{Backend, Executor, Sqlite};
 use hiercode_drive::{Disk, OsDisk};
+use hiercode_replica::OpenDatabase;
 use hiercode_topology::Topology;
+use rustix::time::{ClockId, clock_gettime};
 
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 pub(crate) const CATALOG_FILE: &str = "catalog.db";
@@ -25,6 +27,10 @@ pub struct Config {
     pub catalog: Arc<dyn Backend>,
     /// This process's part in a cluster. Without it, every node runs here.
     pub cluster: Option<Cluster>,
+    /// Set by [`replicate_catalog`](Self::replicate_catalog).
+    pub(crate) is_replicated: bool,
+    /// How many entries a replica keeps in its log, for members that have been away.
+    pub kept_log_entries: u64,
     /// Whether to refuse to make a new store, for the volume under it may not be mounted.
     pub must_exist: bool,
     /// How long an unfinished multipart upload is kept.
@@ -53,6 +59,11 @@ pub trait Transport: Send + Sync {
     /// Sends a message to the daemon at `address` and returns its answer. The store sets the
     /// deadline, by dropping the future.
     async fn send(&self, address: &str, message: Bytes) -> io::Result<Bytes>;
+
+    /// As [`send`](Self::send), for small messages that must not wait behind large ones.
+    async fn send_urgently(&self, address: &str, message: Bytes) -> io::Result<Bytes> {
+        self.send(address, message).await
+    }
 }
 
 /// The disk, threads, wall clock and randomness. Timers are tokio's, which tests can pause.
@@ -64,6 +75,10 @@ pub struct Seams {
     pub executor: Executor,
     /// Milliseconds since 1970. Shown to people and used for schedules; it orders nothing.
     pub now_ms: Arc<dyn Fn() -> u64 + Send + Sync>,
+    /// A clock that never goes back and goes on during suspension. It times read leases.
+    pub uptime: Arc<dyn Fn() -> Duration + Send + Sync>,
+    /// The SQLite files of a replica.
+    pub open_database: OpenDatabase,
     /// A random number, for the id of a new store, the ids of a rebuilt one, and claims on drives.
     pub random: Arc<dyn Fn() -> u128 + Send + Sync>,
 }
@@ -77,12 +92,33 @@ impl Config {
             catalog: Arc::new(Sqlite::new(data_dir.join(CATALOG_FILE))),
             data_dir,
             cluster: None,
+            is_replicated: false,
+            kept_log_entries: 20_000,
             must_exist: false,
             upload_expiry: 7 * DAY,
             scrub_interval: 14 * DAY,
             chunk_bytes: 512 << 10,
             seams: Seams::default(),
         }
+    }
+
+    /// Gives this daemon a replica of the catalog, in place of a database that all share. Call it
+    /// once `cluster` and `seams` are set. The store is then opened through a [`Seat`](crate::Seat).
+    pub fn replicate_catalog(&mut self) {
+        let file = self.replica_folder().join(hiercode_replica::CATALOG_FILE);
+        self.catalog = (self.seams.open_database)(&file);
+        self.is_replicated = true;
+    }
+
+    /// It lies beside the node's default drives, whose names are numbers.
+    pub(crate) fn replica_folder(&self) -> PathBuf {
+        let node = self.own_node().unwrap_or_default();
+        self.data_dir.join(node).join("catalog")
+    }
+
+    /// Whether every node runs here, but other processes can reach the catalog.
+    pub(crate) fn is_alone_on_shared_catalog(&self) -> bool {
+        self.cluster.is_none() && !self.catalog.is_in_process()
     }
 
     pub(crate) fn now_ms(&self) -> u64 {
@@ -109,6 +145,8 @@ impl Default for Seams {
             disk: Arc::new(OsDisk),
             executor: Executor::Threads,
             now_ms: Arc::new(wall_clock_ms),
+            uptime: Arc::new(uptime),
+            open_database: Arc::new(|path| Arc::new(Sqlite::new(path))),
             random: Arc::new(os_random),
         }
     }
@@ -119,6 +157,14 @@ fn wall_clock_ms() -> u64 {
     SystemTime::now()
         .duration_since(SystemTime::UNIX_EPOCH)
         .map_or(0, |elapsed| elapsed.as_millis() as u64)
+}
+
+fn uptime() -> Duration {
+    #[cfg(target_os = "linux")]
+    let now = clock_gettime(ClockId::Boottime);
+    #[cfg(not(target_os = "linux"))]
+    let now = clock_gettime(ClockId::Monotonic);
+    Duration::new(now.tv_sec as u64, now.tv_nsec as u32)
 }
 
 fn os_random() -> u128 {

@@ -55,6 +55,8 @@ pub(crate) enum Cause {
         "node {0} is not in the store's topology yet; run `hiercode apply` with this file against a running daemon"
     )]
     NotYetMember(String),
+    #[error("{0}")]
+    Waiting(String),
     #[error("too many drives are down for a write to survive the loss of one more")]
     TooFewDrives,
     #[error("too many chunks are missing or damaged to recover the data")]
@@ -106,6 +108,7 @@ impl Error {
                 ErrorKind::Internal
             }
             Cause::NotYetMember(_)
+            | Cause::Waiting(_)
             | Cause::TooFewDrives
             | Cause::Lost
             | Cause::Unplaced
@@ -150,6 +153,16 @@ impl From<Catalog> for Cause {
             Catalog::Refused(Refusal::Moved) => Self::Moved,
             Catalog::Refused(refusal) => Self::Refused(refusal),
             other => Self::Catalog(other),
+        }
+    }
+}
+
+impl From<hiercode_replica::Error> for Cause {
+    fn from(error: hiercode_replica::Error) -> Self {
+        match error {
+            hiercode_replica::Error::Refused(advice) => Self::BadInput(advice),
+            hiercode_replica::Error::Waiting(reason) => Self::Waiting(reason),
+            hiercode_replica::Error::Catalog(error) => error.into(),
         }
     }
 }

@@ -67,8 +67,8 @@ mod admin;
 mod store;
 
 pub use admin::{
-    ChangeKind, ChangePlan, ChunkPlace, ChunkState, DriveState, DriveStatus, Inspection, Need,
-    NodeStatus, SegmentPlace, Status,
+    CatalogKind, CatalogStatus, ChangeKind, ChangePlan, ChunkPlace, ChunkState, DriveState,
+    DriveStatus, Inspection, Need, NodeStatus, SegmentPlace, Status,
 };
 pub use config::{Cluster, Config, Seams, Transport};
 pub use counters::{LevelCount, LinkBytes, Purpose};
@@ -77,8 +77,9 @@ pub use hiercode_catalog::{
     Access, AccessKey, Bucket, Condition, Entry, Metadata, Object, Part, Upload,
 };
 pub use hiercode_code::Level;
+pub use hiercode_replica::MemberState;
 pub use objects::{Listing, Page, Reader, Writer};
 pub use progress::Progress;
-pub use rebuild::{Drives, RebuildReport};
-pub use store::Store;
+pub use rebuild::{Drives, RebuildReport, TakeoverReport};
+pub use store::{Seat, Store};
 pub use upkeep::{HealReport, ScrubReport, SettleReport};

@@ -3,20 +3,22 @@
 mod member;
 mod stop;
 
+use std::ffi::OsStr;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hiercode_catalog::Postgres;
-use hiercode_store::{Cluster, Config as StoreConfig, Drives, ErrorKind, Store};
+use futures::future::{FutureExt, OptionFuture};
+use hiercode_catalog::{Backend, Postgres, Sqlite};
+use hiercode_store::{Cluster, Config as StoreConfig, Drives, ErrorKind, Seat, Store};
 use tokio::time::sleep;
 
 pub use self::member::Member;
 use self::stop::stop_signal;
 use crate::listener::Listener;
 use crate::peers::{ClusterSecret, NodePorts, PeerClient};
-use crate::server::Server;
+use crate::server::{Ending, Server};
 use crate::{Config, StartError};
 
 const DEFAULT_ADDRESS: (Ipv4Addr, u16) = (Ipv4Addr::LOCALHOST, 9000);
@@ -43,6 +45,14 @@ pub struct Ready {
     pub is_new: bool,
 }
 
+/// The catalog at a `postgres://` URL, or in a SQLite file.
+pub fn catalog_at(place: &OsStr) -> Result<Arc<dyn Backend>, StartError> {
+    Ok(match place.to_str().filter(|text| text.contains("://")) {
+        Some(url) => Arc::new(url.trim().parse::<Postgres>()?),
+        None => Arc::new(Sqlite::new(place)),
+    })
+}
+
 impl Daemon {
     /// A daemon that runs every node of `store`.
     pub fn new(store: StoreConfig) -> Self {
@@ -60,12 +70,16 @@ impl Daemon {
         Ok(())
     }
 
-    /// Runs only the node of `member`, and reaches the others through their daemons.
+    /// Runs only the node of `member`, and reaches the others through their daemons. Unless it has
+    /// been given PostgreSQL, it keeps a replica of the catalog.
     pub fn join(&mut self, member: Member, secret: &ClusterSecret) {
         self.store.cluster = Some(Cluster {
             node: member.node.clone(),
             transport: Arc::new(PeerClient::new(secret)),
         });
+        if !self.is_on_postgres {
+            self.store.replicate_catalog();
+        }
         self.membership = Some((member, NodePorts::new(secret)));
     }
 
@@ -85,17 +99,51 @@ impl Daemon {
         config: Config,
         announce: impl FnOnce(Ready) -> Result<(), E>,
     ) -> Result<(), E> {
-        let listener = self.listen(config)?;
+        let (mut listener, mut announce) = (self.listen(config)?, Some(announce));
         let mut stop = pin!(stop_signal().map_err(StartError::Signals)?);
-        let store = tokio::select! {
-            store = self.open_store() => store?,
-            () = &mut stop => return Ok(()),
-        };
-        let outcome = serve_until(stop, listener, &store, announce).await;
-        // Close the peers' ports first, so that no message reaches a store that is closing.
-        drop(self);
+        loop {
+            let seat = self.take_seat().await?;
+            let mut ending = pin!(async {
+                tokio::select! {
+                    () = &mut stop => Ending::Signal,
+                    () = superseded(seat.as_ref()) => Ending::Rejoin,
+                }
+            });
+            let opened = tokio::select! {
+                store = self.open_store(seat.as_ref()) => Ok(store?),
+                ending = &mut ending => Err(ending),
+            };
+            let kept = match opened {
+                Ok(store) => {
+                    let kept = serve_until(ending, listener, &store, announce.take()).await;
+                    self.close(&store, seat.is_some()).await;
+                    kept?
+                }
+                Err(ending) => {
+                    OptionFuture::from(seat.as_ref().map(Seat::close)).await;
+                    Some(listener).filter(|_| ending == Ending::Rejoin)
+                }
+            };
+            listener = match kept {
+                Some(listener) => listener,
+                None => return Ok(()),
+            };
+            self.turn_peers_away("it is joining the restarted cluster");
+        }
+    }
+
+    /// A replica needs its peers to the end. Otherwise no message should reach a closing store.
+    async fn close(&self, store: &Store, has_replica: bool) {
+        if !has_replica {
+            self.turn_peers_away("it is stopping");
+        }
         store.close().await;
-        outcome
+    }
+
+    fn turn_peers_away(&self, reason: &str) {
+        if let Some((_, ports)) = &self.membership {
+            ports.wait_for(reason.to_owned());
+        }
     }
 
     /// Lets peers read the drives until Ctrl-C or SIGTERM, so that one can rebuild the catalog.
@@ -140,9 +188,18 @@ impl Daemon {
         Ok(listener)
     }
 
+    async fn take_seat(&self) -> Result<Option<Seat>, StartError> {
+        let Some((_, ports)) = self.membership.as_ref().filter(|_| !self.is_on_postgres) else {
+            return Ok(None);
+        };
+        let seat = Seat::take(self.store.clone()).await?;
+        ports.serve_seat(seat.clone());
+        Ok(Some(seat))
+    }
+
     /// Opens the store, and gives the other daemons time to notice this one.
-    async fn open_store(&self) -> Result<Store, StartError> {
-        let store = self.wait_for_store().await?;
+    async fn open_store(&self, seat: Option<&Seat>) -> Result<Store, StartError> {
+        let store = self.wait_for_store(seat).await?;
         if let Some((_, ports)) = &self.membership {
             ports.serve_store(store.clone());
             sleep(INTRODUCTION).await;
@@ -150,12 +207,16 @@ impl Daemon {
         Ok(store)
     }
 
-    /// Retries for as long as PostgreSQL is away, or the store's topology lacks this node.
-    async fn wait_for_store(&self) -> Result<Store, hiercode_store::Error> {
-        let mut last_reason = String::new();
+    /// Retries for as long as PostgreSQL or a majority is away, or the store's topology lacks this node.
+    async fn wait_for_store(&self, seat: Option<&Seat>) -> Result<Store, hiercode_store::Error> {
+        let (may_wait, mut last_reason) = (self.is_on_postgres || seat.is_some(), String::new());
         loop {
-            let reason = match Store::open(self.store.clone()).await {
-                Err(error) if self.is_on_postgres && error.kind() == ErrorKind::Unavailable => {
+            let opened = match seat {
+                Some(seat) => Store::open_at(seat).await,
+                None => Store::open(self.store.clone()).await,
+            };
+            let reason = match opened {
+                Err(error) if may_wait && error.kind() == ErrorKind::Unavailable => {
                     one_log_line(&error.to_string())
                 }
                 outcome => return outcome,
@@ -163,8 +224,8 @@ impl Daemon {
             if reason != last_reason {
                 tracing::warn!("waiting: {reason}");
             }
-            if let Some((_, ports)) = &self.membership {
-                ports.wait_for(reason.clone());
+            if seat.is_none() {
+                self.turn_peers_away(&reason);
             }
             last_reason = reason;
             sleep(RETRY_DELAY).await;
@@ -172,29 +233,38 @@ impl Daemon {
     }
 }
 
+async fn superseded(seat: Option<&Seat>) {
+    match seat {
+        Some(seat) => seat.superseded().await,
+        None => std::future::pending().await,
+    }
+}
+
+/// Gives the listener back if the store is to be opened anew.
 async fn serve_until<E: From<StartError>>(
-    stop: impl Future<Output = ()>,
+    ending: impl Future<Output = Ending>,
     listener: Listener,
     store: &Store,
-    announce: impl FnOnce(Ready) -> Result<(), E>,
-) -> Result<(), E> {
+    announce: Option<impl FnOnce(Ready) -> Result<(), E>>,
+) -> Result<Option<Listener>, E> {
     let has_keys = listener.config.admin.is_some();
     let runs_upkeep = listener.config.runs_upkeep;
     let server = Server::new(listener, store.clone()).await?;
     if runs_upkeep {
         store.start_upkeep();
     }
-    announce(Ready {
-        url: server.url(),
-        has_keys,
-        is_new: store.is_new(),
-    })?;
-    let logged_stop = async {
-        stop.await;
-        tracing::info!("stopping");
-    };
-    server.run(logged_stop).await;
-    Ok(())
+    if let Some(announce) = announce {
+        announce(Ready {
+            url: server.url(),
+            has_keys,
+            is_new: store.is_new(),
+        })?;
+    }
+    let logged = ending.inspect(|ending| match ending {
+        Ending::Signal => tracing::info!("stopping"),
+        Ending::Rejoin => tracing::warn!("closing the store, to join the restarted cluster"),
+    });
+    Ok(server.run(logged).await)
 }
 
 /// Escapes what would break or reorder a line of the log, since the database's words end up there.

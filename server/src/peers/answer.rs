@@ -5,7 +5,7 @@ use std::io;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use hiercode_store::{Drives, Store};
+use hiercode_store::{Drives, Seat, Store};
 use http::{Method, Request, Response, StatusCode};
 use http_body_util::{BodyExt, Full, Limited};
 use hyper::body::Incoming;
@@ -28,6 +28,8 @@ pub enum Answerer {
     /// Nothing yet, for this reason.
     Waiting(String),
     Drives(Arc<Drives>),
+    /// The replica of the catalog, while the store waits for it.
+    Seat(Seat),
     Store(Store),
 }
 
@@ -82,6 +84,7 @@ async fn answer(request: Request<Incoming>, answerer: Answerer) -> (StatusCode, 
             format!("its daemon is waiting: {reason}").into(),
         ),
         Answerer::Drives(drives) => (StatusCode::OK, drives.answer_peer(message.to_bytes()).await),
+        Answerer::Seat(seat) => (StatusCode::OK, seat.answer_peer(message.to_bytes()).await),
         Answerer::Store(store) => (StatusCode::OK, store.answer_peer(message.to_bytes()).await),
     }
 }

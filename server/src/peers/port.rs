@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
-use hiercode_store::{Drives, Store};
+use hiercode_store::{Drives, Seat, Store};
 use http::header::CONNECTION;
 use parking_lot::RwLock;
 use s3s::s3_error;
@@ -78,6 +78,11 @@ impl NodePorts {
     /// Lets peers read the drives, for a rebuild of the catalog.
     pub fn serve_drives(&self, drives: Arc<Drives>) {
         *self.answerer.write() = Answerer::Drives(drives);
+    }
+
+    /// Passes peers to `seat`, and still turns clients away.
+    pub fn serve_seat(&self, seat: Seat) {
+        *self.answerer.write() = Answerer::Seat(seat);
     }
 
     /// Passes peers to `store`, and clients to the S3 server.

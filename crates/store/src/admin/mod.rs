@@ -1,6 +1,7 @@
 //! What operators ask of a running store.
 
 mod apply;
+mod catalog;
 mod drives;
 mod inspect;
 mod losses;
@@ -12,6 +13,7 @@ use tokio::time::Instant;
 
 pub(crate) use apply::differences;
 pub use apply::{ChangeKind, ChangePlan};
+pub use catalog::{CatalogKind, CatalogStatus};
 pub use inspect::{ChunkPlace, ChunkState, Inspection, Need, SegmentPlace};
 pub use status::{DriveState, DriveStatus, NodeStatus, Status};
 

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use hiercode_catalog::{Bookmark, DriveStage, HomeUse, Trust};
+use hiercode_catalog::{Bookmark, DriveStage, HomeUse, Scope, Trust};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::Admin;
+use super::{Admin, CatalogStatus};
 use crate::counters::{LevelCount, LinkBytes};
 use crate::error::Result;
 use crate::layout::{Layout, Site};
@@ -26,6 +26,9 @@ pub struct Status {
     pub store: String,
     /// Each node, in the topology's order.
     pub nodes: Vec<NodeStatus>,
+    /// Where the catalog is kept.
+    #[serde(default)]
+    pub catalog: CatalogStatus,
     /// How many objects there are.
     pub objects: u64,
     /// The bytes of objects and of parts of uploads.
@@ -135,10 +138,13 @@ impl Admin {
     }
 
     async fn new_status(&self) -> Result<Status> {
+        // A site that is cut off still says what it sees.
+        let _ = self.registry.catch_up().await;
         self.registry
             .follow_layout(&self.registry.head().await?)
             .await?;
-        let reports = self.upkeep.reports_after_comparing(PATIENCE).await;
+        let reports = self.upkeep.reports_after_comparing(PATIENCE);
+        let (reports, catalog) = tokio::join!(biased; reports, CatalogStatus::of(&self.mesh));
         let reading = (self.registry)
             .read(|tables| Ok((tables.head()?, tables.bookmark(Bookmark::BadRows)?)));
         let (head, bad_catalog_rows) = reading.await?;
@@ -161,6 +167,7 @@ impl Admin {
         );
         Ok(Status {
             store: self.registry.store.to_string(),
+            catalog,
             objects: head.totals.objects,
             live_bytes,
             dead_bytes: nodes.iter().map(|node| node.dead_bytes).sum(),
@@ -185,6 +192,7 @@ impl Admin {
     }
 
     pub async fn check_health(&self) -> Result<()> {
+        self.registry.catalog.catch_up(Scope::Buckets).await?;
         self.registry.head().await?;
         self.stripes.check_journal_can_be_written().await
     }

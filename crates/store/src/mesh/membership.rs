@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
-use hiercode_catalog::Catalog;
+use hiercode_catalog::{Catalog, Error, Scope};
 use hiercode_drive::{Owner, StoreId};
 use parking_lot::Mutex;
 
@@ -49,13 +49,24 @@ impl Membership {
         self.is_serving.store(is_serving, SeqCst);
     }
 
+    /// Returns once this daemon's tables have every change that another could know of.
+    pub async fn catch_up(&self) -> Result<(), Error> {
+        self.catalog.catch_up(Scope::Everything).await
+    }
+
+    async fn has_owner(&self, owner: Owner) -> Result<bool, Error> {
+        self.catch_up().await?;
+        self.catalog
+            .read(move |tables| tables.has_owner(owner))
+            .await
+    }
+
     /// Succeeds if `owner` was started on this daemon's catalog. `node` is the one to name in a fault.
     pub async fn recognise(&self, owner: Owner, node: &str) -> Result<(), Fault> {
         if self.fellows.lock().contains(&owner) {
             return Ok(());
         }
-        let lookup = self.catalog.read(move |tables| tables.has_owner(owner));
-        match lookup.await {
+        match self.has_owner(owner).await {
             Ok(true) => {
                 self.fellows.lock().insert(owner);
                 Ok(())

@@ -1,5 +1,6 @@
 //! All nodes as one daemon sees them: where they run, how to get there, and what is up.
 
+mod courier;
 mod holds;
 mod membership;
 mod own_drives;
@@ -8,12 +9,14 @@ mod remote;
 mod watch;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock, Weak};
 
 use hiercode_catalog::Session;
 use hiercode_drive::{StoreId, Tick, TopologyVersion};
+use hiercode_replica::Replica;
 use parking_lot::{Mutex, RwLock};
 
+pub use courier::Courier;
 pub use holds::Hold;
 pub use membership::Membership;
 pub use own_drives::Inventories;
@@ -45,6 +48,8 @@ pub struct Mesh {
     pub counters: Mutex<Counters>,
     pub holds: holds::Holds,
     pub attempts: Arc<Attempts>,
+    /// Gets the messages of other daemons' replicas.
+    replica: OnceLock<Weak<Replica>>,
 }
 
 impl Mesh {
@@ -67,6 +72,7 @@ impl Mesh {
             counters: Mutex::default(),
             holds: holds::Holds::default(),
             attempts,
+            replica: OnceLock::new(),
         };
         mesh.set_layout(layout);
         Arc::new(mesh)
@@ -86,6 +92,21 @@ impl Mesh {
         )?;
         let attempts = Attempts::new(Session::default());
         Ok(Self::new(config, None, locks, layout, attempts))
+    }
+
+    /// The links as the topology file has them, and no drives.
+    pub fn of_links(config: Config) -> crate::error::Result<Arc<Self>> {
+        let locks = DriveLocks::new(config.seams.disk.clone());
+        Self::without_catalog(config, locks).inspect(|mesh| mesh.locals.write().clear())
+    }
+
+    pub fn answer_for(&self, replica: &Arc<Replica>) {
+        self.replica.get_or_init(|| Arc::downgrade(replica));
+    }
+
+    /// This daemon's replica of the catalog, if it has one.
+    pub fn replica(&self) -> Option<Arc<Replica>> {
+        self.replica.get()?.upgrade()
     }
 
     fn store(&self) -> Option<StoreId> {

@@ -103,6 +103,11 @@ impl Daemon for Peer<'_> {
     }
 
     async fn held_among(&self, bodies: Vec<BodyId>) -> Vec<BodyId> {
+        // A replica that lags could still lead a new reader to them. One that cannot catch up
+        // serves nobody, or only what it calls stale.
+        if let Some(membership) = &self.mesh.membership {
+            let _ = membership.catch_up().await;
+        }
         self.mesh.holds.among(bodies).await
     }
 

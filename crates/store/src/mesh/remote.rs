@@ -6,6 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::future::join_all;
 use hiercode_drive::{Owner, StoreId};
+use hiercode_replica::Lane;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
@@ -33,6 +34,10 @@ struct Envelope {
     /// The receiver, then the nodes that it passes the message on to.
     route: Vec<String>,
     purpose: Purpose,
+    /// Whether it must not wait behind chunks.
+    is_urgent: bool,
+    /// Whether the body is for the daemon's replica of the catalog, and no [`Request`].
+    is_for_replica: bool,
 }
 
 /// The neighbours that do not answer this daemon directly.
@@ -99,6 +104,8 @@ impl Mesh {
             sender: self.membership.as_ref().map(Membership::owner),
             route,
             purpose,
+            is_urgent: true,
+            is_for_replica: false,
         }
     }
 
@@ -108,17 +115,39 @@ impl Mesh {
         purpose: Purpose,
         request: &Request,
     ) -> Result<Reply, Fault> {
+        let envelope = Envelope {
+            is_urgent: request.is_urgent(),
+            ..self.envelope(Vec::new(), purpose)
+        };
+        self.deliver(to, envelope, &encode(request, Vec::new()))
+            .await
+    }
+
+    pub(super) async fn call_replica(
+        &self,
+        to: &str,
+        message: &[u8],
+        lane: Lane,
+    ) -> Result<Reply, Fault> {
+        let envelope = Envelope {
+            is_urgent: lane == Lane::Urgent,
+            is_for_replica: true,
+            ..self.envelope(Vec::new(), Purpose::Read)
+        };
+        self.deliver(to, envelope, message).await
+    }
+
+    async fn deliver(&self, to: &str, mut envelope: Envelope, body: &[u8]) -> Result<Reply, Fault> {
         let unreachable = || Fault::Unreachable(to.to_owned());
         let own = self.config.own_node().ok_or_else(unreachable)?;
-        let body = encode(request, Vec::new());
         let mut down = Vec::new();
         while down.len() < MAX_ROUTES_TRIED {
             let Some(route) = self.route(own, to, &down).filter(|route| route.len() > 1) else {
                 break;
             };
-            let envelope = self.envelope(route[1..].to_vec(), purpose);
+            envelope.route = route[1..].to_vec();
             match self
-                .forward(&envelope, &body)
+                .forward(&envelope, body)
                 .await
                 .and_then(|answer| decode_answer(&answer))
             {
@@ -154,11 +183,11 @@ impl Mesh {
         };
         let mut message = encode(envelope, vec![PROTOCOL]);
         message.extend_from_slice(body);
-        cluster
-            .transport
-            .send(&address, message.into())
-            .await
-            .map_err(|error| Fault::Failed(error.to_string()))
+        let sending = match envelope.is_urgent {
+            true => cluster.transport.send_urgently(&address, message.into()),
+            false => cluster.transport.send(&address, message.into()),
+        };
+        (sending.await).map_err(|error| Fault::Failed(error.to_string()))
     }
 
     fn is_linked_to(&self, node: &str) -> bool {
@@ -273,6 +302,9 @@ impl Mesh {
         }
         let reply = if body.is_empty() {
             Reply::Done
+        } else if envelope.is_for_replica {
+            let none = || Fault::Failed("its daemon has no replica of the catalog".into());
+            Reply::Replica(self.replica().ok_or_else(none)?.answer(body).await)
         } else {
             let node = self
                 .local(own)

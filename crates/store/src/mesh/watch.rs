@@ -136,6 +136,14 @@ impl Mesh {
         }
     }
 
+    /// Only tries the links.
+    pub async fn keep_pinging(self: Arc<Self>) {
+        loop {
+            sleep(POLL_INTERVAL).await;
+            (self.layout().sites.iter()).for_each(|site| self.start_check(&site.name, Check::Ping));
+        }
+    }
+
     /// Starts a ping and a poll of each node that has none under way. A silent node delays no
     /// other, and a poll that hangs does not delay the ping that will end it.
     fn start_polls(self: &Arc<Self>, round: usize) {

@@ -59,6 +59,11 @@ pub enum Request {
 }
 
 impl Request {
+    /// Whether it is small, and its delay would be taken for a fault.
+    pub fn is_urgent(&self) -> bool {
+        matches!(self, Self::Report(_) | Self::Held(_))
+    }
+
     /// Whether it writes to a drive.
     pub fn changes_drives(&self) -> bool {
         matches!(self, Self::Store(_) | Self::Free(..) | Self::Replace(_))
@@ -69,6 +74,8 @@ impl Request {
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Reply {
     Done,
+    /// To a message between replicas of the catalog.
+    Replica(Bytes),
     Rows(Vec<Bytes>),
     Stored(Vec<Result<Address, NotStored>>),
     Damage(Vec<Damage>),

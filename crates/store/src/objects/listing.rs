@@ -1,6 +1,6 @@
 //! Listings. A page costs what it shows: the keys under a common prefix are skipped, not read.
 
-use hiercode_catalog::{Entry, Tables, end_of};
+use hiercode_catalog::{Entry, Scope, Tables, end_of};
 
 use super::Objects;
 use crate::error::Result;
@@ -32,6 +32,8 @@ pub struct Page {
 impl Objects {
     pub async fn list(&self, bucket: &str, listing: Listing) -> Result<Page> {
         self.upkeep.note_request();
+        let scope = Scope::Prefix(bucket, &listing.prefix);
+        self.registry.before_reading(scope).await?;
         let bucket = bucket.to_owned();
         let reading = self.registry.read(move |tables| {
             tables.find_bucket(&bucket)?;

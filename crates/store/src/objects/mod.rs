@@ -7,9 +7,11 @@ mod reader;
 mod writer;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use hiercode_catalog::{Command, Outcome};
 use hiercode_drive::Room;
+use tokio::time::sleep;
 
 pub use cursor::Step;
 pub use listing::{Listing, Page};
@@ -23,6 +25,8 @@ use crate::mesh::Mesh;
 use crate::registry::Registry;
 use crate::stripes::Stripes;
 use crate::upkeep::Upkeep;
+
+const RECORDING_PAUSE: Duration = Duration::from_millis(500);
 
 /// Serves clients: it makes their changes durable, and bounds the memory that they hold.
 pub struct Objects {
@@ -58,7 +62,7 @@ impl Objects {
         })
     }
 
-    /// Makes a change that a client asked for, and returns once the drives have its record too.
+    /// Makes a change that a client asked for, and returns once it would survive the loss of this site.
     pub async fn change<T>(&self, command: Command) -> Result<T>
     where
         T: TryFrom<Outcome, Error = hiercode_catalog::Error>,
@@ -69,7 +73,26 @@ impl Objects {
         self.record_changes().await.map(|()| outcome)
     }
 
+    /// With replicas the change is at a majority of the sites already, and the leader records it soon.
     async fn record_changes(&self) -> Result<()> {
+        match self.mesh.config.is_replicated {
+            true => Ok(()),
+            false => self.record_changes_now().await,
+        }
+    }
+
+    pub async fn keep_recording(self: Arc<Self>) {
+        loop {
+            sleep(RECORDING_PAUSE).await;
+            if self.mesh.replica().is_some_and(|replica| replica.leads())
+                && let Err(error) = self.record_changes_now().await
+            {
+                tracing::debug!("the journal on the drives lags: {error}");
+            }
+        }
+    }
+
+    async fn record_changes_now(&self) -> Result<()> {
         match self.journal.record_own_changes(Room::Records).await {
             Err(error) if error.kind() == ErrorKind::Full => {
                 // This may be the delete that makes room, so it must go through.

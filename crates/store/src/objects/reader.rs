@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::stream::{self, Stream, StreamExt};
-use hiercode_catalog::{Error as CatalogError, Extent, Object, Refusal, Stripe};
+use hiercode_catalog::{Error as CatalogError, Extent, Object, Refusal, Scope, Stripe};
 use hiercode_code::Level;
 use tokio::sync::mpsc;
 
@@ -25,6 +25,7 @@ pub struct Reader {
 impl Objects {
     pub async fn open(self: &Arc<Self>, bucket: &str, key: &str) -> Result<Reader> {
         self.upkeep.note_request();
+        (self.registry.before_reading(Scope::Object(bucket, key))).await?;
         let (bucket, key) = (bucket.to_owned(), key.to_owned());
         let lookup = self.mesh.holds.begin_lookup().await;
         // An error would be looked up again on a thread, so a refusal comes back as a value.

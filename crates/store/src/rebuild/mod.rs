@@ -3,6 +3,7 @@
 
 mod replay;
 mod search;
+mod takeover;
 
 use std::sync::Arc;
 
@@ -11,6 +12,7 @@ use hiercode_catalog::{Catalog, Command, Rebuilt, Session, Trust};
 use serde::{Deserialize, Serialize};
 use tokio::task::JoinSet;
 
+pub use self::takeover::TakeoverReport;
 use crate::budget::Budget;
 use crate::config::Config;
 use crate::error::{Cause, Error, Result};
@@ -103,6 +105,7 @@ impl Drives {
         progress: Progress,
     ) -> Result<RebuildReport> {
         let config = &self.mesh.config;
+        let takeover = config.is_replicated.then(|| self.takeover()).transpose()?;
         let catalog = Catalog::new(config.catalog.clone(), config.seams.executor.clone());
         let in_the_way = |why: &str| {
             Error::bad_input(format!(
@@ -163,6 +166,9 @@ impl Drives {
         catalog
             .submit::<()>(Command::FinishRebuild(rebuilt))
             .await?;
+        if let Some(takeover) = &takeover {
+            takeover.finish(Command::ReadHead).await?;
+        }
 
         let reading =
             catalog.read(|tables| Ok((tables.buckets()?, tables.head()?.totals, tables.drives()?)));

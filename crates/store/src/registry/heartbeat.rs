@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use hiercode_catalog::{Command, Error as CatalogError};
+use hiercode_catalog::{Command, Error as CatalogError, Scope};
 use tokio::time::sleep;
 
 use super::Registry;
@@ -32,6 +32,7 @@ impl Registry {
     /// Writers take turns across the whole cluster, so this writes only when it has to.
     async fn beat(&self) -> Result<()> {
         self.catalog.witness(self.mesh.drives_tick());
+        self.catalog.catch_up(Scope::Buckets).await?;
         let head = match self.catalog.trusted_head().await {
             // A writer leaves the mark that warns the other daemons.
             Err(CatalogError::Stale) => self.ask(Command::ReadHead).await?,

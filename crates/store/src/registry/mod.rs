@@ -2,13 +2,15 @@
 
 mod heartbeat;
 mod reload;
+mod stale;
 
 use std::sync::Arc;
 
-use hiercode_catalog::{Catalog, Command, Head, Outcome, Session, Tables};
+use hiercode_catalog::{Catalog, Command, Head, Outcome, Scope, Session, Tables};
 use hiercode_drive::{StoreId, Tick};
 
 pub use reload::{Loader, OwnFile};
+pub use stale::allowing_stale_reads;
 
 use crate::error::Result;
 use crate::health::Health;
@@ -49,6 +51,11 @@ impl Registry {
         queries: impl Fn(Tables<'_>) -> Result<T, hiercode_catalog::Error> + Send + 'static,
     ) -> Result<T> {
         Ok(self.catalog.read(queries).await?)
+    }
+
+    /// Call this before a read whose answer must not lag behind another daemon's.
+    pub async fn catch_up(&self) -> Result<()> {
+        Ok(self.catalog.catch_up(Scope::Everything).await?)
     }
 
     pub async fn head(&self) -> Result<Head> {

@@ -33,7 +33,13 @@ pub struct Loader<'a> {
 }
 
 impl Registry {
+    /// Takes on the latest layout of any daemon.
     pub async fn reload_layout(&self) -> Result<()> {
+        self.catch_up().await?;
+        self.load_layout().await
+    }
+
+    async fn load_layout(&self) -> Result<()> {
         let _turn = self.reloading.lock().await;
         let loader = Loader {
             config: &self.mesh.config,
@@ -54,14 +60,14 @@ impl Registry {
         if head.layout_tick == self.mesh.layout().tick {
             Ok(())
         } else {
-            self.reload_layout().await
+            self.load_layout().await
         }
     }
 
     /// Catches up if another daemon has applied `version` a moment ago.
     pub async fn know_topology(&self, version: TopologyVersion) -> Result<()> {
         if version > self.mesh.layout().current.version {
-            self.reload_layout().await
+            self.load_layout().await
         } else {
             Ok(())
         }

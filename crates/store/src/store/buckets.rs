@@ -1,4 +1,4 @@
-use hiercode_catalog::{Bucket, Command, Error as CatalogError, Refusal};
+use hiercode_catalog::{Bucket, Command, Error as CatalogError, Refusal, Scope};
 
 use super::Store;
 use crate::error::{Error, Result};
@@ -16,6 +16,7 @@ impl Store {
 
     /// A bucket.
     pub async fn bucket(&self, name: &str) -> Result<Bucket> {
+        self.registry.before_reading(Scope::Bucket(name)).await?;
         let wanted = name.to_owned();
         let found = self
             .registry
@@ -27,6 +28,7 @@ impl Store {
 
     /// All buckets, by name.
     pub async fn buckets(&self) -> Result<Vec<Bucket>> {
+        self.registry.before_reading(Scope::Buckets).await?;
         self.registry.read(|tables| tables.buckets()).await
     }
 

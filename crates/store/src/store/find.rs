@@ -55,6 +55,15 @@ pub async fn find(config: &Config, catalog: &Catalog) -> Result<Option<(Head, Ve
     Ok(Some((head, drives)))
 }
 
+/// The store that most of this process's drives belong to, if any has a marker.
+pub async fn store_on_drives(config: &Config) -> Option<StoreId> {
+    let looking = config.clone();
+    let drives = config.seams.executor.run(move || marked_drives(&looking));
+    let stores = Vec::from_iter(drives.await.iter().filter_map(|drive| drive.store));
+    let count = |store: &&StoreId| stores.iter().filter(|other| other == store).count();
+    stores.iter().max_by_key(count).copied()
+}
+
 fn without_catalog(config: &Config, drive: &MarkedDrive) -> Error {
     Error::bad_input(format!(
         "{} is a drive of a store whose catalog is gone: there is none in {}{}. Check --data-dir and \

@@ -12,6 +12,7 @@ use crate::coding::Coding;
 use crate::config::Config;
 use crate::error::{Cause, Error, Result};
 use crate::layout::keeps_chunks_in_place;
+use crate::mesh::Mesh;
 use crate::node::Title;
 use crate::registry::OwnFile;
 
@@ -27,7 +28,7 @@ pub async fn join(
     drives: &[MarkedDrive],
 ) -> Result<(OwnFile, Title)> {
     check_drives(config, catalog, drives).await?;
-    if config.cluster.is_none() && !config.catalog.is_in_process() {
+    if config.is_alone_on_shared_catalog() {
         refuse_second_server(config, catalog, drives).await?;
     }
     // Like any command, this one marks a catalog that is behind the drives as stale.
@@ -89,6 +90,20 @@ pub fn without_drives(config: &Config) -> Error {
          drives are mounted",
         config.catalog.place()
     ))
+}
+
+/// A new session would end that of a daemon which is running as this node.
+pub async fn refuse_twin(config: &Config) -> Result<()> {
+    let Some(node) = config.own_node() else {
+        return Ok(());
+    };
+    let mesh = Mesh::of_links(config.clone())?;
+    if mesh.is_answered_by_another(node).await {
+        return Err(Error::bad_input(format!(
+            "another daemon is running as node {node}; stop it first, or check --node"
+        )));
+    }
+    Ok(())
 }
 
 /// A new session would end that of the process which has the drives.

@@ -1,4 +1,4 @@
-use hiercode_catalog::{AccessKey, Command};
+use hiercode_catalog::{AccessKey, Command, Scope};
 
 use super::Store;
 use crate::error::Result;
@@ -11,6 +11,7 @@ impl Store {
 
     /// An access key.
     pub async fn access_key(&self, id: &str) -> Result<Option<AccessKey>> {
+        self.registry.before_reading(Scope::AccessKey(id)).await?;
         let id = id.to_owned();
         Ok(self
             .registry
@@ -21,6 +22,7 @@ impl Store {
 
     /// All access keys, by id.
     pub async fn access_keys(&self) -> Result<Vec<AccessKey>> {
+        self.registry.before_reading(Scope::Everything).await?;
         self.registry.read(|tables| tables.access_keys()).await
     }
 

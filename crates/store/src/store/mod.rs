@@ -7,6 +7,7 @@ mod keys;
 mod objects;
 mod open;
 mod operations;
+mod seat;
 mod uploads;
 
 use std::sync::Arc;
@@ -18,12 +19,13 @@ use parking_lot::Mutex;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
+pub use self::seat::Seat;
 use crate::admin::Admin;
 use crate::error::{Cause, Result};
 use crate::journal::Journal;
 use crate::mesh::Mesh;
 use crate::objects::Objects;
-use crate::registry::Registry;
+use crate::registry::{Registry, allowing_stale_reads};
 use crate::setup::Locks;
 use crate::upkeep::Upkeep;
 
@@ -45,6 +47,7 @@ pub struct Store {
 struct Life {
     tasks: Mutex<JoinSet<()>>,
     locks: Mutex<Option<Locks>>,
+    seat: Option<Seat>,
     is_new: bool,
 }
 
@@ -78,7 +81,18 @@ impl Store {
         if let Ok(Err(error)) = timeout(CLOSE_TIMEOUT, closing).await {
             tracing::debug!("while closing: {error}");
         }
+        if let Some(seat) = &self.life.seat {
+            seat.close().await;
+        }
         self.life.locks.lock().take();
+    }
+
+    /// Runs `reading` so that, while this daemon is cut off from the other replicas, it is answered
+    /// from what this one last knew. If it was, this also gives how old that may be.
+    pub async fn allowing_stale_reads<T>(
+        reading: impl Future<Output = T>,
+    ) -> (T, Option<Duration>) {
+        allowing_stale_reads(reading).await
     }
 
     /// Runs a long job to its end even if the caller goes away.

@@ -8,7 +8,8 @@ use parking_lot::Mutex;
 use tokio::task::JoinSet;
 
 use super::find::{MarkedDrive, find};
-use super::join::{join, without_drives};
+use super::join::{join, refuse_twin, without_drives};
+use super::seat::Seat;
 use super::{Life, Store};
 use crate::admin::Admin;
 use crate::attempts::Attempts;
@@ -28,24 +29,46 @@ impl Store {
     /// [`must_exist`](Config::must_exist) is off, and upgrading it if an earlier release wrote it.
     /// Drives and nodes may be missing. An error of the kind `Unavailable` is worth another try.
     pub async fn open(config: Config) -> Result<Self> {
-        // A catalog that cannot be trusted stays so until the operator acts.
-        open(config).await.map_err(|error| match error.0 {
-            Cause::Catalog(
-                CatalogError::Stale | CatalogError::Unfinished | CatalogError::BadRow(_),
-            ) => Error::bad_input(error),
-            _ => error,
-        })
+        if config.is_replicated {
+            return Err(Error::internal(
+                "a replicated catalog is opened through a Seat",
+            ));
+        }
+        let catalog = Catalog::new(config.catalog.clone(), config.seams.executor.clone());
+        open(config, catalog, None).await.map_err(for_the_operator)
+    }
+
+    /// As [`open`](Self::open), once the seat's replica has joined the others and caught up.
+    pub async fn open_at(seat: &Seat) -> Result<Self> {
+        let opening = async { open(seat.config(), seat.join().await?, Some(seat)).await };
+        let store = opening.await.map_err(for_the_operator)?;
+        seat.hand_links_to(&store.mesh);
+        if store.is_new() {
+            warn_of_new_store(&store.mesh.config, store.registry.store);
+        }
+        Ok(store)
     }
 }
 
-async fn open(config: Config) -> Result<Store> {
+/// A catalog that cannot be trusted stays so until the operator acts.
+fn for_the_operator(error: Error) -> Error {
+    match error.0 {
+        Cause::Catalog(
+            CatalogError::Stale | CatalogError::Unfinished | CatalogError::BadRow(_),
+        ) => Error::bad_input(error),
+        _ => error,
+    }
+}
+
+async fn open(config: Config, catalog: Catalog, seat: Option<&Seat>) -> Result<Store> {
     check_config(&config)?;
     let mut locks = Locks::of_drives(&config).await?;
-    let catalog = Catalog::new(config.catalog.clone(), config.seams.executor.clone());
     let found = find(&config, &catalog).await?;
     locks.add_data_dir(&config)?;
-    refuse_twin(&config, &locks).await?;
-    let is_new = found.is_none();
+    if seat.is_none() {
+        refuse_twin(&config).await?;
+    }
+    let is_new = seat.map_or(found.is_none(), |seat| seat.replica().is_new());
     let (id, drives) = match found {
         Some((head, drives)) => (head.store, drives),
         None => (create(&config, &catalog).await?, Vec::new()),
@@ -68,6 +91,7 @@ async fn open(config: Config) -> Result<Store> {
     let layout = loader.load(None).await?;
     let membership = Some(Membership::new(id, title, catalog.clone()));
     let mesh = Mesh::new(config, membership, locks.drives.clone(), layout, attempts);
+    seat.inspect(|seat| mesh.answer_for(seat.replica()));
     let registry = Registry::new(id, session, catalog, &mesh, own_file);
     let stripes = Stripes::new(&mesh, &registry);
     let journal = Journal::new(&mesh, &registry, &stripes);
@@ -78,6 +102,7 @@ async fn open(config: Config) -> Result<Store> {
         life: Arc::new(Life {
             tasks: Mutex::new(JoinSet::new()),
             locks: Mutex::new(Some(locks)),
+            seat: seat.cloned(),
             is_new,
         }),
         mesh,
@@ -112,6 +137,9 @@ impl Store {
         let (config, mut tasks) = (&self.mesh.config, self.life.tasks.lock());
         tasks.spawn(self.mesh.clone().keep_polling());
         tasks.spawn(self.upkeep.clone().keep_comparing());
+        if config.is_replicated {
+            tasks.spawn(self.objects.clone().keep_recording());
+        }
         // Then other processes can use the same catalog.
         if config.cluster.is_some() || !config.catalog.is_in_process() {
             tasks.spawn(self.registry.clone().keep_beating());
@@ -125,12 +153,16 @@ async fn create(config: &Config, catalog: &Catalog) -> Result<StoreId> {
         .create(StoreId((config.seams.random)()))
         .await?
         .store;
+    warn_of_new_store(config, store);
+    Ok(store)
+}
+
+fn warn_of_new_store(config: &Config, store: StoreId) {
     tracing::warn!(
         "there was no store in {}, so a NEW, EMPTY one has been made: {store}. If you expected your \
          data, stop, and check that its volume is mounted; `serve --existing` never makes a store",
         config.catalog.place()
     );
-    Ok(store)
 }
 
 /// There is no way back, and the earlier release may still be serving from a shared database.
@@ -140,7 +172,7 @@ async fn upgrade(
     locks: &Locks,
     drives: &[MarkedDrive],
 ) -> Result<()> {
-    if drives.is_empty() && config.cluster.is_none() && !config.catalog.is_in_process() {
+    if drives.is_empty() && config.is_alone_on_shared_catalog() {
         return Err(without_drives(config));
     }
     let mesh = Mesh::without_catalog(config.clone(), locks.drives.clone())?;
@@ -156,20 +188,6 @@ async fn upgrade(
         )
     };
     Ok(catalog.upgrade(announce).await?)
-}
-
-/// A new session would end that of a daemon which is running as this node.
-async fn refuse_twin(config: &Config, locks: &Locks) -> Result<()> {
-    let Some(node) = config.own_node() else {
-        return Ok(());
-    };
-    let mesh = Mesh::without_catalog(config.clone(), locks.drives.clone())?;
-    if mesh.is_answered_by_another(node).await {
-        return Err(Error::bad_input(format!(
-            "another daemon is running as node {node}; stop it first, or check --node"
-        )));
-    }
-    Ok(())
 }
 
 /// Whether this is a daemon of a cluster that sees no drive but its own.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use hiercode_catalog::{
-    Command, Condition, Destination, Metadata, Object, Part, Upload, UploadId, end_of,
+    Command, Condition, Destination, Metadata, Object, Part, Scope, Upload, UploadId, end_of,
 };
 
 use super::Store;
@@ -38,6 +38,7 @@ impl Store {
 
     /// An upload that is under way. `id` is its id as text.
     pub async fn upload(&self, bucket: &str, key: &str, id: &str) -> Result<Upload> {
+        (self.registry.before_reading(Scope::Uploads(bucket, key))).await?;
         let (bucket, key, id) = (bucket.to_owned(), key.to_owned(), parse_id(id));
         let upload = self
             .registry
@@ -58,6 +59,7 @@ impl Store {
         after: Option<(&str, &str)>,
         limit: usize,
     ) -> Result<Vec<Upload>> {
+        (self.registry.before_reading(Scope::Uploads(bucket, prefix))).await?;
         let bucket = self.bucket(bucket).await?.name;
         let after =
             after.map(|(key, id)| (key.to_owned(), UploadId(id.parse().unwrap_or(u64::MAX))));

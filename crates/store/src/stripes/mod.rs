@@ -92,6 +92,7 @@ impl Stripes {
         if bad.is_empty() {
             return Ok(0);
         }
+        self.registry.catch_up().await?;
         let Some(mut stripe) = self.registry.read(move |tables| tables.stripe(id)).await? else {
             return Ok(0);
         };

@@ -117,6 +117,7 @@ impl SegmentReader<'_> {
         };
         let (id, is_journal) = (stripe.id, stripe.last_frame.is_some());
         // Without the catalog, the stripe at hand is still the best guess.
+        let _ = stripes.registry.catch_up().await;
         if let Ok(current) = stripes
             .registry
             .read(move |tables| {

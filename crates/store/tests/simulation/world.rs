@@ -191,6 +191,7 @@ impl World {
             // The wall clock jumps back at every start.
             now_ms: Arc::new(move || 1_000_000 + started.elapsed().as_millis() as u64),
             random: Arc::new(move || dice.roll(0..1 << 30) as u128),
+            ..Seams::default()
         };
         config.cluster = self.scenario.is_cluster.then(|| Cluster {
             node: node.to_owned(),
