@@ -13,7 +13,16 @@ fn a_mistake_in_the_set_up_is_named_before_anything_is_created() {
     for (setup, cause) in [
         (cluster().args(&ams), "needs HIERCODE_CLUSTER_SECRET"),
         (cluster().env(SECRET.0, "hush").args(&ams), "at least 16"),
-        (with_secret().args(&ams[..2]), "needs --catalog"),
+        (cluster().args(&ams[..2]), "needs HIERCODE_CLUSTER_SECRET"),
+        (with_secret().args(&["--stale-reads"]), "--node"),
+        (
+            with_secret().args(&ams).args(&["--stale-reads"]),
+            "--catalog",
+        ),
+        (
+            with_secret().args(&ams[..2]).args(&["--existing"]),
+            "mounted",
+        ),
         (with_secret().args(&["--drives-only"]), "--node"),
         (
             with_secret().args(&["--node", "amz"]).args(&ams[2..]),

@@ -1,5 +1,7 @@
 //! Goes through every row that has a checksum, a page at a time.
 
+use serde::{Deserialize, Serialize};
+
 use crate::error::Result;
 use crate::sql::params;
 use crate::table::{self, HEAD, OBJECTS, STRIPES};
@@ -8,7 +10,7 @@ use crate::{Head, Tables, Value};
 const PAGE_ROWS: usize = 1024;
 
 /// How far a check of the catalog has got.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Check {
     table: usize,
     after: Vec<Value<'static>>,

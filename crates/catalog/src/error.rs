@@ -11,7 +11,8 @@ pub enum Error {
     /// A row of this table fails its checksum, or is missing.
     #[error(
         "the catalog has a damaged or missing row in its table `{0}`. Nothing is served or freed on \
-         its word: stop the server, move the catalog away and run `hiercode rebuild-catalog`"
+         its word: stop the server and move the catalog away. A replica is then copied from the \
+         other nodes, and any other catalog needs `hiercode rebuild-catalog`"
     )]
     BadRow(&'static str),
     /// The database cannot be reached. Try again later; a write may or may not have happened.

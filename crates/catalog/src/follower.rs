@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
-use hiercode_drive::{StoreId, Tick};
+use hiercode_drive::{StoreId, Tick, record};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
@@ -35,6 +35,15 @@ pub enum Step {
         /// The latest tick that its sender knew of. A catalog behind it is marked as stale.
         seen: Tick,
     },
+}
+
+/// What came of some steps.
+#[derive(Default)]
+pub struct Taken {
+    /// One for each step.
+    pub outcomes: Vec<Result<Outcome>>,
+    /// A checksum of the head after them. Replicas at the same place have the same.
+    pub digest: u64,
 }
 
 /// The only writer of a replica.
@@ -78,16 +87,16 @@ impl Follower {
         .await
     }
 
-    /// Takes all of `steps` or none, and gives their outcomes. It fails on any outcome that the
+    /// Takes all of `steps` or none. It fails on any outcome that the
     /// other replicas might not share, such as a bad row.
-    pub async fn take(&self, steps: Vec<Step>, place: Vec<u8>) -> Result<Vec<Result<Outcome>>> {
+    pub async fn take(&self, steps: Vec<Step>, place: Vec<u8>) -> Result<Taken> {
         let Self { shared, writer } = self.clone();
         let taking = move || {
             let mut kept = writer.lock();
             let connection = kept.take().map_or_else(|| connect_writer(&shared), Ok)?;
-            let outcomes = take_all(&shared, &*connection, steps, &place)?;
+            let taken = take_all(&shared, &*connection, steps, &place)?;
             *kept = Some(connection);
-            Ok(outcomes)
+            Ok(taken)
         };
         self.shared.executor.run(taking).await
     }
@@ -159,13 +168,13 @@ fn take_all(
     connection: &dyn Connection,
     steps: Vec<Step>,
     place: &[u8],
-) -> Result<Vec<Result<Outcome>>> {
+) -> Result<Taken> {
     let tables = Tables { connection };
     connection.begin_write()?;
     connection.execute(SAVE_PLACE, params![place])?;
     let head = match (shared.pool.store.get(), steps.first()) {
         (Some(_), _) => tables.head()?,
-        (None, None) => return connection.commit().map(|()| Vec::new()),
+        (None, None) => return connection.commit().map(|()| Taken::default()),
         (None, Some(&Step::Create(store))) => match tables.find_head()? {
             Some((_, head)) => head,
             None => {
@@ -178,8 +187,10 @@ fn take_all(
     let mut txn = Transaction::new(tables, head);
     let outcomes = steps.into_iter().map(|step| take(&mut txn, step));
     let outcomes = outcomes.collect::<Result<_>>()?;
-    note(shared, &txn.commit()?);
-    Ok(outcomes)
+    let head = txn.commit()?;
+    note(shared, &head);
+    let digest = record::checksum(&record::encode(&head));
+    Ok(Taken { outcomes, digest })
 }
 
 fn take(txn: &mut Transaction<'_>, step: Step) -> Result<Result<Outcome>> {

@@ -71,7 +71,7 @@ pub use copy::copy_catalog;
 pub use error::Error;
 pub use executor::Executor;
 pub use extents::{BodyId, Extent};
-pub use follower::{Follower, Step};
+pub use follower::{Follower, Step, Taken};
 pub use garbage::Garbage;
 pub use head::{Head, Trust};
 pub use journal::{Frame, JournalStripe};

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::path::Path;
 
 use hiercode_drive::record::{self, Stored};
+use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 
@@ -56,7 +57,7 @@ pub trait Connection: Send {
 }
 
 /// A parameter, or a field of a row.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Value<'a> {
     /// `NULL`.
     Null,

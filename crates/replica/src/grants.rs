@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, timeout_at};
 
-use crate::records::{MemberId, Term};
+use crate::records::{Holder, MemberId, Term};
 use crate::signal::Signal;
 
 /// How long a holder uses a lease, on its own clock and from before it asked.
@@ -40,8 +40,8 @@ struct Office {
 struct Follower {
     has: Option<u64>,
     promised_until: Option<Instant>,
-    /// Whether this leader has promised it, and does not merely assume that an earlier one has.
-    has_asked: bool,
+    /// Its latest run that this leader has promised. Without one, the promise is only assumed.
+    run: Option<u64>,
     /// When its latest bar ends, and how long that was.
     bar: Option<(Instant, Duration)>,
 }
@@ -128,20 +128,31 @@ impl Grants {
     }
 
     /// Promises `holder` every entry after the one that it gives, unless the holder is too slow.
-    pub fn promise(&self, term: &Term, holder: &MemberId) -> Option<u64> {
+    pub fn promise(&self, term: &Term, holder: &Holder) -> Option<u64> {
         let promised = self.in_term(term, |office| {
             let (now, released) = (Instant::now(), office.released.unwrap_or(0));
-            if *holder == term.leader {
+            if holder.member == term.leader {
                 return Some(released);
             }
-            let follower = office.followers.get_mut(holder)?;
+            let follower = office.followers.get_mut(&holder.member)?;
             let keeps_up = follower.has? + MAX_LAG_FOR_LEASE >= released;
             (keeps_up && !follower.is_barred(now) && now >= office.grants_none_until).then(|| {
-                (follower.promised_until, follower.has_asked) = (Some(now + PROMISE), true);
+                follower.promised_until = Some(now + PROMISE);
+                follower.run = follower.run.max(Some(holder.run));
                 released
             })
         });
         promised.flatten()
+    }
+
+    /// Ends the promise to a run that has ended, unless the member has started again since.
+    pub fn resign(&self, term: &Term, holder: &Holder) {
+        self.in_term(term, |office| {
+            let follower = office.followers.get_mut(&holder.member);
+            if let Some(follower) = follower.filter(|own| own.run <= Some(holder.run)) {
+                follower.promised_until = None;
+            }
+        });
     }
 
     /// Grants no lease for a while.
@@ -179,7 +190,7 @@ impl Office {
         let (now, mut last) = (Instant::now(), None);
         for (id, follower) in &mut self.followers {
             let until = follower.keeps_back(index, now);
-            if until.is_some() && !follower.is_barred(now) && follower.has_asked {
+            if until.is_some() && !follower.is_barred(now) && follower.run.is_some() {
                 tracing::warn!(
                     "node {} keeps writes waiting, and loses its read lease",
                     id.node
@@ -203,6 +214,11 @@ mod tests {
         let (grants, term) = (Grants::default(), Term { number: 1, leader });
         grants.enter(&term, || [b.clone(), c.clone()].into());
         (grants, term, [b, c])
+    }
+
+    fn in_run(member: &MemberId, run: u64) -> Holder {
+        let member = member.clone();
+        Holder { member, run }
     }
 
     async fn time_of(work: impl Future<Output = bool>) -> Duration {
@@ -231,7 +247,7 @@ mod tests {
         sleep(PROMISE).await;
         for (index, bar) in [(1, FIRST_BAR), (11, 2 * FIRST_BAR)] {
             grants.acknowledge(&term, &c, index).await;
-            assert_eq!(grants.promise(&term, &c), Some(index));
+            assert_eq!(grants.promise(&term, &in_run(&c, 1)), Some(index));
             assert_eq!(
                 time_of(grants.acknowledge(&term, &b, index + 1)).await,
                 PROMISE
@@ -241,8 +257,23 @@ mod tests {
                 Duration::ZERO
             );
             sleep(bar - PROMISE).await;
-            assert_eq!(grants.promise(&term, &c), None);
+            assert_eq!(grants.promise(&term, &in_run(&c, 1)), None);
             sleep(TOO_SLOW).await;
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_holder_that_resigns_delays_nothing_but_cannot_resign_for_its_next_run() {
+        let (grants, term, [b, c]) = office();
+        sleep(PROMISE).await;
+        for (index, resigning_run, delay) in [(1, 2, Duration::ZERO), (11, 1, PROMISE)] {
+            grants.acknowledge(&term, &c, index).await;
+            grants.promise(&term, &in_run(&c, 2)).unwrap();
+            grants.resign(&term, &in_run(&c, resigning_run));
+            assert_eq!(
+                time_of(grants.acknowledge(&term, &b, index + 1)).await,
+                delay
+            );
         }
     }
 }

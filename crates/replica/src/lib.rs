@@ -7,6 +7,7 @@
 //! This crate is a part of the `hiercode` program and has no other intended caller.
 
 // Each module uses only those in the groups before its own.
+mod digests;
 mod error;
 mod runtime;
 mod signal;

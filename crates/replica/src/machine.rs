@@ -10,6 +10,7 @@ use openraft::storage::{EntryResponder, RaftStateMachine};
 use openraft::type_config::alias::{SnapshotMetaOf, StoredMembershipOf};
 use openraft::{OptionalSend, RaftSnapshotBuilder};
 
+use crate::digests::Digests;
 use crate::engine::{Engine, LogId, Snapshot};
 use crate::health::{Halt, Health};
 use crate::log::Log;
@@ -23,6 +24,7 @@ pub struct Machine {
     pub follower: Follower,
     pub log: Log,
     pub health: Arc<Health>,
+    pub digests: Arc<Digests>,
     pub waiters: Arc<Waiters>,
     /// Where a copy of the leader's tables lies when it is to be installed.
     pub incoming: PathBuf,
@@ -34,19 +36,28 @@ pub async fn synced_place(follower: &Follower) -> Result<Place, Error> {
     sealed.map_or(Ok(Place::default()), |sealed| unseal(&sealed))
 }
 
-/// The proposals that were taken, with their outcomes.
-pub type Outcomes = Vec<(Arc<Proposal>, Result<Outcome, Error>)>;
+/// What came of some entries.
+pub struct Batch {
+    place: Place,
+    /// Of the proposals that were taken.
+    outcomes: Vec<(Arc<Proposal>, Result<Outcome, Error>)>,
+    digest: Option<u64>,
+}
 
-/// Takes `entries` in one commit, and gives the place after them.
+/// Takes `entries` in one commit.
 pub async fn take(
     follower: &Follower,
     mut place: Place,
     entries: &[Entry],
-) -> Result<(Place, Outcomes), Error> {
+) -> Result<Batch, Error> {
     let proposals = Vec::from_iter(entries.iter().filter_map(|entry| place.pass(entry.clone())));
     let steps = proposals.iter().map(|proposal| proposal.step.clone());
-    let outcomes = follower.take(steps.collect(), seal(&place)).await?;
-    Ok((place, proposals.into_iter().zip(outcomes).collect()))
+    let taken = follower.take(steps.collect(), seal(&place)).await?;
+    Ok(Batch {
+        place,
+        outcomes: proposals.into_iter().zip(taken.outcomes).collect(),
+        digest: Some(taken.digest),
+    })
 }
 
 impl Machine {
@@ -55,19 +66,22 @@ impl Machine {
     }
 
     async fn apply_batch(&self, entries: &[Entry]) -> Result<(), Halt> {
-        let (place, outcomes) = match take(&self.follower, self.place(), entries).await {
-            Ok(taken) => taken,
+        let batch = match take(&self.follower, self.place(), entries).await {
+            Ok(batch) => batch,
             Err(_) => self.health.insist(|| self.take_again(entries)).await?,
         };
-        self.log.state.update(|state| state.set_place(place));
-        for (proposal, outcome) in outcomes {
+        if let Some((index, digest)) = batch.place.index().zip(batch.digest) {
+            self.digests.note(index, digest);
+        }
+        self.log.state.update(|state| state.set_place(batch.place));
+        for (proposal, outcome) in batch.outcomes {
             self.waiters.resolve(&proposal, outcome);
         }
         Ok(())
     }
 
     /// A commit that reported a failure may have happened. Its outcomes are then unknown.
-    async fn take_again(&self, entries: &[Entry]) -> Result<(Place, Outcomes), Error> {
+    async fn take_again(&self, entries: &[Entry]) -> Result<Batch, Error> {
         let place = synced_place(&self.follower).await?;
         if place.index() == self.place().index() {
             return take(&self.follower, place, entries).await;
@@ -78,7 +92,11 @@ impl Machine {
             .filter_map(|entry| before.pass(entry.clone()));
         let unknown = Error::Unreachable("its disk failed for a moment".into());
         let outcomes = taken.map(|proposal| (proposal, Err(unknown.clone())));
-        Ok((place, outcomes.collect()))
+        Ok(Batch {
+            place,
+            outcomes: outcomes.collect(),
+            digest: None,
+        })
     }
 }
 

@@ -6,7 +6,9 @@ use bytes::Bytes;
 use hiercode_drive::StoreId;
 use serde::{Deserialize, Serialize};
 
-use crate::records::{Ballot, Entry, Identity, Lineage, MemberId, Place, Position, Proposal};
+use crate::records::{
+    Ballot, Entry, Holder, Identity, Lineage, MemberId, Place, Position, Proposal, Term,
+};
 
 /// Comes before every message but a greeting, which anyone may send.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -68,7 +70,9 @@ pub enum Message {
     /// To the leader. It answers when the proposal is committed.
     Propose(Arc<Proposal>),
     /// To the leader, perhaps for a lease. Gives [`Answer::Grant`].
-    Read { lease_for: Option<MemberId> },
+    Read { lease_for: Option<Holder> },
+    /// To the leader of a term, from a member that will serve no more reads.
+    Resign(Term, Holder),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -116,6 +120,8 @@ pub struct Standing {
     pub founders: Option<Vec<String>>,
     pub last: Option<Position>,
     pub applied: Option<u64>,
+    /// The index of an entry that it has just applied, and its digest after that.
+    pub digest: Option<(u64, u64)>,
     /// Whether it has no trouble of its own.
     pub is_fit: bool,
     /// Whether a leader with a majority has answered it a moment ago.

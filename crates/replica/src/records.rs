@@ -59,6 +59,13 @@ pub struct Identity {
     pub run: u64,
 }
 
+/// One run of a member, as the holder of a lease.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Holder {
+    pub member: MemberId,
+    pub run: u64,
+}
+
 /// A leader's time in office.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Term {

@@ -226,6 +226,7 @@ impl Replica {
         }
         self.health.halt(Halt::Closed);
         if let Some(member) = self.member() {
+            member.resign().await;
             let _ = member.raft.shutdown().await;
         }
         self.folder.lock().take();

@@ -67,7 +67,7 @@ pub async fn step_down(member: &Member) {
     view.ready.remove(member.id());
     if let Some(successor) = view.better_leader() {
         let _ = member.raft.trigger().transfer_leader(successor).await;
-        let _ = timeout(HANDOVER_PATIENCE, member.until_term_is_over(&term)).await;
+        let _ = timeout(HANDOVER_PATIENCE, member.until_led_by_another()).await;
     }
 }
 

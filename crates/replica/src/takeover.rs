@@ -132,9 +132,11 @@ impl Takeover {
         let file = self.log_file().await?;
         file.write(vec![Write::Clear]).await?;
         let seen = Tick::default();
-        let outcomes = follower.take(vec![Step::Apply { command, seen }], seal(&place));
-        outcomes
-            .await?
+        let taken = follower
+            .take(vec![Step::Apply { command, seen }], seal(&place))
+            .await?;
+        taken
+            .outcomes
             .into_iter()
             .try_for_each(|outcome| outcome.map(drop))?;
         synced_place(&follower).await?;

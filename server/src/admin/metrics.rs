@@ -7,7 +7,10 @@ use axum::Extension;
 use axum::extract::{Request, State};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
-use hiercode_store::{DriveState, DriveStatus, Level, LevelCount, NodeStatus, Status, Store};
+use hiercode_store::{
+    CatalogStatus, DriveState, DriveStatus, Level, LevelCount, MemberState, NodeStatus, Status,
+    Store,
+};
 use http::header::CONTENT_TYPE;
 use prometheus_client::encoding::text::encode;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
@@ -83,10 +86,15 @@ pub(super) async fn scrape(
     sheet.gauge(
         "catalog_up",
         "Whether the catalog answers",
-        u64::from(status.is_ok()),
+        u64::from(
+            status
+                .as_ref()
+                .is_ok_and(|status| status.catalog.is_available()),
+        ),
     );
     if let Ok(status) = &status {
         sheet.add_safety(status);
+        sheet.add_catalog(&status.catalog);
         sheet.add_space(status);
         sheet.add_drives(status);
         sheet.add_traffic(status);
@@ -129,6 +137,35 @@ impl Sheet {
         );
         let answers = by_node(status, |node| node.reachable.into());
         self.gauges("node_up", "Whether the node answers", answers);
+    }
+
+    fn add_catalog(&mut self, catalog: &CatalogStatus) {
+        let kind = (vec![("kind", word(catalog.kind))], 1);
+        self.gauges(
+            "catalog_kind",
+            "How the catalog is kept",
+            [kind].into_iter(),
+        );
+        if catalog.members.is_empty() {
+            return;
+        }
+        let mut by_member = |name, help, value: &dyn Fn(&MemberState) -> u64| {
+            let series =
+                |member: &MemberState| (vec![("node", member.name.clone())], value(member));
+            self.gauges(name, help, catalog.members.iter().map(series));
+        };
+        let leads = |member: &MemberState| (catalog.leader.as_ref() == Some(&member.name)).into();
+        by_member(
+            "catalog_leader",
+            "Whether the node leads the catalog",
+            &leads,
+        );
+        let help = "Whether the node's replica votes";
+        by_member("catalog_member_voter", help, &|member| member.voter.into());
+        let help = "Whether the node's replica answers and can store changes";
+        by_member("catalog_member_up", help, &|member| member.up.into());
+        let help = "Entries of the log that the node's replica has yet to apply";
+        by_member("catalog_member_lag", help, &|member| member.lag);
     }
 
     fn add_space(&mut self, status: &Status) {

@@ -1,6 +1,7 @@
 //! The commands with which an operator looks after a running store.
 
 mod apply;
+mod catalog;
 mod drives;
 mod inspect;
 mod status;

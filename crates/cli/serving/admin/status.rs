@@ -3,8 +3,8 @@
 use hiercode_planner::words::list;
 use hiercode_store::{DriveState, DriveStatus, NodeStatus, Status};
 
-use super::Remote;
 use super::words::{self, bytes, count};
+use super::{Remote, catalog};
 use crate::failure::{Failure, Outcome};
 use crate::output::{self, printable};
 
@@ -35,6 +35,9 @@ impl Args {
         if status.bad_catalog_rows > 0 {
             return Err(Failure::job("the catalog is damaged"));
         }
+        if !status.catalog.is_available() {
+            return Err(Failure::job("the catalog has no leader"));
+        }
         Ok(())
     }
 }
@@ -61,6 +64,9 @@ fn describe(status: &Status, lists_drives: bool) -> String {
 }
 
 fn verdict(status: &Status) -> String {
+    if !status.catalog.is_available() {
+        return "NO MAJORITY: this node cannot serve, and what follows may be out of date.".into();
+    }
     if has_losses(status) {
         return "DATA UNREADABLE: too many drives are down or damaged.".into();
     }
@@ -71,7 +77,8 @@ fn verdict(status: &Status) -> String {
     let is_checking = states().any(|state| state == DriveState::Checking);
     let is_whole = states().all(|state| matches!(state, DriveState::Ok | DriveState::Checking))
         && status.repair_queue == 0
-        && status.links_down.is_empty();
+        && status.links_down.is_empty()
+        && status.catalog.members.iter().all(|member| member.up);
     match (is_whole, status.weakest_margin) {
         (_, 0) => "AT RISK: everything can be read, but one more lost drive may lose data.".into(),
         (true, _) if is_checking => "Checking that the drives hold their chunks.".into(),
@@ -153,6 +160,7 @@ fn figures(status: &Status) -> String {
             status.failed_reads
         ),
     ];
+    lines.extend(catalog::figure(&status.catalog));
     if status.stripes_to_migrate > 0 {
         lines.push(format!(
             "Topology  {} to migrate",
@@ -174,13 +182,17 @@ fn troubles(status: &Status) -> Vec<String> {
     });
     let bad_rows = (status.bad_catalog_rows > 0).then(|| {
         format!(
-            "The last scrub found {} in the catalog. Stop the server, move the catalog away and \
-             run `hiercode rebuild-catalog`.",
-            count(status.bad_catalog_rows, "bad row")
+            "The last scrub found {} in the catalog. {}",
+            count(status.bad_catalog_rows, "bad row"),
+            catalog::cure_for_bad_rows(&status.catalog),
         )
     });
     let nodes = status.nodes.iter().flat_map(node_troubles);
-    let all = nodes.chain(links).chain(doubt).chain(bad_rows);
+    let all = nodes
+        .chain(catalog::troubles(status))
+        .chain(links)
+        .chain(doubt)
+        .chain(bad_rows);
     all.map(|line| printable(&line)).collect()
 }
 

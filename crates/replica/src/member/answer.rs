@@ -73,6 +73,10 @@ impl Member {
             }
             Message::Propose(proposal) => self.commit(proposal).await,
             Message::Read { lease_for } => self.grant(lease_for).await,
+            Message::Resign(term, holder) => {
+                self.grants.resign(&term, &holder);
+                Ok(Answer::Done)
+            }
         }
     }
 

@@ -16,6 +16,7 @@ use tokio::time::sleep;
 
 use self::reads::Freshness;
 pub use self::roll::{MemberState, Roll};
+use crate::digests::Digests;
 use crate::engine::{Engine, settings};
 use crate::error::{Error, Result};
 use crate::folder::CopyFile;
@@ -50,6 +51,7 @@ pub struct Member {
     pub outbox: Arc<Outbox>,
     inbox: Arc<Inbox>,
     waiters: Arc<Waiters>,
+    digests: Arc<Digests>,
     /// The latest term that is known to have had a leader, unless an election has begun since.
     term: Signal<Option<Term>>,
     freshness: Freshness,
@@ -70,7 +72,9 @@ impl Member {
             return Err(Error::Refused(halt.to_string()));
         }
         let waiters = Arc::new(Waiters::new(&identity));
+        let digests = Arc::<Digests>::default();
         let machine = Machine {
+            digests: digests.clone(),
             follower: follower.clone(),
             log: log.clone(),
             health: health.clone(),
@@ -108,6 +112,7 @@ impl Member {
             outbox,
             inbox: Inbox::new(setup),
             waiters,
+            digests,
             term: Signal::default(),
             freshness: Freshness::default(),
         }))
@@ -187,7 +192,14 @@ impl Member {
         }
     }
 
-    pub async fn until_term_is_over(&self, term: &Term) {
+    pub async fn until_led_by_another(&self) {
+        let is_another = |term: &Term| term.leader != *self.id();
+        self.term
+            .until(|now| now.as_ref().is_some_and(is_another))
+            .await
+    }
+
+    async fn until_term_is_over(&self, term: &Term) {
         self.term.until(|now| now.as_ref() != Some(term)).await
     }
 
@@ -214,7 +226,6 @@ impl Sequencer for Member {
     }
 
     async fn catch_up(&self, scope: Scope<'_>) -> Result<(), CatalogError> {
-        self.health.check()?;
         match self.leased_view(scope) {
             Some(None) => Ok(()),
             _ => self.patiently(self.wait_for(scope)).await,

@@ -12,8 +12,9 @@ use tokio::time::{sleep, timeout};
 use super::{Member, RETRY_DELAY};
 use crate::grants::LEASE;
 use crate::message::{Answer, Grant, Message};
-use crate::records::{MemberId, Position, Term};
+use crate::records::{Holder, Position, Term};
 
+const RESIGNATION_PATIENCE: Duration = Duration::from_millis(500);
 const RENEWAL_PAUSE: Duration = Duration::from_millis(200);
 
 /// Times on the `uptime` clock, each from before the leader was asked.
@@ -45,7 +46,8 @@ impl Member {
             let is_member = state.place.members.all.contains(self.id());
             is_member.then(|| state.last_touching(scope))
         })?;
-        ((self.setup.uptime)() < began + LEASE).then_some(pending)
+        let is_valid = (self.setup.uptime)() < began + LEASE && self.health.check().is_ok();
+        is_valid.then_some(pending)
     }
 
     pub(super) async fn wait_for(&self, scope: Scope<'_>) {
@@ -65,7 +67,7 @@ impl Member {
     }
 
     /// Returns once the tables have all that was committed when it began.
-    async fn ask_for_grant(&self, lease_for: Option<MemberId>) -> Option<()> {
+    async fn ask_for_grant(&self, lease_for: Option<Holder>) -> Option<()> {
         let asked_at = (self.setup.uptime)();
         let asking = self.ask_leader_once(Message::Read { lease_for });
         let Answer::Grant(Grant { index, is_lease }) = asking.await.ok()? else {
@@ -85,9 +87,28 @@ impl Member {
         Some(())
     }
 
+    fn as_holder(&self) -> Holder {
+        Holder {
+            member: self.id().clone(),
+            run: self.post.identity.run,
+        }
+    }
+
+    /// Spares writers the wait for this member's lease to run out. It must have halted.
+    pub async fn resign(&self) {
+        if let Some(term) = self.term.read(Clone::clone) {
+            let resignation = Message::Resign(term.clone(), self.as_holder());
+            let _ = timeout(
+                RESIGNATION_PATIENCE,
+                self.post.send(&term.leader, resignation),
+            )
+            .await;
+        }
+    }
+
     pub async fn keep_lease(self: Arc<Self>) {
         while self.health.check().is_ok() {
-            let renewing = self.ask_for_grant(Some(self.id().clone()));
+            let renewing = self.ask_for_grant(Some(self.as_holder()));
             let is_granted = matches!(timeout(2 * LEASE, renewing).await, Ok(Some(())));
             sleep(if is_granted {
                 RENEWAL_PAUSE
@@ -100,9 +121,9 @@ impl Member {
 
     /// As the leader. A majority confirms its office after the request has come, so any later
     /// leader is elected after the holder has begun its count.
-    pub(super) async fn grant(&self, lease_for: Option<MemberId>) -> Result<Answer, String> {
+    pub(super) async fn grant(&self, lease_for: Option<Holder>) -> Result<Answer, String> {
         let term = self.own_term().ok_or("it does not lead")?;
-        let may_hold = |holder: &MemberId| {
+        let may_hold = |Holder { member: holder, .. }: &Holder| {
             self.log.state.read(|state| {
                 let members = state.members();
                 // A sole voter commits without any acknowledgement that could be held back.

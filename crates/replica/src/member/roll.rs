@@ -53,6 +53,7 @@ impl Member {
                 address: Some(address),
                 last: state.last.clone(),
                 applied: state.place.index(),
+                digest: self.digests.latest(),
                 is_fit,
                 is_led,
             }
@@ -96,6 +97,18 @@ impl Member {
             let mut addresses = others.values().flat_map(|other| &other.address);
             if addresses.any(|other| is_superseded(&own, other)) {
                 self.health.halt(Halt::Superseded);
+            }
+            let is_fellow = |other: &&Standing| {
+                let address = other.address.as_ref().filter(|_| other.is_fit);
+                address.is_some_and(|address| self.post.is_of_this_log(address))
+            };
+            let digests = others
+                .values()
+                .filter(is_fellow)
+                .filter_map(|other| other.digest);
+            if self.digests.is_outvoted_by(digests) {
+                self.health
+                    .halt_for_damage("its tables differ from the others'");
             }
             let pauses = self.setup.courier.sites().len().div_ceil(SITES_PER_PAUSE);
             sleep(GREETING_PAUSE * pauses.max(1) as u32).await;

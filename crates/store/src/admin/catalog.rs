@@ -32,6 +32,11 @@ pub enum CatalogKind {
 }
 
 impl CatalogStatus {
+    /// Whether the daemon that was asked can serve. A replica needs a leader for that.
+    pub fn is_available(&self) -> bool {
+        self.kind != CatalogKind::Replicated || self.leader.is_some()
+    }
+
     pub(super) async fn of(mesh: &Mesh) -> Self {
         let Some(replica) = mesh.replica() else {
             let kind = match mesh.config.catalog.is_in_process() {

@@ -16,7 +16,7 @@ use crate::node::Title;
 pub struct Membership {
     pub store: StoreId,
     pub title: Arc<Title>,
-    catalog: Catalog,
+    pub(super) catalog: Catalog,
     /// Owners that the catalog has been seen to know.
     fellows: Mutex<BTreeSet<Owner>>,
     /// Owners that the log has named already.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use bytes::Bytes;
-use hiercode_catalog::BodyId;
+use hiercode_catalog::{BodyId, Check};
 use hiercode_drive::{Address, DriveId, Found, Marker, Pack, PackId, Span, Tick, TopologyVersion};
 
 use super::Mesh;
@@ -83,6 +83,10 @@ impl Peer<'_> {
         ask!(self, Request::Held(bodies), Reply::Bodies(held) => held)
     }
 
+    pub async fn check_replica(self, check: Check) -> Result<(Vec<String>, Option<Check>), Fault> {
+        ask!(self, Request::CheckReplica(check), Reply::Checked(bad, next) => (bad, next))
+    }
+
     pub async fn replace(self, marker: Marker) -> Result<(), Fault> {
         ask!(self, Request::Replace(marker), Reply::Done => ())
     }
@@ -109,6 +113,18 @@ impl Daemon for Peer<'_> {
             let _ = membership.catch_up().await;
         }
         self.mesh.holds.among(bodies).await
+    }
+
+    async fn check_own(&self, check: Check) -> Result<Reply, Fault> {
+        let without_catalog = || Fault::Unreachable(self.to.to_owned());
+        let membership = self.mesh.membership.as_ref().ok_or_else(without_catalog)?;
+        let checked = membership
+            .catalog
+            .read(move |tables| tables.check_page(&check));
+        let (bad, next) = checked
+            .await
+            .map_err(|error| Fault::Failed(error.to_string()))?;
+        Ok(Reply::Checked(bad, next))
     }
 
     fn complete(&self, report: Report, detail: Detail) -> Report {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::future::join_all;
-use hiercode_catalog::BodyId;
+use hiercode_catalog::{BodyId, Check};
 use hiercode_drive::{Address, Blocks, Drive, DriveId, Error, MAX_CHUNK_BYTES, Marker};
 use parking_lot::RwLock;
 
@@ -27,6 +27,8 @@ pub trait Daemon: Sync {
     async fn fetch(&self, formula: Formula) -> Result<Vec<Bytes>, Fault>;
     /// Those of some bodies that its readers hold.
     async fn held_among(&self, bodies: Vec<BodyId>) -> Vec<BodyId>;
+    /// Checks a page of its catalog.
+    async fn check_own(&self, check: Check) -> Result<Reply, Fault>;
     /// Adds what it knows to a node's report.
     fn complete(&self, report: Report, detail: Detail) -> Report;
 }
@@ -99,6 +101,7 @@ impl LocalNode {
                 Reply::Done
             }
             Request::Held(bodies) => Reply::Bodies(daemon.held_among(bodies).await),
+            Request::CheckReplica(check) => daemon.check_own(check).await?,
             Request::Replace(marker) => self.replace(marker).await.map(|()| Reply::Done)?,
             Request::Inject { slots, failed } => {
                 slots

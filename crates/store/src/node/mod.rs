@@ -9,7 +9,7 @@ mod title;
 use std::ops::Range;
 
 use bytes::Bytes;
-use hiercode_catalog::BodyId;
+use hiercode_catalog::{BodyId, Check};
 use hiercode_drive::{
     Address, ChunkName, DriveId, Found, Label, Marker, Owner, Pack, PackId, Room, Span, StoreId,
     Tick, TopologyVersion, Usage,
@@ -56,6 +56,8 @@ pub enum Request {
     Replace(Marker),
     /// Pretend that the drives in these slots have failed, or stop pretending.
     Inject { slots: Vec<u32>, failed: bool },
+    /// Check a page of its daemon's replica of the catalog.
+    CheckReplica(Check),
 }
 
 impl Request {
@@ -84,6 +86,8 @@ pub enum Reply {
     Topologies(Vec<(TopologyVersion, String)>),
     Report(Box<Report>),
     Bodies(Vec<BodyId>),
+    /// The bad rows, and the next page.
+    Checked(Vec<String>, Option<Check>),
 }
 
 /// Why a chunk was not stored.

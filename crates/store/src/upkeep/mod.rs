@@ -15,6 +15,7 @@ mod journal;
 mod migrate;
 mod relocate;
 mod review;
+mod rows;
 mod scrub;
 mod settle;
 mod sweep;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use futures::future::join_all;
-use hiercode_catalog::{Bookmark, Check, Command, Stripe};
+use hiercode_catalog::{Bookmark, Command, Stripe};
 use hiercode_drive::Tick;
 use serde::{Deserialize, Serialize};
 
@@ -15,7 +15,6 @@ use crate::progress::Progress;
 use crate::stripes::Findings;
 
 const STRIPES_PER_PAGE: usize = 64;
-const MAX_ROWS_NAMED: usize = 20;
 
 /// What a scrub found.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -116,30 +115,6 @@ impl Job {
             let Some(next) = next else { return Ok(report) };
             after = next;
         }
-    }
-
-    /// Gives the number of bad rows.
-    pub(super) async fn scrub_catalog(&mut self) -> Result<u64> {
-        let (mut next, mut count, mut named) = (Some(Check::default()), 0, Vec::new());
-        while let Some(check) = next {
-            let bad;
-            (bad, next) = self.read(move |tables| tables.check_page(&check)).await?;
-            count += bad.len() as u64;
-            named.extend(bad.into_iter().take(MAX_ROWS_NAMED - named.len()));
-            self.pace().await;
-        }
-        if count > 0 {
-            let problem = format!(
-                "the catalog has bad rows ({}). Reads that need them fail, and nothing is freed on \
-                 their word. To recover, stop the server, move the catalog away and run \
-                 `hiercode rebuild-catalog`",
-                named.join("; ")
-            );
-            tracing::error!("{problem}");
-            self.problems.push(problem);
-        }
-        let noting = self.submit(Command::SetBookmarks(vec![(Bookmark::BadRows, count)]));
-        noting.await.map(|()| count)
     }
 
     async fn note_scrub_position(&self, next: Option<Tick>) -> Result<()> {

@@ -23,6 +23,8 @@ export function drawSummary(status) {
   draw("reads", { reads, failed_reads }, readsTable);
   draw("healing", { repair_queue, longestQueue, healed_chunks, filling }, healing);
   draw("space", status.nodes.map(spaceRow), (rows) => table(["node", "live", "dead", "on drives"], rows));
+  byId("catalog-card").hidden = status.catalog.members.length === 0;
+  draw("catalog", status.catalog, membersTable);
   draw("links", status.links, linksTable);
 }
 
@@ -31,13 +33,17 @@ const drivesIn = (status, state) =>
     drives.filter((drive) => drive.state === state).map((drive) => `${name}:${drive.slot}`),
   );
 
-function verdict({ weakest_margin, unreadable, nodes, repair_queue, links_down, bad_catalog_rows }) {
+function verdict({ weakest_margin, unreadable, nodes, repair_queue, links_down, bad_catalog_rows, catalog }) {
+  if (catalog.kind === "replicated" && catalog.leader === null) {
+    const more = ": this node cannot serve, and this page may be out of date";
+    return { tone: "bad", sign: SIGNS.failed, word: "No majority", more };
+  }
   if (weakest_margin < 0 || unreadable.length > 0) {
     const more = unreadable.length > 0 ? ": the objects are listed below" : "";
     return { tone: "bad", sign: SIGNS.failed, word: "Data unreadable", more };
   }
   if (bad_catalog_rows > 0) {
-    const more = ": stop the server, move the catalog away and run “hiercode rebuild-catalog”";
+    const more = ": “hiercode scrub” says how to mend it";
     return { tone: "bad", sign: SIGNS.failed, word: "Catalog damaged", more };
   }
   if (weakest_margin === 0) {
@@ -46,7 +52,8 @@ function verdict({ weakest_margin, unreadable, nodes, repair_queue, links_down, 
   }
   const states = nodes.flatMap((node) => node.drives.map((drive) => drive.state));
   const isUp = (state) => state === "ok" || state === "checking";
-  if (!states.every(isUp) || repair_queue > 0 || links_down.length > 0) {
+  const lacksReplica = catalog.members.some((member) => !member.up);
+  if (!states.every(isUp) || lacksReplica || repair_queue > 0 || links_down.length > 0) {
     return { tone: "warn", sign: SIGNS.damaged, word: "Degraded", more: ", but everything can be read" };
   }
   return states.includes("checking")
@@ -120,6 +127,12 @@ function healing({ repair_queue, longestQueue, healed_chunks, filling }) {
 function spaceRow({ name, live_bytes, dead_bytes, drives }) {
   const allocated = sum(drives, (drive) => drive.allocated_bytes);
   return [name, ...[live_bytes, dead_bytes, allocated].map(bytes)];
+}
+
+function membersTable({ leader, members }) {
+  const role = ({ name, voter }) => (name === leader ? "leads" : voter ? "votes" : "follows");
+  const row = (member) => [member.name, role(member), member.up ? "up" : "down", digits(member.lag)];
+  return table(["node", "role", "state", "lag"], members.map(row));
 }
 
 function linksTable(links) {
