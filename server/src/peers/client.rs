@@ -1,36 +1,41 @@
-//! Sends messages to other daemons, on connections that are kept for the next.
+//! Sends messages to other daemons, on two connections to each.
 
 use std::collections::HashMap;
-use std::io::{self, ErrorKind};
-use std::time::Instant;
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
 
-use bytes::{Buf, BufMut, Bytes, BytesMut};
+use bytes::Bytes;
+use futures::future::{BoxFuture, FutureExt, Shared};
 use hiercode_store::Transport;
 use parking_lot::Mutex;
 use rustls::pki_types::ServerName;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 
-use super::{ClusterSecret, GREETING, HANDSHAKE_TIMEOUT, IDLE_TIMEOUT, MAX_MESSAGE_BYTES, PATH};
+use super::channel::Channel;
+use super::{ClusterSecret, GREETING, HANDSHAKE_TIMEOUT, HTTP2, SILENCE_TIMEOUT};
 
-const MAX_IDLE_PER_PEER: usize = 64;
-const MAX_HEAD_BYTES: usize = 4 << 10;
-const MAX_HEADERS: usize = 16;
+/// TCP tries ever more rarely during a cut, so after one a new connection is quicker than the old.
+const URGENT_SILENCE_TIMEOUT: Duration = Duration::from_secs(3);
+/// For the same reason, a new try is quicker than a long one.
+const CONNECT_TIMEOUT: Duration = Duration::from_millis(2500);
 
-type Connection = tokio_rustls::client::TlsStream<TcpStream>;
+/// One try at connecting, whose outcome all who wait for it share.
+type Dial = Shared<BoxFuture<'static, Result<Arc<Channel>, Arc<io::Error>>>>;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Class {
+    Urgent,
+    Bulk,
+}
 
 /// The store's way to the other daemons.
 pub struct PeerClient {
     connector: TlsConnector,
-    /// By address, the most recently used last.
-    idle: Mutex<HashMap<String, Vec<(Connection, Instant)>>>,
-}
-
-struct Response {
-    is_ok: bool,
-    body: Bytes,
+    dials: Mutex<HashMap<(String, Class), Dial>>,
 }
 
 impl PeerClient {
@@ -38,57 +43,83 @@ impl PeerClient {
     pub fn new(secret: &ClusterSecret) -> Self {
         Self {
             connector: secret.connector.clone(),
-            idle: Mutex::default(),
+            dials: Mutex::default(),
         }
     }
 
-    fn take_idle(&self, address: &str) -> Option<Connection> {
-        let mut idle = self.idle.lock();
-        let kept = idle.get_mut(address)?;
-        kept.retain(|(_, since)| since.elapsed() < IDLE_TIMEOUT / 2);
-        kept.pop().map(|(connection, _)| connection)
+    async fn ask(&self, address: &str, class: Class, message: Bytes) -> io::Result<Bytes> {
+        let asking = async {
+            let mut dial = self.dial(address, class, None);
+            if let Some(Ok(kept)) = dial.peek() {
+                match kept.exchange(message.clone()).await {
+                    Ok(response) => return Ok(response),
+                    // The daemon may have restarted, which ends all of its connections.
+                    Err(_) => dial = self.dial(address, class, Some(&dial)),
+                }
+            }
+            let copy = |error: Arc<io::Error>| io::Error::new(error.kind(), error);
+            dial.await.map_err(copy)?.exchange(message).await
+        };
+        let named = |error: io::Error| io::Error::new(error.kind(), format!("{address}: {error}"));
+        match asking.await.map_err(named)? {
+            response if response.status().is_success() => Ok(response.into_body()),
+            refusal => Err(named(io::Error::other(String::from_utf8_lossy(
+                refusal.body(),
+            )))),
+        }
     }
 
-    fn keep(&self, address: &str, connection: Connection, response: Response) -> io::Result<Bytes> {
-        let mut idle = self.idle.lock();
-        let kept = idle.entry(address.to_owned()).or_default();
-        if kept.len() < MAX_IDLE_PER_PEER {
-            kept.push((connection, Instant::now()));
+    /// The connection that is open or being opened, unless it is the one that has `failed`.
+    fn dial(&self, address: &str, class: Class, failed: Option<&Dial>) -> Dial {
+        let is_of_use = |dial: &Dial| match dial.peek() {
+            Some(Ok(channel)) => {
+                !channel.is_closed() && !failed.is_some_and(|failed| failed.ptr_eq(dial))
+            }
+            Some(Err(_)) => false,
+            None => true,
+        };
+        let (mut dials, key) = (self.dials.lock(), (address.to_owned(), class));
+        match dials.get(&key) {
+            Some(dial) if is_of_use(dial) => return dial.clone(),
+            // What has ended this one has hit the other too, which would take longer to notice.
+            Some(_) if class == Class::Urgent => drop(dials.remove(&(key.0.clone(), Class::Bulk))),
+            _ => {}
         }
-        if response.is_ok {
-            Ok(response.body)
-        } else {
-            Err(io::Error::other(String::from_utf8_lossy(&response.body)))
-        }
-    }
-
-    async fn connect(&self, address: &str) -> io::Result<Connection> {
-        let mut socket = TcpStream::connect(address).await?;
-        socket.set_nodelay(true)?;
-        socket.write_all(GREETING).await?;
-        // An address is not sent as a server name, and the key alone is checked.
-        let name = ServerName::from(socket.peer_addr()?.ip());
-        self.connector.connect(name, socket).await.map_err(explain)
+        let connecting = connect(self.connector.clone(), key.0.clone(), class);
+        let dial = async {
+            let channel = timeout(HANDSHAKE_TIMEOUT, connecting).await;
+            Ok(Arc::new(channel.map_err(io::Error::from)??))
+        };
+        let dial = dial.boxed().shared();
+        // It goes on even if every message that waits for it is given up.
+        tokio::spawn(dial.clone());
+        dials.insert(key, dial.clone());
+        dial
     }
 }
 
 #[async_trait::async_trait]
 impl Transport for PeerClient {
     async fn send(&self, address: &str, message: Bytes) -> io::Result<Bytes> {
-        if let Some(mut kept) = self.take_idle(address) {
-            match exchange(&mut kept, address, &message).await {
-                Ok(response) => return self.keep(address, kept, response),
-                // The daemon may have restarted, which ends all of its connections.
-                Err(_) => drop(self.idle.lock().remove(address)),
-            }
-        }
-        let anew = async {
-            let mut connection = timeout(HANDSHAKE_TIMEOUT, self.connect(address)).await??;
-            let response = exchange(&mut connection, address, &message).await?;
-            self.keep(address, connection, response)
-        };
-        anew.await
-            .map_err(|error| io::Error::new(error.kind(), format!("{address}: {error}")))
+        self.ask(address, Class::Bulk, message).await
+    }
+
+    async fn send_urgently(&self, address: &str, message: Bytes) -> io::Result<Bytes> {
+        self.ask(address, Class::Urgent, message).await
+    }
+}
+
+async fn connect(connector: TlsConnector, address: String, class: Class) -> io::Result<Channel> {
+    let mut socket = timeout(CONNECT_TIMEOUT, TcpStream::connect(address)).await??;
+    socket.set_nodelay(true)?;
+    socket.write_all(GREETING).await?;
+    // An address is not sent as a server name, and the key alone is checked.
+    let name = ServerName::from(socket.peer_addr()?.ip());
+    let secured = connector.connect(name, socket).await.map_err(explain)?;
+    match (secured.get_ref().1.alpn_protocol(), class) {
+        (Some(HTTP2), Class::Urgent) => Channel::http2(secured, URGENT_SILENCE_TIMEOUT).await,
+        (Some(HTTP2), Class::Bulk) => Channel::http2(secured, SILENCE_TIMEOUT).await,
+        _ => Channel::http1(secured).await,
     }
 }
 
@@ -100,67 +131,4 @@ fn explain(error: io::Error) -> io::Error {
         Some(_) => io::Error::other("what listens there is no daemon of a cluster"),
         None => error,
     }
-}
-
-async fn exchange(
-    connection: &mut Connection,
-    address: &str,
-    message: &[u8],
-) -> io::Result<Response> {
-    let head = format!(
-        "POST {PATH} HTTP/1.1\r\nhost: {address}\r\ncontent-length: {}\r\n\r\n",
-        message.len()
-    );
-    connection
-        .write_all_buf(&mut Buf::chain(head.as_bytes(), message))
-        .await?;
-    connection.flush().await?;
-
-    let mut received = BytesMut::with_capacity(MAX_HEAD_BYTES);
-    let (is_ok, body_bytes) = loop {
-        read_up_to(MAX_HEAD_BYTES, connection, &mut received).await?;
-        if let Some(head) = take_head(&mut received)? {
-            break head;
-        }
-    };
-    received.reserve(body_bytes.saturating_sub(received.len()));
-    while received.len() < body_bytes {
-        read_up_to(body_bytes, connection, &mut received).await?;
-    }
-    Ok(Response {
-        is_ok,
-        body: received.freeze(),
-    })
-}
-
-async fn read_up_to(
-    total_bytes: usize,
-    connection: &mut Connection,
-    received: &mut BytesMut,
-) -> io::Result<()> {
-    let room = total_bytes - received.len();
-    match connection.read_buf(&mut received.limit(room)).await? {
-        0 => Err(ErrorKind::UnexpectedEof.into()),
-        _ => Ok(()),
-    }
-}
-
-/// Once the head is whole: whether it says 200, and the length of the body.
-fn take_head(received: &mut BytesMut) -> io::Result<Option<(bool, usize)>> {
-    let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
-    let mut head = httparse::Response::new(&mut headers);
-    let httparse::Status::Complete(head_bytes) = head.parse(received).map_err(io::Error::other)?
-    else {
-        return Ok(None);
-    };
-    let length = |header: &httparse::Header<'_>| {
-        let is_length = header.name.eq_ignore_ascii_case("content-length");
-        is_length.then(|| str::from_utf8(header.value).ok()?.parse().ok())?
-    };
-    let body_bytes = (head.headers.iter().find_map(length))
-        .filter(|&bytes| bytes <= MAX_MESSAGE_BYTES)
-        .ok_or_else(|| io::Error::other("its answer is too long"))?;
-    let is_ok = head.code == Some(200);
-    received.advance(head_bytes);
-    Ok(Some((is_ok, body_bytes)))
 }

@@ -19,7 +19,8 @@ use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
-use super::answer::{Answerer, authenticate, converse};
+use super::answer::Answerer;
+use super::conversation::{authenticate, converse};
 use super::{ClusterSecret, GREETING, HANDSHAKE_TIMEOUT};
 use crate::connection::Handler;
 use crate::errors;
@@ -131,7 +132,7 @@ impl Port {
         let proof = timeout(HANDSHAKE_TIMEOUT, authenticate(stream, &self.acceptor)).await;
         drop(place);
         match proof.unwrap_or_else(|late| Err(late.into())) {
-            Ok(secured) => converse(secured, &self.answerer).await,
+            Ok(secured) => converse(secured, self.answerer.clone()).await,
             Err(error) => tracing::debug!("a peer did not prove the secret: {error}"),
         }
     }

@@ -19,6 +19,8 @@ use rustls::{
 };
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
+use super::HTTP2;
+
 const MIN_SECRET_CHARACTERS: usize = 16;
 const SALT: &[u8] = b"hiercode cluster key 1";
 /// Anyone who connects sees the public key, so each guess at the secret should be costly.
@@ -74,12 +76,14 @@ impl ClusterSecret {
                 own.clone(),
             )));
         server.send_tls13_tickets = 0;
+        server.alpn_protocols = vec![HTTP2.into()];
         let mut client = ClientConfig::builder_with_provider(provider)
             .with_protocol_versions(&[&TLS13])?
             .dangerous()
             .with_custom_certificate_verifier(verifier)
             .with_client_cert_resolver(Arc::new(AlwaysResolvesClientRawPublicKeys::new(own)));
         client.resumption = Resumption::disabled();
+        client.alpn_protocols = vec![HTTP2.into()];
         Ok(Self {
             acceptor: Arc::new(server).into(),
             connector: Arc::new(client).into(),
