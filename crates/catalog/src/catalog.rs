@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use hiercode_drive::{StoreId, Tick};
+use hiercode_drive::{Attempt, StoreId, Tick};
 use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
@@ -20,7 +20,7 @@ use crate::{
 
 const MAX_BATCH: usize = 256;
 
-type Job = (Command, oneshot::Sender<Result<Outcome>>);
+type Job = ((Option<Attempt>, Command), oneshot::Sender<Result<Outcome>>);
 
 /// A handle to the catalog. Clones share connections.
 #[derive(Clone)]
@@ -237,8 +237,19 @@ impl Catalog {
             let seen = self.tick();
             return sequencer.order(Step::Apply { command, seen }).await;
         }
+        self.apply_once(None, command).await
+    }
+
+    /// As [`apply`](Self::apply), on a database that daemons share. If any has applied a command
+    /// under `attempt`, this gives that outcome instead. The attempt must serve for nothing else.
+    pub async fn apply_once(&self, attempt: Option<Attempt>, command: Command) -> Result<Outcome> {
+        if self.shared.pool.is_replica.load(SeqCst) {
+            return Err(Error::Failed(
+                "a replica changes only through its log".into(),
+            ));
+        }
         let (reply, answer) = oneshot::channel();
-        (self.jobs.send((command, reply)).await).map_err(|_| closed())?;
+        (self.jobs.send(((attempt, command), reply)).await).map_err(|_| closed())?;
         answer.await.map_err(|_| closed())?
     }
 
@@ -265,6 +276,16 @@ impl Catalog {
     /// The journal's newest frame as of this handle's last write.
     pub fn last_frame(&self) -> Tick {
         Tick(self.shared.last_frame.load(SeqCst))
+    }
+
+    /// Notes the newest frame as of a write that another handle has made for this one.
+    pub fn note_frame(&self, frame: Tick) {
+        self.shared.last_frame.fetch_max(frame.0, SeqCst);
+    }
+
+    /// As [`Backend::round_trip`].
+    pub fn round_trip(&self) -> Option<Duration> {
+        self.shared.pool.backend.round_trip()
     }
 }
 
@@ -346,7 +367,10 @@ impl Shared {
             head,
         );
         let replies: Vec<_> = (jobs.into_iter())
-            .map(|(command, reply)| (txn.run(command), reply))
+            .map(|(job, reply)| match job {
+                (Some(attempt), command) => (txn.run_once(attempt, command), reply),
+                (None, command) => (txn.run(command), reply),
+            })
             .collect();
         let commit = txn.commit().map(|head| self.note_committed(&head));
         for (outcome, reply) in replies {

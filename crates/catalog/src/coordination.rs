@@ -30,7 +30,7 @@ impl Session {
 }
 
 /// For each running session, the oldest attempt that may still commit.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OpenAttempts {
     oldest: BTreeMap<Session, Attempt>,
     last_session: Session,
@@ -157,6 +157,7 @@ impl Transaction<'_> {
             "UPDATE sessions SET floor = $2 WHERE session = $1 AND floor < $2",
             params![session.0, oldest_open.0],
         )?;
+        self.forget_receipts(session, oldest_open)?;
         self.execute(
             "UPDATE leases SET beat = beat + 1 WHERE session = $1",
             params![session.0],

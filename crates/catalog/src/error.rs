@@ -1,6 +1,7 @@
 use hiercode_drive::record;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::Refusal;
+use crate::{Refusal, table};
 
 /// Why the catalog did not answer.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -49,6 +50,41 @@ impl Error {
     /// Whether a command that ends in it is sure to have had no effect.
     pub fn has_changed_nothing(&self) -> bool {
         matches!(self, Self::Refused(_) | Self::BadRow(_) | Self::Fenced)
+    }
+}
+
+/// An [`Error`] in a receipt or a message. Those that have changed nothing keep their kind.
+#[derive(Serialize, Deserialize)]
+enum Encoded {
+    Refused(Refusal),
+    BadRow(String),
+    Fenced,
+    Other(String),
+}
+
+impl Serialize for Error {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let encoded = match self {
+            Self::Refused(refusal) => Encoded::Refused(refusal.clone()),
+            Self::BadRow(table) => Encoded::BadRow((*table).to_owned()),
+            Self::Fenced => Encoded::Fenced,
+            other => Encoded::Other(other.to_string()),
+        };
+        encoded.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Error {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Ok(match Encoded::deserialize(deserializer)? {
+            Encoded::Refused(refusal) => Self::Refused(refusal),
+            Encoded::BadRow(name) => {
+                let known = table::all().into_iter().find(|table| table.name == name);
+                Self::BadRow(known.map_or("unknown", |table| table.name))
+            }
+            Encoded::Fenced => Self::Fenced,
+            Encoded::Other(message) => Self::Failed(message),
+        })
     }
 }
 

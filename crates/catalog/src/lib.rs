@@ -47,6 +47,7 @@ mod owners;
 mod pool;
 mod postgres;
 mod rebuild;
+mod receipts;
 mod schema;
 mod scope;
 mod segments;

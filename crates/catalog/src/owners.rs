@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use hiercode_drive::{Claim, DriveId, Owner, Tick};
+use hiercode_drive::{Attempt, Claim, DriveId, Owner, Tick};
 
 use crate::error::Result;
 use crate::sql::params;
@@ -73,6 +73,7 @@ impl Transaction<'_> {
                 "UPDATE bookmarks SET value = $2 WHERE name LIKE $1",
                 params![format!("owner-{previous}-%").as_str(), self.head.tick.0],
             )?;
+            self.forget_receipts(previous, Attempt(Session(previous.0 + 1).first_id()))?;
         }
         let Session(session) = self.start_session(daemon)?;
         let owner = Owner { session, nonce };

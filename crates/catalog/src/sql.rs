@@ -20,6 +20,10 @@ pub trait Backend: Send + Sync + 'static {
     fn is_in_process(&self) -> bool {
         false
     }
+    /// How long a query has lately taken at least, if it crosses a network and that is known.
+    fn round_trip(&self) -> Option<std::time::Duration> {
+        None
+    }
 }
 
 /// One connection. Statements name their parameters `$1`, `$2` and so on.

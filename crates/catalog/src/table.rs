@@ -100,6 +100,7 @@ tables! {
     };
     FRAMES = "frames" { key: "tick", has_record: true };
     GARBAGE = "garbage" { key: "drive tick", has_record: true };
+    RECEIPTS = "receipts" { key: "attempt", has_record: true };
 }
 
 impl Table {

@@ -1,10 +1,12 @@
 //! What comes of a command.
 
+use serde::{Deserialize, Serialize};
+
 use crate::error::{Error, Result};
 use crate::{Checkpoint, DriveRecord, Head, OpenAttempts};
 
 /// Why a command changed nothing.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 pub enum Refusal {
     /// The bucket does not exist.
     #[error("there is no bucket {0:?}")]
@@ -38,7 +40,7 @@ pub enum Refusal {
 macro_rules! outcomes {
     ($($(#[$doc:meta])* $variant:ident($value:ty),)*) => {
         /// What a command gives. It converts into the value of its variant.
-        #[derive(Clone, Debug)]
+        #[derive(Clone, Debug, Serialize, Deserialize)]
         pub enum Outcome {
             $($(#[$doc])* $variant($value),)*
         }

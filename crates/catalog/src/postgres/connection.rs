@@ -10,6 +10,7 @@
 //! - `probed` is written by a reader that finds `confirmed` behind, to have a commit to wait for.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::pipeline::Pipeline;
 use super::servers::Servers;
@@ -75,10 +76,13 @@ impl Connection for Confirming {
         if self.pipeline.is_in_transaction() {
             return self.pipeline.query(statement, parameters);
         }
+        let began = Instant::now();
         // The check comes second, so it sees every commit that the query saw.
         let (rows, unconfirmed) = self
             .pipeline
             .query_and(statement, parameters, UNCONFIRMED)?;
+        let took = began.elapsed();
+        self.servers.round_trips.lock().note(began, took);
         if let Some(count) = count_in(&unconfirmed)? {
             self.probe(count)?;
         }

@@ -5,6 +5,7 @@ mod link;
 mod parameters;
 mod passfile;
 mod pipeline;
+mod round_trips;
 mod servers;
 mod tls;
 mod url;
@@ -13,6 +14,7 @@ mod values;
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
+use std::time::Duration;
 
 pub use self::parameters::BadUrl;
 
@@ -72,5 +74,9 @@ impl Backend for Postgres {
 
     fn readers(&self) -> usize {
         self.servers.url.pool_size
+    }
+
+    fn round_trip(&self) -> Option<Duration> {
+        self.servers.round_trips.lock().least()
     }
 }

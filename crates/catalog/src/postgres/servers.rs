@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::link::{Link, Refusal, RefusalKind};
+use super::round_trips::RoundTrips;
 use super::url::Url;
 use crate::error::{Error, Result};
 
@@ -18,6 +19,7 @@ const STUCK_COMMITS: &str = "
 
 pub struct Servers {
     pub url: Url,
+    pub round_trips: Mutex<RoundTrips>,
     state: Mutex<State>,
     examined: Mutex<Option<(Instant, Finding)>>,
 }
@@ -63,6 +65,7 @@ impl Servers {
     pub fn new(url: Url) -> Self {
         Self {
             url,
+            round_trips: Mutex::default(),
             state: Mutex::default(),
             examined: Mutex::default(),
         }

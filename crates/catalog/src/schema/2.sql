@@ -18,3 +18,6 @@ ALTER TABLE garbage ADD COLUMN checksum BIGINT NOT NULL DEFAULT 0;
 -- can go through them in place of the stripes.
 ALTER TABLE stripes ADD COLUMN shortfall BYTEA;
 CREATE INDEX shortfalls ON stripes (shortfall) WHERE shortfall IS NOT NULL;
+
+-- The outcomes of commands that may arrive again.
+CREATE TABLE receipts (attempt BIGINT PRIMARY KEY, record BYTEA NOT NULL, checksum BIGINT NOT NULL);

@@ -28,6 +28,7 @@ mod journal;
 mod lookups;
 mod namespace;
 mod plans;
+mod receipts;
 mod script;
 mod spy;
 mod stripes;

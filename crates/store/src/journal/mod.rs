@@ -158,7 +158,11 @@ impl Journal {
             .read(move |tables| tables.pending_frames_after(after, FRAMES_PER_READ))
             .await?;
         if frames.is_empty() {
-            // Any that this daemon has not written, another has recorded.
+            // Any that this daemon has not written, another has recorded: unless they were
+            // committed through another daemon, and this one reads from a server that lacks them.
+            if self.registry.catalog.round_trip().is_some() {
+                self.registry.catalog.trusted_head().await?;
+            }
             self.save(unsaved).await?;
             self.advance(Stage::Saved, committed);
         } else {

@@ -269,6 +269,7 @@ impl Mesh {
         Report {
             owner: self.membership.as_ref().map(Membership::owner),
             is_serving: self.membership.as_ref().is_some_and(Membership::is_serving),
+            catalog_round_trip: (self.membership.as_ref()).and_then(|it| it.catalog.round_trip()),
             silent_neighbours: self.links.silent(),
             oldest_topology: self
                 .attempts

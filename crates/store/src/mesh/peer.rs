@@ -10,7 +10,8 @@ use super::Mesh;
 use crate::counters::Purpose;
 use crate::fault::{Damage, Fault};
 use crate::node::{
-    ChunkRef, Daemon, Detail, Formula, NotStored, Reply, Report, Request, StoreOrder,
+    Applied, ChunkRef, Daemon, Detail, Formula, NotStored, Reply, Report, Request, StoreOrder,
+    Submission,
 };
 
 /// A node, as seen from another. [`Request`] says what each method does.
@@ -94,6 +95,10 @@ impl Peer<'_> {
     pub async fn inject(self, slots: Vec<u32>, failed: bool) -> Result<(), Fault> {
         ask!(self, Request::Inject { slots, failed }, Reply::Done => ())
     }
+
+    pub async fn apply(self, submission: Submission) -> Result<Applied, Fault> {
+        ask!(self, Request::Apply(submission.into()), Reply::Applied(applied) => *applied)
+    }
 }
 
 /// For the node that is asked.
@@ -125,6 +130,13 @@ impl Daemon for Peer<'_> {
             .await
             .map_err(|error| Fault::Failed(error.to_string()))?;
         Ok(Reply::Checked(bad, next))
+    }
+
+    async fn apply_here(&self, submission: Submission) -> Result<Applied, Fault> {
+        match &self.mesh.membership {
+            Some(membership) => submission.apply_to(&membership.catalog).await,
+            None => Err(Fault::Unreachable(self.to.to_owned())),
+        }
     }
 
     fn complete(&self, report: Report, detail: Detail) -> Report {

@@ -263,7 +263,7 @@ impl Mesh {
             None => Err(Fault::Unreachable(own.to_owned())),
         };
         match recognised {
-            Err(Fault::Unreachable(_)) if !request.changes_drives() => Ok(()),
+            Err(Fault::Unreachable(_)) if !request.is_write() => Ok(()),
             recognised => recognised,
         }
     }

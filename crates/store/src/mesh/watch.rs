@@ -66,6 +66,15 @@ impl Mesh {
             .unwrap_or_default()
     }
 
+    /// How far each other serving daemon is from the shared database, with its node.
+    pub fn catalog_round_trips(&self) -> Vec<(Duration, String)> {
+        let reports = self.watch.reports.lock();
+        (reports.iter())
+            .filter(|(node, report)| report.is_serving && !self.config.runs(node))
+            .filter_map(|(node, report)| Some((report.catalog_round_trip?, node.clone())))
+            .collect()
+    }
+
     pub fn down_links(&self) -> Vec<[String; 2]> {
         let Some(own) = self.config.own_node() else {
             return Vec::new();

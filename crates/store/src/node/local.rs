@@ -11,7 +11,8 @@ use parking_lot::RwLock;
 
 use super::slot::{Custody, Slot, SlotPlan};
 use super::{
-    ChunkRef, Detail, Formula, Input, NotStored, Reply, Report, Request, StoreOrder, Target,
+    Applied, ChunkRef, Detail, Formula, Input, NotStored, Reply, Report, Request, StoreOrder,
+    Submission, Target,
 };
 use crate::buffer::Buffer;
 use crate::config::Seams;
@@ -29,6 +30,8 @@ pub trait Daemon: Sync {
     async fn held_among(&self, bodies: Vec<BodyId>) -> Vec<BodyId>;
     /// Checks a page of its catalog.
     async fn check_own(&self, check: Check) -> Result<Reply, Fault>;
+    /// Applies another daemon's command.
+    async fn apply_here(&self, submission: Submission) -> Result<Applied, Fault>;
     /// Adds what it knows to a node's report.
     fn complete(&self, report: Report, detail: Detail) -> Report;
 }
@@ -102,6 +105,9 @@ impl LocalNode {
             }
             Request::Held(bodies) => Reply::Bodies(daemon.held_among(bodies).await),
             Request::CheckReplica(check) => daemon.check_own(check).await?,
+            Request::Apply(submission) => {
+                Reply::Applied(daemon.apply_here(*submission).await?.into())
+            }
             Request::Replace(marker) => self.replace(marker).await.map(|()| Reply::Done)?,
             Request::Inject { slots, failed } => {
                 slots

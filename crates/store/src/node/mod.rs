@@ -4,9 +4,11 @@ mod formula;
 mod local;
 mod locks;
 mod slot;
+mod submission;
 mod title;
 
 use std::ops::Range;
+use std::time::Duration;
 
 use bytes::Bytes;
 use hiercode_catalog::{BodyId, Check};
@@ -20,6 +22,7 @@ pub use formula::{Formula, Input, Term, multiply};
 pub use local::{Daemon, LocalNode};
 pub use locks::{DriveLocks, NotLocked, last_served};
 pub use slot::{Custody, Slot, SlotPlan};
+pub use submission::{Applied, Submission};
 pub use title::{History, Title};
 
 use crate::counters::Counters;
@@ -58,17 +61,22 @@ pub enum Request {
     Inject { slots: Vec<u32>, failed: bool },
     /// Check a page of its daemon's replica of the catalog.
     CheckReplica(Check),
+    /// Have its daemon apply a command to the database that both share.
+    Apply(Box<Submission>),
 }
 
 impl Request {
     /// Whether it is small, and its delay would be taken for a fault.
     pub fn is_urgent(&self) -> bool {
-        matches!(self, Self::Report(_) | Self::Held(_))
+        matches!(self, Self::Report(_) | Self::Held(_) | Self::Apply(_))
     }
 
-    /// Whether it writes to a drive.
-    pub fn changes_drives(&self) -> bool {
-        matches!(self, Self::Store(_) | Self::Free(..) | Self::Replace(_))
+    /// Whether it writes to a drive or to the catalog.
+    pub fn is_write(&self) -> bool {
+        matches!(
+            self,
+            Self::Store(_) | Self::Free(..) | Self::Replace(_) | Self::Apply(_)
+        )
     }
 }
 
@@ -88,6 +96,7 @@ pub enum Reply {
     Bodies(Vec<BodyId>),
     /// The bad rows, and the next page.
     Checked(Vec<String>, Option<Check>),
+    Applied(Box<Applied>),
 }
 
 /// Why a chunk was not stored.
@@ -151,6 +160,8 @@ pub struct Report {
     /// The oldest topology that its daemon may still write with.
     pub oldest_topology: TopologyVersion,
     pub counters: Counters,
+    /// How far its daemon is from a shared database.
+    pub catalog_round_trip: Option<Duration>,
 }
 
 /// How a drive is.

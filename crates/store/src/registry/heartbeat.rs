@@ -35,7 +35,7 @@ impl Registry {
         self.catalog.catch_up(Scope::Buckets).await?;
         let head = match self.catalog.trusted_head().await {
             // A writer leaves the mark that warns the other daemons.
-            Err(CatalogError::Stale) => self.ask(Command::ReadHead).await?,
+            Err(CatalogError::Stale) => self.catalog.submit(Command::ReadHead).await?,
             head => head?,
         };
         let (oldest_open, session) = (self.mesh.attempts.oldest_open(), self.session);

@@ -1,6 +1,7 @@
 //! The catalog, as one daemon uses it.
 
 mod heartbeat;
+mod nearest;
 mod reload;
 mod stale;
 
@@ -24,6 +25,7 @@ pub struct Registry {
     pub catalog: Catalog,
     mesh: Arc<Mesh>,
     own_file: OwnFile,
+    last_failure: nearest::LastFailure,
     /// Held while the layout is reloaded, so that an older one never replaces a newer.
     pub reloading: tokio::sync::Mutex<()>,
 }
@@ -42,6 +44,7 @@ impl Registry {
             catalog,
             mesh: mesh.clone(),
             own_file,
+            last_failure: Default::default(),
             reloading: Default::default(),
         })
     }
@@ -67,7 +70,10 @@ impl Registry {
     where
         T: TryFrom<Outcome, Error = hiercode_catalog::Error>,
     {
-        Ok(self.catalog.submit(command).await?)
+        match self.nearer_node() {
+            Some(node) => Ok(self.apply_through(node, command).await?.try_into()?),
+            None => Ok(self.catalog.submit(command).await?),
+        }
     }
 
     /// Applies a command that has no outcome.

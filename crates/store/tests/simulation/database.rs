@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
 
 use hiercode_catalog::{Backend, Connection, Error, Row, Sqlite, Value};
 use parking_lot::Mutex;
@@ -29,6 +30,7 @@ pub struct Database {
     ignores_revisions: bool,
     /// Whether it stands for a server that any process can reach, and not for a file.
     pub is_shared: bool,
+    round_trip: Option<Duration>,
 }
 
 struct Session {
@@ -48,6 +50,7 @@ impl Database {
             fuse: Fuse::new(None),
             ignores_revisions,
             is_shared: false,
+            round_trip: None,
         }
     }
 
@@ -61,6 +64,15 @@ impl Database {
         Self {
             fuse,
             ..self.clone()
+        }
+    }
+
+    /// Each node is clearly nearer to it than the next, so daemons send on their commands.
+    pub fn seen_from(self, node: &str) -> Self {
+        let place = ["a", "b"].iter().take_while(|&&near| near != node).count();
+        Self {
+            round_trip: Some(Duration::from_millis([0, 10, 30][place])),
+            ..self
         }
     }
 
@@ -102,6 +114,10 @@ impl Backend for Database {
 
     fn is_in_process(&self) -> bool {
         !self.is_shared
+    }
+
+    fn round_trip(&self) -> Option<Duration> {
+        self.round_trip
     }
 }
 

@@ -11,6 +11,8 @@ mod daemons;
 mod database;
 mod dice;
 mod disk;
+mod distance;
+mod distance_cases;
 mod fuse;
 mod inode;
 mod model;

@@ -182,7 +182,11 @@ impl World {
     pub fn config(&self, node: &str, fuse: &Arc<Fuse>) -> Config {
         let mut config = Config::embedded(self.topology(), self.data_dir.path());
         let (dice, started) = (self.dice.clone(), Instant::now());
-        config.catalog = Arc::new(self.database.behind(fuse.clone()));
+        let database = self.database.behind(fuse.clone());
+        config.catalog = Arc::new(match self.scenario.is_cluster {
+            true => database.seen_from(node),
+            false => database,
+        });
         config.chunk_bytes = self.scenario.chunk_bytes;
         config.scrub_interval = Duration::from_secs(4);
         config.seams = Seams {
