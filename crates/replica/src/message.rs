@@ -132,3 +132,16 @@ pub fn encode(value: &impl Serialize) -> Bytes {
     let bytes = postcard::to_allocvec(value).expect("messages have known lengths");
     bytes.into()
 }
+
+#[cfg(test)]
+mod tests {
+    use hiercode_wire_shape::{assert_pinned, shape_of};
+
+    use super::*;
+
+    #[test]
+    fn the_wire_format_is_the_pinned_one() {
+        let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/protocol-2.txt");
+        assert_pinned(fixture, [shape_of::<Letter>(), shape_of::<Answer>()]);
+    }
+}

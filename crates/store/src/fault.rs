@@ -16,6 +16,8 @@ pub enum Fault {
     LinkDown(String, String),
     #[error("{0}")]
     Failed(String),
+    #[error("node {0} does not know this request; it may run an earlier release")]
+    NotUnderstood(String),
 }
 
 /// A chunk that could not be read.

@@ -40,7 +40,7 @@ impl Health {
                     .filter(|drive| drive.node == *node)
                     .for_each(|drive| self.remove(drive.id));
             }
-            Fault::LinkDown(..) | Fault::Failed(_) => {}
+            Fault::LinkDown(..) | Fault::Failed(_) | Fault::NotUnderstood(_) => {}
         }
     }
 

@@ -1,12 +1,16 @@
 //! All nodes as one daemon sees them: where they run, how to get there, and what is up.
 
 mod courier;
+mod dialects;
 mod holds;
 mod membership;
 mod own_drives;
 mod peer;
 mod remote;
+#[cfg(test)]
+mod version_tests;
 mod watch;
+mod wire;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock, Weak};
@@ -45,6 +49,7 @@ pub struct Mesh {
     locals: RwLock<BTreeMap<String, Arc<LocalNode>>>,
     watch: watch::Watch,
     links: remote::Links,
+    dialects: dialects::Dialects,
     pub counters: Mutex<Counters>,
     pub holds: holds::Holds,
     pub attempts: Arc<Attempts>,
@@ -69,6 +74,7 @@ impl Mesh {
             locals: RwLock::default(),
             watch: watch::Watch::default(),
             links: remote::Links::default(),
+            dialects: dialects::Dialects::new(wire::Versions::OF_THIS_RELEASE),
             counters: Mutex::default(),
             holds: holds::Holds::default(),
             attempts,

@@ -5,37 +5,31 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures::future::join_all;
-use hiercode_drive::{Owner, StoreId};
+use hiercode_drive::Owner;
 use hiercode_replica::Lane;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
+use super::wire::{self, Label, Verdict, Versions, garbled};
 use super::{Membership, Mesh};
 use crate::counters::Purpose;
 use crate::fault::Fault;
 use crate::layout::Site;
 use crate::node::{Reply, Request};
 
-/// The first byte of every message. Daemons of different versions refuse each other.
-const PROTOCOL: u8 = 2;
 /// A neighbour that takes longer over a ping counts as down, and requests to it are given up.
 const PING_TIMEOUT: Duration = Duration::from_millis(1500);
 const CALL_TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_ROUTES_TRIED: usize = 4;
 
-/// Comes before a request, so that relays need not decode that. With no request it is a ping.
+/// Comes between a message's label and its body.
 #[derive(Serialize, Deserialize)]
-struct Envelope {
-    store: Option<StoreId>,
+pub(super) struct Preface {
     /// The daemon that asks, unless it has no catalog.
     sender: Option<Owner>,
-    /// The receiver, then the nodes that it passes the message on to.
-    route: Vec<String>,
     purpose: Purpose,
-    /// Whether it must not wait behind chunks.
-    is_urgent: bool,
     /// Whether the body is for the daemon's replica of the catalog, and no [`Request`].
     is_for_replica: bool,
 }
@@ -79,34 +73,23 @@ impl Links {
     }
 }
 
-fn encode(value: &impl Serialize, prefix: Vec<u8>) -> Vec<u8> {
-    postcard::to_extend(value, prefix).expect("messages have known lengths")
-}
-
-fn garbled(_: postcard::Error) -> Fault {
-    Fault::Failed("a message between nodes is garbled".into())
-}
-
-fn decode_answer(answer: &[u8]) -> Result<Reply, Fault> {
-    match answer.split_first() {
-        Some((&PROTOCOL, rest)) => postcard::from_bytes(rest).map_err(garbled)?,
-        _ => Err(Fault::Failed(
-            "the daemon speaks another version of the protocol; run the same release on every node"
-                .into(),
-        )),
-    }
-}
-
 impl Mesh {
-    fn envelope(&self, route: Vec<String>, purpose: Purpose) -> Envelope {
-        Envelope {
+    fn label(&self, route: Vec<String>, is_urgent: bool) -> Label {
+        Label {
+            version: self.dialects.own.newest,
             store: self.store(),
-            sender: self.membership.as_ref().map(Membership::owner),
             route,
-            purpose,
-            is_urgent: true,
-            is_for_replica: false,
+            is_urgent,
         }
+    }
+
+    fn preface(&self, purpose: Purpose, is_for_replica: bool) -> Vec<u8> {
+        let preface = Preface {
+            sender: self.membership.as_ref().map(Membership::owner),
+            purpose,
+            is_for_replica,
+        };
+        wire::append(&preface, Vec::new())
     }
 
     pub(super) async fn call_remote(
@@ -115,12 +98,8 @@ impl Mesh {
         purpose: Purpose,
         request: &Request,
     ) -> Result<Reply, Fault> {
-        let envelope = Envelope {
-            is_urgent: request.is_urgent(),
-            ..self.envelope(Vec::new(), purpose)
-        };
-        self.deliver(to, envelope, &encode(request, Vec::new()))
-            .await
+        let contents = wire::append(request, self.preface(purpose, false));
+        self.converse(to, request.is_urgent(), &contents).await
     }
 
     pub(super) async fn call_replica(
@@ -129,15 +108,28 @@ impl Mesh {
         message: &[u8],
         lane: Lane,
     ) -> Result<Reply, Fault> {
-        let envelope = Envelope {
-            is_urgent: lane == Lane::Urgent,
-            is_for_replica: true,
-            ..self.envelope(Vec::new(), Purpose::Read)
-        };
-        self.deliver(to, envelope, message).await
+        let contents = [&self.preface(Purpose::Read, true), message].concat();
+        self.converse(to, lane == Lane::Urgent, &contents).await
     }
 
-    async fn deliver(&self, to: &str, mut envelope: Envelope, body: &[u8]) -> Result<Reply, Fault> {
+    /// Asks once more if the node speaks another version than was thought. It has then done nothing.
+    async fn converse(&self, to: &str, is_urgent: bool, contents: &[u8]) -> Result<Reply, Fault> {
+        for _ in 0..2 {
+            let label = Label {
+                version: self.dialects.version_for(to),
+                ..self.label(Vec::new(), is_urgent)
+            };
+            let answer = self.deliver(to, label, contents).await?;
+            let (versions, reply) = wire::open_answer(&answer)?;
+            self.dialects.hear(to, versions)?;
+            if let Some(reply) = reply {
+                return postcard::from_bytes(reply).map_err(garbled)?;
+            }
+        }
+        Err(Fault::NotUnderstood(to.to_owned()))
+    }
+
+    async fn deliver(&self, to: &str, mut label: Label, contents: &[u8]) -> Result<Bytes, Fault> {
         let unreachable = || Fault::Unreachable(to.to_owned());
         let own = self.config.own_node().ok_or_else(unreachable)?;
         let mut down = Vec::new();
@@ -145,12 +137,9 @@ impl Mesh {
             let Some(route) = self.route(own, to, &down).filter(|route| route.len() > 1) else {
                 break;
             };
-            envelope.route = route[1..].to_vec();
-            match self
-                .forward(&envelope, body)
-                .await
-                .and_then(|answer| decode_answer(&answer))
-            {
+            label.route = route[1..].to_vec();
+            let answer = self.forward(&label, contents).await;
+            match answer.and_then(|answer| wire::open_answer(&answer).map(drop).and(Ok(answer))) {
                 Err(Fault::LinkDown(a, b)) => down.push([a, b]),
                 answer => return answer,
             }
@@ -159,21 +148,21 @@ impl Mesh {
     }
 
     /// Sends a request over the first link of its route, and gives up if that goes down meanwhile.
-    async fn forward(&self, envelope: &Envelope, body: &[u8]) -> Result<Bytes, Fault> {
-        let next = &envelope.route[0];
+    async fn forward(&self, label: &Label, contents: &[u8]) -> Result<Bytes, Fault> {
+        let next = &label.route[0];
         let link_down = || Fault::LinkDown(self.vantage(next).to_owned(), next.clone());
         tokio::select! {
             biased;
             () = self.links.until_silent(next) => Err(link_down()),
-            sent = timeout(CALL_TIMEOUT, self.send(envelope, body)) => match sent {
+            sent = timeout(CALL_TIMEOUT, self.send(label, contents)) => match sent {
                 Ok(answer) => answer.inspect_err(|fault| self.links.note(next, Err(fault))).map_err(|_| link_down()),
-                Err(_) => Err(Fault::Unreachable(envelope.route.last().unwrap_or(next).clone())),
+                Err(_) => Err(Fault::Unreachable(label.route.last().unwrap_or(next).clone())),
             },
         }
     }
 
-    async fn send(&self, envelope: &Envelope, body: &[u8]) -> Result<Bytes, Fault> {
-        let next = &envelope.route[0];
+    async fn send(&self, label: &Label, contents: &[u8]) -> Result<Bytes, Fault> {
+        let next = &label.route[0];
         let address = self
             .layout()
             .site(next)
@@ -181,9 +170,9 @@ impl Mesh {
         let (Some(cluster), Some(address)) = (&self.config.cluster, address) else {
             return Err(Fault::Failed(format!("node {next} has no address")));
         };
-        let mut message = encode(envelope, vec![PROTOCOL]);
-        message.extend_from_slice(body);
-        let sending = match envelope.is_urgent {
+        let mut message = wire::begin(label);
+        message.extend_from_slice(contents);
+        let sending = match label.is_urgent {
             true => cluster.transport.send_urgently(&address, message.into()),
             false => cluster.transport.send(&address, message.into()),
         };
@@ -200,16 +189,18 @@ impl Mesh {
             .is_some_and(|(own, other)| network.link(own, other).is_some())
     }
 
-    async fn ping_along(&self, route: Vec<String>) -> Result<(), Fault> {
-        decode_answer(&self.answer_to_ping(route).await?).map(drop)
+    async fn ping_along(&self, route: Vec<String>) -> Result<Versions, Fault> {
+        Ok(wire::open_answer(&self.answer_to_ping(route).await?)?.0)
     }
 
-    /// Names a neighbour whose daemon speaks an earlier version of the protocol.
+    /// Names a neighbour whose daemon speaks only versions before this one's.
     pub async fn find_older_neighbour(&self) -> Option<String> {
         let layout = self.layout();
         let is_older = async |site: &Site| {
             let answer = self.answer_to_ping(vec![site.name.clone()]).await.ok()?;
-            (*answer.first()? < PROTOCOL).then(|| site.name.clone())
+            let is_behind = |(theirs, _): (Versions, _)| theirs.newest < self.dialects.own.oldest;
+            (wire::is_of_protocol_1(&answer) || wire::open_answer(&answer).is_ok_and(is_behind))
+                .then(|| site.name.clone())
         };
         let neighbours = layout
             .sites
@@ -223,8 +214,8 @@ impl Mesh {
     }
 
     async fn answer_to_ping(&self, route: Vec<String>) -> Result<Bytes, Fault> {
-        let envelope = self.envelope(route, Purpose::Read);
-        let answer = timeout(PING_TIMEOUT, self.send(&envelope, &[])).await;
+        let label = self.label(route, true);
+        let answer = timeout(PING_TIMEOUT, self.send(&label, &[])).await;
         let late = |_| Fault::Failed("it does not answer in time".into());
         answer.map_err(late)?
     }
@@ -233,7 +224,7 @@ impl Mesh {
     pub(super) async fn ping(&self, node: &str) {
         if self.is_linked_to(node) {
             let outcome = self.ping_along(vec![node.to_owned()]).await;
-            self.links.note(node, outcome.as_ref().copied());
+            self.links.note(node, outcome.as_ref().map(drop));
         }
     }
 
@@ -270,20 +261,13 @@ impl Mesh {
 
     /// Answers or relays a message from another daemon.
     pub async fn answer_peer(&self, message: &[u8]) -> Bytes {
-        self.handle(message)
-            .await
-            .unwrap_or_else(|fault| encode(&Err::<Reply, _>(fault), vec![PROTOCOL]).into())
+        (self.handle(message).await)
+            .unwrap_or_else(|fault| wire::begin(&Verdict::from(fault)).into())
     }
 
     async fn handle(&self, message: &[u8]) -> Result<Bytes, Fault> {
-        let Some((&PROTOCOL, message)) = message.split_first() else {
-            return Err(Fault::Failed(
-                "this daemon speaks another version of the protocol".into(),
-            ));
-        };
-        let (mut envelope, body): (Envelope, _) =
-            postcard::take_from_bytes(message).map_err(garbled)?;
-        if let (Some(theirs), Some(ours)) = (envelope.store, self.store())
+        let (mut label, contents): (Label, _) = wire::split(message)?;
+        if let (Some(theirs), Some(ours)) = (label.store, self.store())
             && theirs != ours
         {
             return Err(Fault::Failed(format!(
@@ -293,27 +277,33 @@ impl Mesh {
         let own = self
             .config
             .own_node()
-            .filter(|&own| envelope.route.first().is_some_and(|first| first == own));
+            .filter(|&own| label.route.first().is_some_and(|first| first == own));
         let own = own
             .ok_or_else(|| Fault::Failed("the daemon at this address runs another node".into()))?;
-        envelope.route.remove(0);
-        if !envelope.route.is_empty() {
-            return self.forward(&envelope, body).await;
+        label.route.remove(0);
+        if !label.route.is_empty() {
+            return self.forward(&label, contents).await;
         }
-        let reply = if body.is_empty() {
-            Reply::Done
-        } else if envelope.is_for_replica {
+        let versions = self.dialects.own;
+        if contents.is_empty() || !versions.contain(label.version) {
+            return Ok(wire::begin(&Verdict::Speaks(versions)).into());
+        }
+        let reply = self.reply_to(contents, own).await;
+        Ok(wire::append(&reply, wire::begin(&Verdict::Answered(versions))).into())
+    }
+
+    /// Bytes after the end of a request or a reply are passed over, so a later release can add some.
+    async fn reply_to(&self, contents: &[u8], own: &str) -> Result<Reply, Fault> {
+        let (preface, body): (Preface, _) = postcard::take_from_bytes(contents).map_err(garbled)?;
+        if preface.is_for_replica {
             let none = || Fault::Failed("its daemon has no replica of the catalog".into());
-            Reply::Replica(self.replica().ok_or_else(none)?.answer(body).await)
-        } else {
-            let node = self
-                .local(own)
-                .ok_or_else(|| Fault::Unreachable(own.to_owned()))?;
-            let request = postcard::from_bytes(body).map_err(garbled)?;
-            self.admit(envelope.sender, &request, own).await?;
-            node.answer(&self.node(own, envelope.purpose), request)
-                .await?
-        };
-        Ok(encode(&Ok::<_, Fault>(reply), vec![PROTOCOL]).into())
+            return Ok(Reply::Replica(
+                self.replica().ok_or_else(none)?.answer(body).await,
+            ));
+        }
+        let node = (self.local(own)).ok_or_else(|| Fault::Unreachable(own.to_owned()))?;
+        let request = postcard::from_bytes(body).map_err(|_| Fault::NotUnderstood(own.into()))?;
+        self.admit(preface.sender, &request, own).await?;
+        node.answer(&self.node(own, preface.purpose), request).await
     }
 }
