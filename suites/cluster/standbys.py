@@ -7,7 +7,7 @@ from postgres import Postgres, server_url
 from rig import Cluster
 from waiting import eventually
 
-MANUAL = (Path(__file__).parents[2] / "docs/deployment.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs/postgres.md").read_text()
 
 
 def from_manual(pattern: str) -> str:

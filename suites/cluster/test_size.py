@@ -1,4 +1,4 @@
-"""The bytes for each row that docs/deployment.md builds its estimate on."""
+"""The bytes for each row that docs/postgres.md builds its estimate on."""
 
 COPIES = 20_000
 # What makes a copy of a real row unique, and the most that the docs allow for it.
