@@ -82,6 +82,10 @@ pub struct Args {
         help_heading = "Cluster"
     )]
     stale_reads: bool,
+    /// How many changes a replica keeps for nodes that are away; after more they get a whole copy
+    #[arg(long, value_name = "N", default_value = "20000", value_parser = count)]
+    #[arg(env = "HIERCODE_KEPT_LOG_ENTRIES", help_heading = "Cluster")]
+    kept_log_entries: usize,
     /// Use no catalog, and only let `rebuild-catalog` on another node read this node's drives
     #[arg(long, requires = "node", help_heading = "Cluster")]
     drives_only: bool,
@@ -105,6 +109,7 @@ impl Args {
         let topology = files::load(&self.file, Topology::parse)?;
         let mut store = hiercode_store::Config::embedded(topology, &self.data_dir);
         store.must_exist = self.existing;
+        store.kept_log_entries = self.kept_log_entries as u64;
         store.upload_expiry = self.upload_expiry;
         store.scrub_interval = self.scrub_interval;
         let daemon = self.cluster.daemon(store)?;

@@ -8,11 +8,13 @@ use hiercode_catalog::{Catalog, Error as CatalogError, Follower, Scope, Sequence
 use hiercode_drive::StoreId;
 use parking_lot::Mutex;
 use tokio::task::JoinSet;
+use tokio::time::timeout;
 
 use crate::enrol::{Enrolment, is_superseded};
 use crate::error::{Error, Result};
 use crate::folder::Folder;
 use crate::health::{Halt, Health};
+use crate::log::State;
 use crate::log_file::{IDENTITY, LogFile, Write};
 use crate::member::{Member, Roll};
 use crate::message::{Address, Answer, Letter, Standing, encode};
@@ -20,6 +22,8 @@ use crate::peers::Peers;
 use crate::records::Identity;
 use crate::setup::Setup;
 use crate::steering::{keep_steering, step_down};
+
+const ADMISSION_PATIENCE: Duration = Duration::from_secs(2);
 
 /// One node's replica of the catalog. It stops when it is dropped.
 pub struct Replica {
@@ -88,6 +92,15 @@ impl Replica {
                 self.running.get_or_init(|| running)
             }
         };
+        let is_member = |state: &State| state.members().all.contains(member.id());
+        let admitted = timeout(ADMISSION_PATIENCE, member.log.state.until(is_member));
+        if admitted.await.is_err() && self.health.check().is_ok() {
+            return Err(Error::Waiting(format!(
+                "node {} is not a member of the catalog yet, or is still copying it. If it is not in \
+                 the store's topology yet, run `hiercode apply` with this file against a running daemon",
+                self.setup.node
+            )));
+        }
         let joining = async {
             member.catch_up(Scope::Everything).await?;
             if member.post.follower.store().is_none() {

@@ -99,6 +99,9 @@ impl Mesh {
                 .filter(|other| *other != own);
             down.extend(others.map(|other| [node.clone(), other.clone()]));
         }
+        // A node that has left is no longer pinged, so it stays silent.
+        let layout = self.layout();
+        down.retain(|ends| ends.iter().all(|end| layout.site(end).is_some()));
         down
     }
 

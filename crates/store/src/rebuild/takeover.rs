@@ -82,7 +82,11 @@ impl Drives {
         let target = takeover.catalog();
         let copy = move || copy_catalog(&*source, &*target, |rows| progress.advance(rows as u64));
         config.seams.executor.run(copy).await?.ok_or_else(none)?;
-        takeover.finish(Command::ReadHead).await?;
+        // This ends the session of a server that ran every node, which no daemon would.
+        let (daemon, nonce) = (String::new(), (config.seams.random)() as u64);
+        takeover
+            .finish(Command::StartSession { daemon, nonce })
+            .await?;
         self.report(&takeover, Vec::new()).await
     }
 
