@@ -48,6 +48,19 @@ impl Tables<'_> {
         Ok((names.collect(), Some(next)))
     }
 
+    /// Fails at the first bad row of any table.
+    pub(crate) fn check_all(&self) -> Result<()> {
+        let mut next = Some(Check::default());
+        while let Some(check) = next {
+            let bad;
+            (bad, next) = self.check_page(&check)?;
+            if !bad.is_empty() {
+                return Err(table::all().get(check.table).unwrap_or(&&*HEAD).bad_row());
+            }
+        }
+        Ok(())
+    }
+
     /// Fails unless there are as many objects as the head counts. This reads the whole table.
     pub fn check_object_count(&self) -> Result<()> {
         let (head, count) = self.head_and("SELECT COUNT(*) FROM objects")?;

@@ -32,6 +32,8 @@ pub fn copy_catalog(
     to.create_empty_tables(version)?;
     table_names(version).try_for_each(|name| copy_table(from, to, name, &copied))?;
     to.upgrade_from(version)?;
+    // Every replica would get a bad row, and stop at the same command.
+    to.check_all()?;
     let head = to.head()?;
     target.commit().map(|()| Some(head))
 }

@@ -116,13 +116,17 @@ impl Follower {
     }
 
     /// Writes the tables as they are at one moment to a new file, and gives that moment's place.
+    /// It fails if they have a bad row.
     pub async fn save_copy(&self, path: PathBuf) -> Result<Option<Vec<u8>>> {
         self.on_own_connection(move |_, connection| {
             let name = path.as_os_str().as_encoded_bytes();
             connection.execute("VACUUM INTO CAST($1 AS TEXT)", params![name])?;
-            read_place(Tables {
-                connection: &open_copy(&path)?,
-            })
+            let copy = open_copy(&path)?;
+            let tables = Tables { connection: &copy };
+            if tables.find_head()?.is_some() {
+                tables.check_all()?;
+            }
+            read_place(tables)
         })
         .await
     }

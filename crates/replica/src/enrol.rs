@@ -28,6 +28,22 @@ pub fn is_superseded(own: &Address, other: &Address) -> bool {
     is_same_store && other.lineage.supersedes(own.lineage)
 }
 
+/// Whether another takeover of the same store has more daemons. Neither is known to be the later,
+/// so the smaller side stops and leaves the choice to the operator.
+pub fn is_outnumbered(own: &Address, others: &[&Address]) -> bool {
+    let of_store = || others.iter().filter(|other| other.store == own.store);
+    let weight = |lineage: Lineage| {
+        let daemons = of_store().filter(|other| other.lineage == lineage).count();
+        (
+            daemons + usize::from(lineage == own.lineage),
+            lineage.since,
+            lineage.nonce,
+        )
+    };
+    let mut rivals = of_store().filter(|other| !own.lineage.supersedes(other.lineage));
+    rivals.any(|rival| weight(rival.lineage) > weight(own.lineage))
+}
+
 impl Enrolment {
     /// The voters with which this replica would make a new store.
     pub fn founders(&self, setup: &Setup) -> Option<Vec<String>> {

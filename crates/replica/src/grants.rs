@@ -131,12 +131,15 @@ impl Grants {
     pub fn promise(&self, term: &Term, holder: &Holder) -> Option<u64> {
         let promised = self.in_term(term, |office| {
             let (now, released) = (Instant::now(), office.released.unwrap_or(0));
+            if now < office.grants_none_until {
+                return None;
+            }
             if holder.member == term.leader {
                 return Some(released);
             }
             let follower = office.followers.get_mut(&holder.member)?;
             let keeps_up = follower.has? + MAX_LAG_FOR_LEASE >= released;
-            (keeps_up && !follower.is_barred(now) && now >= office.grants_none_until).then(|| {
+            (keeps_up && !follower.is_barred(now)).then(|| {
                 follower.promised_until = Some(now + PROMISE);
                 follower.run = follower.run.max(Some(holder.run));
                 released

@@ -35,6 +35,8 @@ pub enum Write {
     Entry(u64, Bytes),
     Remove(Range<u64>),
     Note(&'static str, Vec<u8>),
+    /// Removes a note.
+    Forget(&'static str),
     /// Removes every entry and every note.
     Clear,
 }
@@ -58,6 +60,9 @@ impl Write {
                 "INSERT OR REPLACE INTO notes VALUES ($1, $2)",
                 [(*name).into(), sealed[..].into()],
             ),
+            Self::Forget(name) => {
+                return connection.execute("DELETE FROM notes WHERE name = $1", &[(*name).into()]);
+            }
             Self::Clear => return connection.script("DELETE FROM entries; DELETE FROM notes"),
         };
         connection.execute(statement, &parameters)

@@ -4,6 +4,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures::future::{BoxFuture, FutureExt};
 use hiercode_catalog::{Catalog, Error as CatalogError, Follower, Scope, Sequencer, Step};
 use hiercode_drive::StoreId;
 use parking_lot::Mutex;
@@ -81,7 +82,12 @@ impl Replica {
 
     /// Gives the catalog once this replica is an up-to-date member. The others must be able to
     /// reach [`answer`](Self::answer) meanwhile. After [`Error::Waiting`], call it again.
-    pub async fn join(&self) -> Result<Catalog> {
+    pub fn join(&self) -> BoxFuture<'_, Result<Catalog>> {
+        // Boxed futures are compiled here, with the engine, and not again in each crate above.
+        self.become_member().boxed()
+    }
+
+    async fn become_member(&self) -> Result<Catalog> {
         let mut enrolment = self.enrolment.lock().await;
         let Running {
             member, catalog, ..
@@ -184,7 +190,11 @@ impl Replica {
     }
 
     /// Answers what another replica has sent through its [`Courier`](crate::Courier).
-    pub async fn answer(&self, letter: &[u8]) -> Bytes {
+    pub fn answer<'a>(&'a self, letter: &'a [u8]) -> BoxFuture<'a, Bytes> {
+        self.read_letter(letter).boxed()
+    }
+
+    async fn read_letter(&self, letter: &[u8]) -> Bytes {
         let answer = match (postcard::from_bytes(letter), self.member()) {
             (Ok(Letter::Greeting), member) => {
                 let standing =
@@ -233,7 +243,11 @@ impl Replica {
     }
 
     /// Passes the lead on if it has it, stops, and lets go of its folder.
-    pub async fn close(&self) {
+    pub fn close(&self) -> BoxFuture<'_, ()> {
+        self.leave().boxed()
+    }
+
+    async fn leave(&self) {
         if let Some(member) = self.member() {
             step_down(member).await;
         }

@@ -8,8 +8,9 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
+use hiercode_catalog::Error;
 use parking_lot::Mutex;
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::folder::CopyFile;
 use crate::message::{Answer, Message};
@@ -24,6 +25,8 @@ const PIECES_IN_FLIGHT: usize = 4;
 const INSTALL_PATIENCE: Duration = Duration::from_secs(10);
 /// The receiver of a copy goes on with the log, and gets this long to catch up.
 const TIME_TO_CATCH_UP: Duration = Duration::from_secs(60);
+const SHORTEST_REST: Duration = Duration::from_secs(1);
+const LONGEST_REST: Duration = Duration::from_secs(300);
 pub const INCOMING: &str = "incoming";
 
 /// The sending end.
@@ -32,6 +35,7 @@ pub struct Outbox {
     post: Arc<Post>,
     /// Each copy under way has a clone. It holds when the latest ended.
     sending: Arc<Mutex<Option<Instant>>>,
+    met_bad_rows: Arc<Mutex<Option<Instant>>>,
 }
 
 impl Outbox {
@@ -40,22 +44,44 @@ impl Outbox {
             setup: setup.clone(),
             post: post.clone(),
             sending: Arc::default(),
+            met_bad_rows: Arc::default(),
         }
+    }
+
+    pub fn is_sending(&self) -> bool {
+        Arc::strong_count(&self.sending) > 1
     }
 
     /// Whether the entries after a copy may still be needed.
     pub fn needs_the_log(&self) -> bool {
-        let is_recent = |ended: Instant| ended.elapsed() < TIME_TO_CATCH_UP;
-        Arc::strong_count(&self.sending) > 1 || self.sending.lock().is_some_and(is_recent)
+        self.is_sending() || self.sending.lock().is_some_and(is_recent)
+    }
+
+    /// Whether a copy of this member's tables has just been found to have bad rows.
+    pub fn has_bad_rows(&self) -> bool {
+        self.met_bad_rows.lock().is_some_and(is_recent)
     }
 
     /// Gives the receiver's ballot.
     pub async fn send(&self, to: &MemberId, ballot: Ballot) -> io::Result<Ballot> {
-        let copy = self.setup.nonce();
-        let ask = async |message| self.post.send(to, message).await.map_err(io::Error::other);
+        let (copy, began) = (self.setup.nonce(), Instant::now());
         // A member that is down is not worth a copy.
-        ask(Message::Begin { copy }).await?;
+        self.ask(to, Message::Begin { copy }).await?;
         tracing::info!("copying the catalog to node {}", to.node);
+        let sent = self.send_copy(to, copy, ballot).await;
+        if let Err(error) = &sent {
+            tracing::warn!("cannot copy the catalog to node {}: {error}", to.node);
+            // The engine tries again at once, and a receiver that is full stays so.
+            sleep((4 * began.elapsed()).clamp(SHORTEST_REST, LONGEST_REST)).await;
+        }
+        sent
+    }
+
+    async fn ask(&self, to: &MemberId, message: Message) -> io::Result<Answer> {
+        self.post.send(to, message).await.map_err(io::Error::other)
+    }
+
+    async fn send_copy(&self, to: &MemberId, copy: u64, ballot: Ballot) -> io::Result<Ballot> {
         let sending = self.sending.clone();
         let (file, place) = self.save(copy).await?;
         let offsets = (0..file.metadata()?.len()).step_by(PIECE_BYTES as usize);
@@ -68,7 +94,7 @@ impl Outbox {
                 ballot,
                 place,
             };
-            if let Answer::Ballot(theirs) = ask(install).await? {
+            if let Answer::Ballot(theirs) = self.ask(to, install).await? {
                 *sending.lock() = Some(Instant::now());
                 return Ok(theirs);
             }
@@ -80,17 +106,16 @@ impl Outbox {
     async fn save(&self, copy: u64) -> io::Result<(Arc<File>, Place)> {
         let named = CopyFile::new(&self.setup.folder, &format!("{copy:x}"));
         let follower = self.post.follower.clone();
+        let met_bad_rows = self.met_bad_rows.clone();
         let saving = async move {
             private_file(&named)?;
             let sealed = follower.save_copy(named.0.clone()).await;
+            *met_bad_rows.lock() = matches!(sealed, Err(Error::BadRow(_))).then(Instant::now);
             let place = sealed.and_then(|sealed| unseal(&sealed.unwrap_or_default()));
-            Ok((
-                Arc::new(File::open(&named.0)?),
-                place.map_err(io::Error::other)?,
-            ))
+            let place = place.map_err(io::Error::other)?;
+            Ok((Arc::new(File::open(&named.0)?), place))
         };
-        let saved: io::Result<_> = tokio::spawn(saving).await?;
-        saved.inspect_err(|error| tracing::warn!("cannot make a copy of the catalog: {error}"))
+        tokio::spawn(saving).await?
     }
 
     async fn send_piece(
@@ -111,9 +136,12 @@ impl Outbox {
             offset,
             bytes,
         };
-        let sent = self.post.send(to, piece).await;
-        sent.map(drop).map_err(io::Error::other)
+        self.ask(to, piece).await.map(drop)
     }
+}
+
+fn is_recent(time: Instant) -> bool {
+    time.elapsed() < TIME_TO_CATCH_UP
 }
 
 /// The catalog holds access keys.

@@ -23,6 +23,7 @@ type Change = ChangeMembers<MemberId, ()>;
 /// What the leader knows when it steers.
 struct View {
     own: MemberId,
+    may_lead: bool,
     members: Members,
     sites: Vec<Site>,
     wanted_voters: Vec<String>,
@@ -43,7 +44,10 @@ pub async fn keep_steering(member: Arc<Member>) {
             continue;
         };
         let view = View::of(&member, &term);
-        let better = view.better_leader();
+        // A new leader would begin the copy anew.
+        let better = view
+            .better_leader()
+            .filter(|_| !member.outbox.is_sending() || member.outbox.has_bad_rows());
         let since = successor
             .take()
             .filter(|(id, _)| Some(id) == better.as_ref());
@@ -63,8 +67,10 @@ pub async fn step_down(member: &Member) {
     let Some(term) = member.own_term() else {
         return;
     };
-    let mut view = View::of(member, &term);
-    view.ready.remove(member.id());
+    let view = View {
+        may_lead: false,
+        ..View::of(member, &term)
+    };
     if let Some(successor) = view.better_leader() {
         let _ = member.raft.trigger().transfer_leader(successor).await;
         let _ = timeout(HANDOVER_PATIENCE, member.until_led_by_another()).await;
@@ -110,6 +116,7 @@ impl View {
         };
         Self {
             own: member.id().clone(),
+            may_lead: !member.outbox.has_bad_rows(),
             ready: live.values().filter(is_ready).cloned().collect(),
             wanted_voters: member.setup.wanted_voters(),
             members,
@@ -122,7 +129,8 @@ impl View {
     fn better_leader(&self) -> Option<MemberId> {
         let distance = |id: &MemberId| {
             let site = self.sites.iter().find(|site| site.node == *id.node);
-            site.filter(|_| self.ready.contains(id))?.distance
+            site.filter(|_| self.ready.contains(id) && (self.may_lead || *id != self.own))?
+                .distance
         };
         let voters = self.ready.iter().filter(|id| self.members.votes(id));
         let placed = voters.filter_map(|id| Some((id, distance(id)?)));

@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use hiercode_catalog::{Backend, Catalog, Command, Follower, Step};
+use hiercode_catalog::{Backend, Catalog, Command, Error as CatalogError, Follower, Step, Trust};
 use hiercode_drive::Tick;
 
 use crate::error::{Error, Result};
@@ -31,7 +31,6 @@ pub struct Survivor {
     pub tick: Tick,
     /// The nodes that could not be asked how far they are.
     pub silent: Vec<String>,
-    identity: Identity,
     entries: Vec<Entry>,
 }
 
@@ -68,10 +67,13 @@ impl Takeover {
                 "there is no replica; check --data-dir and --node",
             )
         };
-        let identity = identity
-            .filter(|_| self.folder.has_catalog())
-            .ok_or_else(none)?;
-        let follower = self.follower().1;
+        if !self.folder.has_catalog() {
+            return Err(none());
+        }
+        let (catalog, follower) = self.follower();
+        if catalog.find().await?.ok_or_else(none)?.trust == Trust::Rebuilding {
+            return Err(Error::Refused(CatalogError::Unfinished.to_string()));
+        }
         let place = synced_place(&follower).await?;
         let unapplied = place.index().map_or(0, |applied| applied + 1);
         let entries = file.entries(unapplied..u64::MAX).await?;
@@ -87,25 +89,29 @@ impl Takeover {
         let steps = proposals.map(|proposal| proposal.step.clone()).collect();
 
         let others = Peers::new(&self.setup).greet_all().await;
-        refuse_needless(&identity, &end, &others)?;
+        // Tables without an identity are what an interrupted takeover leaves.
+        if others.values().any(|other| other.is_led) {
+            return Err(needless());
+        }
+        identity.map_or(Ok(()), |identity| refuse_needless(&identity, &end, &others))?;
         let mut silent =
             Vec::from_iter(self.setup.courier.sites().into_iter().map(|site| site.node));
         silent.retain(|node| *node != self.setup.node && !others.contains_key(node));
         Ok(Survivor {
             tick: follower.rehearse(steps).await?,
             silent,
-            identity,
             entries,
         })
     }
 
     /// Applies the rest of the survivor's log, since any entry of it may have been acknowledged.
     pub async fn apply_rest(&self, survivor: Survivor) -> Result<()> {
-        let (mut identity, follower) = (survivor.identity, self.follower().1);
         // Some may never have been committed, so the old log must not go on from these tables.
-        identity.lineage.nonce = self.setup.nonce();
-        let file = self.log_file().await?;
-        file.write(vec![Write::note(IDENTITY, &identity)]).await?;
+        self.log_file()
+            .await?
+            .write(vec![Write::Forget(IDENTITY)])
+            .await?;
+        let follower = self.follower().1;
         take(&follower, synced_place(&follower).await?, &survivor.entries).await?;
         Ok(synced_place(&follower).await.map(drop)?)
     }
@@ -175,23 +181,30 @@ fn refuse_needless(own: &Identity, end: &Place, others: &BTreeMap<String, Standi
         let other = others.get(&*voter.node).filter(|other| other.is_fit);
         *voter == own.member || other.and_then(of_same_log).as_ref() == Some(voter)
     };
-    if others.values().any(|other| other.is_led) || end.members.is_majority(is_up) {
-        return Err(Error::Refused(
-            "a majority of the catalog's voters is there, so nothing needs recovering; start this \
-             node's daemon"
-                .into(),
-        ));
+    if end.members.is_majority(is_up) {
+        return Err(needless());
     }
     let survivors = others
         .iter()
         .filter(|(_, other)| of_same_log(other).is_some());
-    match survivors.max_by_key(|(_, other)| &other.last) {
-        Some((node, other)) if other.is_fit && other.last > end.applied => {
-            Err(Error::Refused(format!(
-                "node {node} has later changes than this one. Start this daemon again, stop that one, \
-             and run the command there"
-            )))
-        }
-        _ => Ok(()),
+    let ahead = survivors.filter(|(_, other)| other.last > end.applied);
+    // One that cannot go on may still have its log, but is the last to be sent to.
+    match ahead.max_by_key(|(_, other)| (other.is_fit, &other.last)) {
+        Some((node, other)) => Err(Error::Refused(format!(
+            "node {node} has later changes than this one. Start this daemon again, stop that one, \
+             and run the command there{}",
+            if other.is_fit {
+                ""
+            } else {
+                "; if it fails there, leave that one stopped and come back"
+            }
+        ))),
+        None => Ok(()),
     }
+}
+
+fn needless() -> Error {
+    let advice = "a majority of the catalog's voters is there, so nothing needs recovering; \
+                  start this node's daemon";
+    Error::Refused(advice.into())
 }

@@ -22,6 +22,14 @@ fn text(error: impl ToString) -> String {
 impl Member {
     pub async fn answer(&self, message: Message) -> Result<Answer, String> {
         self.health.check().map_err(text)?;
+        let brings_more = match &message {
+            Message::Append(append) => !append.entries.is_empty(),
+            Message::Begin { .. } | Message::Install { .. } => true,
+            _ => false,
+        };
+        if brings_more && !self.health.is_fit() {
+            return Err("it cannot store what it has been sent".into());
+        }
         match message {
             Message::Append(append) => self.append(append).await,
             Message::Vote {

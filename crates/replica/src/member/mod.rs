@@ -206,6 +206,10 @@ impl Member {
     /// Runs `work` through an election, but not for long, and not without a majority in reach.
     async fn patiently<T>(&self, work: impl Future<Output = T>) -> Result<T, CatalogError> {
         let unreachable = |why: String| Err(CatalogError::Unreachable(why));
+        self.health.check()?;
+        if !self.health.is_fit() {
+            return unreachable("this node's replica cannot be written; its log says why".into());
+        }
         tokio::select! {
             biased;
             halt = self.health.halted() => Err(halt.into()),

@@ -1,6 +1,7 @@
 //! What a read waits for: with a lease only for entries of its own log, and otherwise for the
 //! leader's word on how far the log is committed.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -127,8 +128,8 @@ impl Member {
             self.log.state.read(|state| {
                 let members = state.members();
                 // A sole voter commits without any acknowledgement that could be held back.
-                let can_wait = !members.is_majority(|voter| voter == self.id());
-                members.all.contains(holder) && (can_wait || holder == self.id())
+                let is_other_alone = |set: &BTreeSet<_>| set.len() == 1 && !set.contains(holder);
+                members.all.contains(holder) && !members.voters.iter().any(is_other_alone)
             })
         };
         let holder = lease_for.filter(may_hold);

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use tokio::time::sleep;
 
 use super::Member;
-use crate::enrol::is_superseded;
+use crate::enrol::{is_outnumbered, is_superseded};
 use crate::health::Halt;
 use crate::message::Standing;
 use crate::peers::Heard;
@@ -93,25 +93,30 @@ impl Member {
 
     pub async fn keep_greeting(self: Arc<Self>) {
         while self.health.check().is_ok() {
-            let (others, own) = (self.peers.greet_all().await, self.post.own_address());
-            let mut addresses = others.values().flat_map(|other| &other.address);
-            if addresses.any(|other| is_superseded(&own, other)) {
-                self.health.halt(Halt::Superseded);
-            }
-            let is_fellow = |other: &&Standing| {
-                let address = other.address.as_ref().filter(|_| other.is_fit);
-                address.is_some_and(|address| self.post.is_of_this_log(address))
-            };
-            let digests = others
-                .values()
-                .filter(is_fellow)
-                .filter_map(|other| other.digest);
-            if self.digests.is_outvoted_by(digests) {
-                self.health
-                    .halt_for_damage("its tables differ from the others'");
-            }
+            self.compare_with(&self.peers.greet_all().await);
             let pauses = self.setup.courier.sites().len().div_ceil(SITES_PER_PAUSE);
             sleep(GREETING_PAUSE * pauses.max(1) as u32).await;
+        }
+    }
+
+    /// Stops this replica if the others show that it must not go on.
+    fn compare_with(&self, others: &BTreeMap<String, Standing>) {
+        let own = self.post.own_address();
+        let addresses = Vec::from_iter(others.values().flat_map(|other| &other.address));
+        let is_fellow = |other: &&Standing| {
+            let address = other.address.as_ref().filter(|_| other.is_fit);
+            address.is_some_and(|address| self.post.is_of_this_log(address))
+        };
+        let digests = others
+            .values()
+            .filter(is_fellow)
+            .filter_map(|other| other.digest);
+        if addresses.iter().any(|other| is_superseded(&own, other)) {
+            self.health.halt(Halt::Superseded);
+        } else if is_outnumbered(&own, &addresses) {
+            (self.health).halt_for_damage("the catalog has also been recovered at another node");
+        } else if self.digests.is_outvoted_by(digests) {
+            (self.health).halt_for_damage("its tables differ from the others'");
         }
     }
 
@@ -123,15 +128,19 @@ impl Member {
         let heard = self.peers.heard.read(Clone::clone);
         let count = |applied: Option<u64>| applied.map_or(0, |index| index + 1);
         let state = |name: String| {
-            let live = self.live_member(&name, &heard);
+            let answering = heard.get(&name).filter(|heard| heard.is_up);
+            // A node that answers as blank, or as another member, has lost the vote that it had.
+            let is_current = |id: &MemberId| match answering {
+                Some(heard) => heard.live_address().is_some_and(|own| own.member == *id),
+                None => name != self.setup.node || id == self.id(),
+            };
             let mut ids = members.all.iter().filter(|id| *id.node == name);
             let theirs = heard
                 .get(&name)
                 .map_or(applied, |heard| heard.standing.applied);
             MemberState {
-                voter: ids
-                    .any(|id| members.votes(id) && live.as_ref().is_none_or(|live| live == id)),
-                up: live.is_some(),
+                voter: ids.any(|id| members.votes(id) && is_current(id)),
+                up: self.live_member(&name, &heard).is_some(),
                 lag: count(applied).saturating_sub(count(theirs)),
                 name,
             }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use futures::future::{BoxFuture, FutureExt};
 use hiercode_catalog::{Catalog, Error as CatalogError, Session};
 use hiercode_drive::StoreId;
 use parking_lot::Mutex;
@@ -60,7 +61,12 @@ fn for_the_operator(error: Error) -> Error {
     }
 }
 
-async fn open(config: Config, catalog: Catalog, seat: Option<&Seat>) -> Result<Store> {
+/// A boxed future is compiled here, and not again in each crate that awaits it.
+fn open(config: Config, catalog: Catalog, seat: Option<&Seat>) -> BoxFuture<'_, Result<Store>> {
+    assemble(config, catalog, seat).boxed()
+}
+
+async fn assemble(config: Config, catalog: Catalog, seat: Option<&Seat>) -> Result<Store> {
     check_config(&config)?;
     let mut locks = Locks::of_drives(&config).await?;
     let found = find(&config, &catalog).await?;
