@@ -153,10 +153,22 @@ impl Tables<'_> {
         key: &str,
         limit: usize,
     ) -> Result<Vec<(String, String, Object)>> {
+        let rows = self.object_rows_after(bucket, key, limit)?.into_iter();
+        rows.map(|(bucket, key, object)| Ok((bucket, key, object?)))
+            .collect()
+    }
+
+    /// As [`objects_after`](Self::objects_after), but a bad record fails only its own row.
+    pub fn object_rows_after(
+        &self,
+        bucket: &str,
+        key: &str,
+        limit: usize,
+    ) -> Result<Vec<(String, String, Result<Object>)>> {
         self.rows(
             &format!("SELECT {} FROM objects WHERE (bucket, key) > ($1, $2) ORDER BY bucket, key LIMIT $3", OBJECTS.record),
             params![Value::name(bucket), Value::name(key), limit],
-            |row| Ok((row.text(0)?, row.text(1)?, OBJECTS.record_in(row, 0)?)),
+            |row| Ok((row.text(0)?, row.text(1)?, OBJECTS.record_in(row, 0))),
         )
     }
 }

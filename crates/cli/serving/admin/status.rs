@@ -262,6 +262,9 @@ fn ratio_advice(status: &Status) -> Option<String> {
 
 fn unreadable(status: &Status) -> Option<String> {
     let (names, total) = (&status.unreadable, status.unreadable.len());
+    if total == 0 && status.more_unreadable {
+        return Some("The catalog cannot tell which objects are affected.".into());
+    }
     if total == 0 && has_losses(status) {
         return Some("No object is affected, only unfinished uploads.".into());
     }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use hiercode_catalog::{BodyId, DriveStage};
+use hiercode_catalog::{BodyId, DriveStage, Error as CatalogError, Segment};
 use hiercode_drive::{StripeId, TopologyVersion};
 use hiercode_topology::NodeId;
 
@@ -25,14 +25,11 @@ pub struct Losses {
 }
 
 /// A bad row costs some names, and not the whole status.
-fn unless_row_is_bad<T: Default>(read: Result<T>) -> Result<T> {
-    read.or_else(|error| {
-        if error.is_catalog() {
-            Err(error)
-        } else {
-            Ok(T::default())
-        }
-    })
+fn unless_row_is_bad<T>(read: Result<T>) -> Result<Option<T>> {
+    match read {
+        Err(error) if error.is_catalog() => Err(error),
+        read => Ok(read.ok()),
+    }
 }
 
 impl Admin {
@@ -41,7 +38,7 @@ impl Admin {
         let (layout, health) = (self.mesh.layout(), self.mesh.health());
         let whole_margins = layout.codings.values().map(|coding| coding.whole_margin());
         let mut weakest_margin = whole_margins.min().unwrap_or(0);
-        let mut lost_bodies = BTreeSet::new();
+        let (mut lost_bodies, mut has_more) = (BTreeSet::new(), false);
         let mut after = (!self.registry.is_all_well(&health).await?).then_some(StripeId(0));
         // A small store gets its exact margin.
         if after.is_some()
@@ -68,20 +65,24 @@ impl Admin {
                 if view.is_whole() {
                     continue;
                 }
-                let (margin, lost_before) = (view.margin(), lost_bodies.len());
-                if margin < 0 && lost_before < MAX_BODIES {
-                    lost_bodies.extend(unless_row_is_bad(self.lost_bodies(view).await)?);
-                }
                 // A lost stripe of the journal, or of dead bytes, is no lost data.
-                let has_lost_data = lost_bodies.len() > lost_before;
+                let (margin, mut has_lost_data) = (view.margin(), false);
+                if margin < 0 && lost_bodies.len() < MAX_BODIES {
+                    for segment in &stripe.segments {
+                        let lost = unless_row_is_bad(self.lost_bodies(view, segment).await)?;
+                        has_more |= lost.is_none();
+                        has_lost_data |= lost.as_ref().is_none_or(|lost| !lost.is_empty());
+                        lost_bodies.extend(lost.into_iter().flatten());
+                    }
+                }
                 weakest_margin =
                     weakest_margin.min(if has_lost_data { margin } else { margin.max(0) });
             }
         }
-        let unreadable = self.names_of(&lost_bodies).await?;
+        let (unreadable, lacks_names) = self.names_of(&lost_bodies).await?;
         Ok(Losses {
             weakest_margin,
-            has_more: unreadable.len() >= MAX_NAMES || lost_bodies.len() >= MAX_BODIES,
+            has_more: has_more || lacks_names || lost_bodies.len() >= MAX_BODIES,
             unreadable,
         })
     }
@@ -121,46 +122,54 @@ impl Admin {
         Ok(whole.chain(queued).min().flatten().unwrap_or(-1))
     }
 
-    async fn lost_bodies(&self, view: View<'_>) -> Result<BTreeSet<BodyId>> {
-        let mut lost = BTreeSet::new();
-        for segment in view.stripe.segments.iter().map(|segment| segment.id) {
-            for extent in self
-                .registry
-                .read(move |tables| tables.extents_in(segment))
-                .await?
-            {
-                let range = extent.segment_offset..extent.segment_offset + extent.bytes;
-                lost.extend(
-                    Slice::new(view, segment, range)?
-                        .level()
-                        .is_err()
-                        .then_some(extent.body),
-                );
+    async fn lost_bodies(&self, view: View<'_>, segment: &Segment) -> Result<BTreeSet<BodyId>> {
+        let (id, mut lost) = (segment.id, BTreeSet::new());
+        let is_lost = |range| Slice::new(view, id, range).map(|slice| slice.level().is_err());
+        if !is_lost(0..segment.bytes)? {
+            return Ok(lost);
+        }
+        let reading = self.registry.read(move |tables| {
+            let extents = tables.extents_in(id)?;
+            if extents.is_empty() && tables.dead_among([id].into())?.is_empty() {
+                return Err(CatalogError::BadRow("extents"));
             }
+            Ok(extents)
+        });
+        for extent in reading.await? {
+            let range = extent.segment_offset..extent.segment_offset + extent.bytes;
+            lost.extend(is_lost(range)?.then_some(extent.body));
         }
         let reading = (self.registry)
             .read(move |tables| Ok(&lost - &tables.discarded_among(lost.iter().copied())?));
         reading.await
     }
 
-    /// Losses are too rare to deserve an index from bodies to keys.
-    async fn names_of(&self, bodies: &BTreeSet<BodyId>) -> Result<Vec<String>> {
-        let mut names = Vec::new();
+    /// Also says whether some may be missing. Losses are too rare to deserve an index from bodies to keys.
+    async fn names_of(&self, bodies: &BTreeSet<BodyId>) -> Result<(Vec<String>, bool)> {
+        let (mut names, mut has_bad_rows) = (Vec::new(), false);
         let mut after = (String::new(), String::new());
         while !bodies.is_empty() && names.len() < MAX_NAMES {
             let reading = (self.registry)
-                .read(move |tables| tables.objects_after(&after.0, &after.1, PAGE_ROWS));
+                .read(move |tables| tables.object_rows_after(&after.0, &after.1, PAGE_ROWS));
             let page = unless_row_is_bad(reading.await)?;
+            has_bad_rows |= page.is_none();
+            let page = page.unwrap_or_default();
             let Some((bucket, key, _)) = page.last() else {
                 break;
             };
             after = (bucket.clone(), key.clone());
-            let hit = page.iter().filter(|(_, _, object)| {
-                object.parts.iter().any(|part| bodies.contains(&part.body))
-            });
-            names.extend(hit.map(|(bucket, key, _)| format!("{bucket}/{key}")));
+            for (bucket, key, object) in page {
+                match object {
+                    Ok(object) if object.parts.iter().any(|part| bodies.contains(&part.body)) => {
+                        names.push(format!("{bucket}/{key}"));
+                    }
+                    Ok(_) => {}
+                    Err(_) => has_bad_rows = true,
+                }
+            }
         }
+        let has_more = has_bad_rows || names.len() >= MAX_NAMES;
         names.truncate(MAX_NAMES);
-        Ok(names)
+        Ok((names, has_more))
     }
 }

@@ -191,3 +191,29 @@ async fn a_bad_upload_keeps_no_space_from_being_freed() {
     let settled = rig.store.settle(Progress::default()).await.unwrap();
     assert!(settled.freed_bytes >= SEGMENT as u64, "{settled:?}");
 }
+
+#[tokio::test]
+async fn a_bad_row_hides_no_loss_but_its_own_name() {
+    let last_body = "(SELECT MAX(body) FROM extents)";
+    let cases: [(String, &[&str]); 4] = [
+        ("UPDATE extents SET bytes = bytes - 1".into(), &[]),
+        ("DELETE FROM extents".into(), &[]),
+        (
+            format!("UPDATE extents SET bytes = 1 WHERE body = {last_body}"),
+            &["b/a", "b/b", "b/c"],
+        ),
+        (
+            "UPDATE objects SET record = x'00' WHERE key = x'62'".into(),
+            &["b/a", "b/c", "b/d"],
+        ),
+    ];
+    for (statements, names) in cases {
+        let rig = rig().await;
+        tamper(&rig, &statements);
+        rig.remove(&["ams", "fra", "lon"]).await;
+        let status = rig.status().await;
+        assert_eq!(status.weakest_margin, -1, "{statements}");
+        assert_eq!(status.unreadable, names, "{statements}");
+        assert!(status.more_unreadable, "{statements}");
+    }
+}
