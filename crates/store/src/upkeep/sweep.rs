@@ -119,12 +119,8 @@ impl Job {
         );
         let mut bookmark = PackId(self.read(move |tables| tables.bookmark(name)).await?);
         let mut packs = node.packs(drive.id).await?;
-        // The newest pack is never removed. If it is lost, the next ones get earlier ids.
-        if packs
-            .last()
-            .is_some_and(|newest| newest.id.0 + 1 < bookmark.0)
-        {
-            bookmark = PackId::default();
+        if start.is_none() {
+            bookmark = resumption(bookmark, &packs);
         }
         let start = start.unwrap_or(bookmark);
         packs.retain(|pack| pack.id >= start);
@@ -216,6 +212,21 @@ impl Job {
             self.submit(Command::SetBookmarks(swept)).await?;
         }
         Ok(freed_bytes.unwrap_or(0))
+    }
+}
+
+/// Where a sweep goes on. A bookmark is at a pack or just past one. If that pack was lost, those
+/// that took its place may have earlier ids.
+fn resumption(bookmark: PackId, packs: &[Pack]) -> PackId {
+    let before = packs.partition_point(|pack| pack.id.0 + 1 < bookmark.0);
+    match packs.get(before) {
+        Some(marked) if marked.id <= bookmark => bookmark,
+        // More likely it was emptied and removed, which must not cost a sweep of the whole drive.
+        Some(_) => packs[before.saturating_sub(PACKS_PER_DRIVE)]
+            .id
+            .min(bookmark),
+        // The newest pack is never removed.
+        None => PackId::default(),
     }
 }
 

@@ -184,3 +184,23 @@ async fn heal_looks_at_every_pack_of_a_large_drive() {
     assert!(rig.heal().await.complete);
     rig.assert_whole().await;
 }
+
+#[tokio::test]
+async fn a_pack_that_takes_the_place_of_a_lost_one_is_swept() {
+    let mut rig = Rig::new("one-node").await;
+    rig.settle().await;
+    let folder = rig.path("home/0");
+    let pack = |sequence: u64, low: u64| folder.join(format!("{sequence:08x}{low:08x}.pack"));
+    std::fs::write(pack(9, 5000), "").unwrap();
+    rig.restart().await;
+    rig.settle().await;
+
+    // It is lost, the next run crashes in a pack with a smaller id, and the one after begins another.
+    rig.store.close().await;
+    std::fs::remove_file(pack(9, 5000)).unwrap();
+    std::fs::write(pack(9, 1000), [1; 4096]).unwrap();
+    std::fs::write(pack(10, 1000), "").unwrap();
+    rig.restart().await;
+    rig.settle().await;
+    assert!(!pack(9, 1000).exists());
+}
