@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
-use super::wire::{self, Label, Verdict, Versions, garbled};
+use super::wire::{self, Envelope, Verdict, Versions, garbled};
 use super::{Membership, Mesh};
 use crate::counters::Purpose;
 use crate::fault::Fault;
@@ -24,7 +24,7 @@ const PING_TIMEOUT: Duration = Duration::from_millis(1500);
 const CALL_TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_ROUTES_TRIED: usize = 4;
 
-/// Comes between a message's label and its body.
+/// Comes between a message's envelope and its body.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Preface {
     /// The daemon that asks, unless it has no catalog.
@@ -74,8 +74,8 @@ impl Links {
 }
 
 impl Mesh {
-    fn label(&self, route: Vec<String>, is_urgent: bool) -> Label {
-        Label {
+    fn envelope(&self, route: Vec<String>, is_urgent: bool) -> Envelope {
+        Envelope {
             version: self.dialects.own.newest,
             store: self.store(),
             route,
@@ -115,11 +115,11 @@ impl Mesh {
     /// Asks once more if the node speaks another version than was thought. It has then done nothing.
     async fn converse(&self, to: &str, is_urgent: bool, contents: &[u8]) -> Result<Reply, Fault> {
         for _ in 0..2 {
-            let label = Label {
+            let envelope = Envelope {
                 version: self.dialects.version_for(to),
-                ..self.label(Vec::new(), is_urgent)
+                ..self.envelope(Vec::new(), is_urgent)
             };
-            let answer = self.deliver(to, label, contents).await?;
+            let answer = self.deliver(to, envelope, contents).await?;
             let (versions, reply) = wire::open_answer(&answer)?;
             self.dialects.hear(to, versions)?;
             if let Some(reply) = reply {
@@ -129,7 +129,12 @@ impl Mesh {
         Err(Fault::NotUnderstood(to.to_owned()))
     }
 
-    async fn deliver(&self, to: &str, mut label: Label, contents: &[u8]) -> Result<Bytes, Fault> {
+    async fn deliver(
+        &self,
+        to: &str,
+        mut envelope: Envelope,
+        contents: &[u8],
+    ) -> Result<Bytes, Fault> {
         let unreachable = || Fault::Unreachable(to.to_owned());
         let own = self.config.own_node().ok_or_else(unreachable)?;
         let mut down = Vec::new();
@@ -137,8 +142,8 @@ impl Mesh {
             let Some(route) = self.route(own, to, &down).filter(|route| route.len() > 1) else {
                 break;
             };
-            label.route = route[1..].to_vec();
-            let answer = self.forward(&label, contents).await;
+            envelope.route = route[1..].to_vec();
+            let answer = self.forward(&envelope, contents).await;
             match answer.and_then(|answer| wire::open_answer(&answer).map(drop).and(Ok(answer))) {
                 Err(Fault::LinkDown(a, b)) => down.push([a, b]),
                 answer => return answer,
@@ -148,21 +153,21 @@ impl Mesh {
     }
 
     /// Sends a request over the first link of its route, and gives up if that goes down meanwhile.
-    async fn forward(&self, label: &Label, contents: &[u8]) -> Result<Bytes, Fault> {
-        let next = &label.route[0];
+    async fn forward(&self, envelope: &Envelope, contents: &[u8]) -> Result<Bytes, Fault> {
+        let next = &envelope.route[0];
         let link_down = || Fault::LinkDown(self.vantage(next).to_owned(), next.clone());
         tokio::select! {
             biased;
             () = self.links.until_silent(next) => Err(link_down()),
-            sent = timeout(CALL_TIMEOUT, self.send(label, contents)) => match sent {
+            sent = timeout(CALL_TIMEOUT, self.send(envelope, contents)) => match sent {
                 Ok(answer) => answer.inspect_err(|fault| self.links.note(next, Err(fault))).map_err(|_| link_down()),
-                Err(_) => Err(Fault::Unreachable(label.route.last().unwrap_or(next).clone())),
+                Err(_) => Err(Fault::Unreachable(envelope.route.last().unwrap_or(next).clone())),
             },
         }
     }
 
-    async fn send(&self, label: &Label, contents: &[u8]) -> Result<Bytes, Fault> {
-        let next = &label.route[0];
+    async fn send(&self, envelope: &Envelope, contents: &[u8]) -> Result<Bytes, Fault> {
+        let next = &envelope.route[0];
         let address = self
             .layout()
             .site(next)
@@ -170,9 +175,9 @@ impl Mesh {
         let (Some(cluster), Some(address)) = (&self.config.cluster, address) else {
             return Err(Fault::Failed(format!("node {next} has no address")));
         };
-        let mut message = wire::begin(label);
+        let mut message = wire::begin(envelope);
         message.extend_from_slice(contents);
-        let sending = match label.is_urgent {
+        let sending = match envelope.is_urgent {
             true => cluster.transport.send_urgently(&address, message.into()),
             false => cluster.transport.send(&address, message.into()),
         };
@@ -214,8 +219,8 @@ impl Mesh {
     }
 
     async fn answer_to_ping(&self, route: Vec<String>) -> Result<Bytes, Fault> {
-        let label = self.label(route, true);
-        let answer = timeout(PING_TIMEOUT, self.send(&label, &[])).await;
+        let envelope = self.envelope(route, true);
+        let answer = timeout(PING_TIMEOUT, self.send(&envelope, &[])).await;
         let late = |_| Fault::Failed("it does not answer in time".into());
         answer.map_err(late)?
     }
@@ -266,8 +271,8 @@ impl Mesh {
     }
 
     async fn handle(&self, message: &[u8]) -> Result<Bytes, Fault> {
-        let (mut label, contents): (Label, _) = wire::split(message)?;
-        if let (Some(theirs), Some(ours)) = (label.store, self.store())
+        let (mut envelope, contents): (Envelope, _) = wire::split(message)?;
+        if let (Some(theirs), Some(ours)) = (envelope.store, self.store())
             && theirs != ours
         {
             return Err(Fault::Failed(format!(
@@ -277,15 +282,15 @@ impl Mesh {
         let own = self
             .config
             .own_node()
-            .filter(|&own| label.route.first().is_some_and(|first| first == own));
+            .filter(|&own| envelope.route.first().is_some_and(|first| first == own));
         let own = own
             .ok_or_else(|| Fault::Failed("the daemon at this address runs another node".into()))?;
-        label.route.remove(0);
-        if !label.route.is_empty() {
-            return self.forward(&label, contents).await;
+        envelope.route.remove(0);
+        if !envelope.route.is_empty() {
+            return self.forward(&envelope, contents).await;
         }
         let versions = self.dialects.own;
-        if contents.is_empty() || !versions.contain(label.version) {
+        if contents.is_empty() || !versions.contain(envelope.version) {
             return Ok(wire::begin(&Verdict::Speaks(versions)).into());
         }
         let reply = self.reply_to(contents, own).await;

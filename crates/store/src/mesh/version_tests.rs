@@ -14,7 +14,7 @@ use tempfile::TempDir;
 use super::Mesh;
 use super::dialects::Dialects;
 use super::remote::Preface;
-use super::wire::{self, Label, Verdict, Versions};
+use super::wire::{self, Envelope, Verdict, Versions};
 use crate::config::{Cluster, Config, Transport};
 use crate::fault::Fault;
 use crate::node::{DriveLocks, Reply, Request};
@@ -50,7 +50,7 @@ impl Transport for Line {
     async fn send(&self, address: &str, message: Bytes) -> io::Result<Bytes> {
         let daemon = self.daemons.lock().get(address).and_then(Weak::upgrade);
         let daemon = daemon.ok_or(io::ErrorKind::ConnectionRefused)?;
-        if wire::split::<Label>(&message).unwrap().0.route.len() > 1 {
+        if wire::split::<Envelope>(&message).unwrap().0.route.len() > 1 {
             return Ok(daemon.answer_peer(&message).await);
         }
         self.delivered.lock().push(message.clone());
@@ -91,7 +91,7 @@ impl Rig {
     async fn ask(&self, from: &Mesh, to: &str) -> Result<Vec<u16>, Fault> {
         self.line.delivered.lock().clear();
         assert_eq!(from.control(to).held(vec![BodyId(7)]).await?, []);
-        let version = |message: &Bytes| wire::split::<Label>(message).unwrap().0.version;
+        let version = |message: &Bytes| wire::split::<Envelope>(message).unwrap().0.version;
         Ok(self.line.delivered.lock().iter().map(version).collect())
     }
 }
@@ -100,8 +100,8 @@ impl Rig {
 fn the_wire_format_is_the_pinned_one() {
     let fixture = |name| format!("{}/tests/fixtures/{name}.txt", env!("CARGO_MANIFEST_DIR"));
     assert_pinned(
-        fixture("labels"),
-        [shape_of::<Label>(), shape_of::<Verdict>()],
+        fixture("envelopes"),
+        [shape_of::<Envelope>(), shape_of::<Verdict>()],
     );
     let contents = [
         shape_of::<Preface>(),
@@ -117,8 +117,8 @@ async fn a_request_and_its_answer_have_these_bytes() {
     let (a, b) = (rig.start("a", THIS), rig.start("b", THIS));
     rig.ask(&a, "b").await.unwrap();
     let message = rig.line.delivered.lock().remove(0);
-    let (label, preface, request) = ([2, 0, 1, 1, b'b', 1], [0, 1, 0], [11, 1, 7]);
-    assert_eq!(message, [&[2][..], &label, &preface, &request].concat());
+    let (envelope, preface, request) = ([2, 0, 1, 1, b'b', 1], [0, 1, 0], [11, 1, 7]);
+    assert_eq!(message, [&[2][..], &envelope, &preface, &request].concat());
     assert_eq!(b.answer_peer(&message).await, [2, 0, 2, 2, 0, 9, 0][..]);
 }
 

@@ -1,7 +1,7 @@
 //! What daemons of all releases from protocol 2 on understand of each other's messages.
 //!
-//! A message is [`MARK`], a [`Label`], and contents in the label's version. An answer is [`MARK`], a
-//! [`Verdict`], and a reply in that same version. Labels and verdicts never change, so any daemon
+//! A message is [`MARK`], an [`Envelope`], and contents in the envelope's version. An answer is [`MARK`], a
+//! [`Verdict`], and a reply in that same version. Envelopes and verdicts never change, so any daemon
 //! can relay for any other, and tell it which versions it speaks.
 
 use std::fmt;
@@ -50,7 +50,7 @@ impl fmt::Display for Versions {
 
 /// All that a relay reads. With no contents after it, a message is a ping.
 #[derive(Serialize, Deserialize)]
-pub struct Label {
+pub struct Envelope {
     pub version: u16,
     pub store: Option<StoreId>,
     /// The receiver, then the nodes that it passes the message on to.
@@ -101,7 +101,7 @@ pub fn is_of_protocol_1(bytes: &[u8]) -> bool {
     bytes.first() == Some(&1)
 }
 
-/// The label or the verdict, and what follows it.
+/// The envelope or the verdict, and what follows it.
 pub fn split<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, &[u8]), Fault> {
     match bytes.split_first() {
         Some((&MARK, rest)) => postcard::take_from_bytes(rest).map_err(garbled),
