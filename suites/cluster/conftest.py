@@ -9,6 +9,10 @@ from rig import Cluster
 LOG_LINES_SHOWN = 30
 
 
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line("markers", "postgres: `four` keeps its catalog in PostgreSQL")
+
+
 @pytest.fixture
 def cluster(tmp_path: Path) -> Iterator[Cluster]:
     """An empty network."""
@@ -20,10 +24,11 @@ def cluster(tmp_path: Path) -> Iterator[Cluster]:
 
 
 @pytest.fixture
-def four(cluster: Cluster) -> Cluster:
-    """`four-sites`, running, with its catalog on a fifth host and one bucket."""
+def four(cluster: Cluster, request: pytest.FixtureRequest) -> Cluster:
+    """`four-sites`, running, with one bucket. PostgreSQL, if a test asks, is on a fifth host."""
     cluster.use("four-sites")
-    cluster.add_database().start()
+    if request.node.get_closest_marker("postgres"):
+        cluster.add_database().start()
     cluster.start()
     cluster.wait_until_whole()
     cluster["ams"].client.put("/bucket")

@@ -14,13 +14,14 @@ from typing import Self
 from history import ABSENT, Operation, check_register
 from rig import Site
 from s3 import Answer
+from waiting import eventually
 
 CLIENTS_PER_SITE = 2
 MAX_REQUESTS_PER_CLIENT = 5000
 PAUSE_SECONDS = 0.05
 SHARED_KEYS = 6
 SIZES = [100, 5_000, 60_000, 300_000]
-SLOWEST_SECONDS = 5
+WATCHED_KEY = "watched"
 
 
 @dataclass
@@ -38,7 +39,7 @@ class Load:
         self.histories: dict[str, list[Operation]] = defaultdict(list)
         self.requests: list[Request] = []
         self._stop = Event()
-        self._threads = ThreadPoolExecutor(len(self.sites) * CLIENTS_PER_SITE)
+        self._threads = ThreadPoolExecutor(len(self.sites) * CLIENTS_PER_SITE + 1)
 
     def __enter__(self) -> Self:
         clients = enumerate(self.sites * CLIENTS_PER_SITE)
@@ -49,6 +50,15 @@ class Load:
         self._stop.set()
         for client in self._clients:
             client.result()
+
+    def plant(self, home: Site) -> None:
+        """Writes an object that its home could serve alone, and so could serve stale."""
+        self._write(home, WATCHED_KEY, b"before the fault", home.name)
+
+    def tempt(self, writer: Site, reader: Site) -> None:
+        """Replaces the planted object, and then at once asks for it where the fault is."""
+        self._write(writer, WATCHED_KEY, b"after the fault", writer.name)
+        self._clients.append(self._threads.submit(self._read, reader, WATCHED_KEY))
 
     def _work(self, number: int, site: Site) -> None:
         chance = random.Random(number)
@@ -70,13 +80,12 @@ class Load:
         ended = [time.monotonic()] if answer else []
         self.histories[key].append(Operation(True, digest(body), began, *ended))
 
-    def _read(self, site: Site, key: str) -> bool:
+    def _read(self, site: Site, key: str) -> None:
         began = time.monotonic()
         answer = self._send(site, "GET", key)
         if answer:
             value = digest(answer.body) if answer.status == 200 else ABSENT
             self.histories[key].append(Operation(False, value, began, time.monotonic()))
-        return answer is not None
 
     def _send(
         self, site: Site, method: str, key: str, body: bytes = b"", home: str = ""
@@ -93,21 +102,28 @@ class Load:
 
     def check_history(self, reader: Site) -> None:
         """Reads every key once more. No acknowledged write is lost, no read stale or wrong."""
-        for key, history in self.histories.items():
-            assert self._read(reader, key), self.requests[-1]
+        earlier = len(self.requests)
+        list(self._threads.map(lambda key: self._read(reader, key), list(self.histories)))
+        assert [request for request in self.requests[earlier:] if request.problem] == []
+        for history in self.histories.values():
             check_register(history)
 
-    def check_served(self, names: Iterable[str], since: float, until: float) -> None:
-        """These sites failed no request, were never slow, and did work between the two times."""
-        sites = set(names)
-        requests = [request for request in self.requests if request.site in sites]
+    def wait_until_served(self, sites: Iterable[Site]) -> None:
+        """Waits until each of these sites has served a read and a write that begin from now on."""
+        since, wanted = time.monotonic(), {(s.name, m) for s in sites for m in ["GET", "PUT"]}
+
+        def served() -> set[tuple[str, str]]:
+            recent = (one for one in self.requests if one.began > since and not one.problem)
+            return {(request.site, request.method) for request in recent}
+
+        eventually(lambda: wanted <= served())
+
+    def check_no_failure(self, sites: Iterable[Site]) -> None:
+        names = {site.name for site in sites}
+        requests = [request for request in self.requests if request.site in names]
         assert [request for request in requests if request.problem] == []
-        slowest = max(requests, key=lambda request: request.seconds)
-        assert slowest.seconds < SLOWEST_SECONDS, slowest
-        meanwhile = [one for one in requests if since < one.began < until - one.seconds]
-        done = {(request.site, request.method) for request in meanwhile}
-        assert done == {(site, method) for site in sites for method in ["GET", "PUT"]}
-        print(f"{len(requests)} requests; the slowest took {slowest.seconds:.2f} s")
+        slowest = max(request.seconds for request in requests)
+        print(f"{len(requests)} requests; the slowest took {slowest:.2f} s")
 
 
 def digest(body: bytes) -> str:

@@ -1,11 +1,20 @@
-"""Hosts in network namespaces, joined by a bridge. The tests themselves sit on that bridge."""
+"""Hosts in network namespaces, at a distance from each other.
+
+The tests sit on the bridge that joins the hosts, and so are close to each. The hosts reach each
+other only through the tests' namespace, which routes their packets through `delay.py`.
+"""
 
 import json
+import os
 import subprocess
+import sys
 from collections.abc import Iterable
+from pathlib import Path
 
 COMMAND_SECONDS = 120
+ROUND_TRIP_MS = 30
 BRIDGE = "lan"
+DELAY = "delay"
 SUBNET = "10.77.0"
 CLIENT_IP = f"{SUBNET}.254"
 RULES = """
@@ -37,7 +46,11 @@ class Host:
             link add {name} type veth peer name eth0 netns {name}
             link set {name} master {BRIDGE} up"""
         run("ip", "-batch", "-", stdin=outside)
-        inside = f"address add {self.ip}/24 dev eth0\nlink set eth0 up\nlink set lo up"
+        inside = f"""address add {self.ip}/32 dev eth0
+            link set eth0 up
+            link set lo up
+            route add {CLIENT_IP} dev eth0
+            route add {SUBNET}.0/24 via {CLIENT_IP}"""
         run(*self.prefix, "ip", "-batch", "-", stdin=inside)
         self.nft(RULES)
 
@@ -55,11 +68,32 @@ class Host:
 class Network:
     def __init__(self) -> None:
         self.hosts: dict[str, Host] = {}
+        self._delay = subprocess.Popen(
+            [sys.executable, Path(__file__).with_name("delay.py"), DELAY],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            bufsize=0,
+        )
+        assert self._delay.stdout is not None and self._delay.stdout.readline() == b"ready\n"
+        # Late packets would look like faults, so it goes before the daemons.
+        os.setpriority(os.PRIO_PROCESS, self._delay.pid, -10)
+        self.set_round_trip(ROUND_TRIP_MS)
+        settings = Path("/proc/sys/net/ipv4")
+        (settings / "ip_forward").write_text("1")
+        for device in ["all", "default", DELAY]:
+            (settings / "conf" / device / "rp_filter").write_text("0")
         bridge = f"""link add {BRIDGE} address 02:00:00:00:00:01 type bridge
             address add {CLIENT_IP}/24 dev {BRIDGE}
             link set {BRIDGE} up
-            link set lo up"""
+            link set lo up
+            link set {DELAY} up txqueuelen 10000
+            rule add iif {BRIDGE} lookup 1
+            route add {SUBNET}.0/24 dev {DELAY} table 1"""
         run("ip", "-batch", "-", stdin=bridge)
+
+    def set_round_trip(self, milliseconds: float) -> None:
+        assert self._delay.stdin is not None
+        self._delay.stdin.write(f"{milliseconds / 2}\n".encode())
 
     def host(self, name: str) -> Host:
         if name not in self.hosts:
@@ -77,10 +111,24 @@ class Network:
         """Its own clients still reach it."""
         self.cut(name, self.hosts.keys() - {name})
 
+    def deafen(self, name: str) -> None:
+        """Its packets arrive, but it gets none."""
+        self.host(name).add_to("cut", self._all_but(name))
+
+    def mute(self, name: str) -> None:
+        """It gets packets, but its own are lost."""
+        for other in self._all_but(name):
+            other.add_to("cut", [self.host(name)])
+
+    def _all_but(self, name: str) -> list[Host]:
+        return [host for host in self.hosts.values() if host.name != name]
+
     def mend(self) -> None:
         for host in self.hosts.values():
             host.nft("flush set ip faults cut")
 
     def remove(self) -> None:
         steps = [f"link delete {name}\nnetns delete {name}" for name in self.hosts]
-        run("ip", "-batch", "-", stdin="\n".join([*steps, f"link delete {BRIDGE}"]))
+        steps += [f"rule delete iif {BRIDGE}", f"link delete {BRIDGE}"]
+        self._delay.communicate(timeout=COMMAND_SECONDS)
+        run("ip", "-batch", "-", stdin="\n".join(steps))

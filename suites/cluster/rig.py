@@ -26,6 +26,8 @@ ENVIRONMENT = {
     "HIERCODE_SECRET_KEY": SECRET_KEY,
     "HIERCODE_CLUSTER_SECRET": CLUSTER_SECRET,
 }
+# A write on PostgreSQL takes many round trips, so its tests would be slow at the full distance.
+POSTGRES_ROUND_TRIP_MS = 4
 FULL_SEGMENT_BYTES = 6 * 512 * 1024
 
 
@@ -36,6 +38,7 @@ class Site:
         self.data = folder / host.name
         self.log = folder / f"{host.name}.log"
         self.client = Client(f"{host.ip}:{PORT}")
+        self.replica = self.data / host.name / "catalog"
         self.process: subprocess.Popen[bytes] | None = None
 
     def launch(self, topology: Path, *flags: str, **environment: str) -> None:
@@ -68,7 +71,18 @@ class Site:
 
     def command(self, *words: object) -> Any:
         """Runs a command on this host, and gives its JSON."""
-        done = subprocess.run(
+        done = self._run(*words)
+        assert done.returncode == 0, f"{words} failed:\n{done.stdout}\n{done.stderr}"
+        return json.loads(done.stdout)
+
+    def refusal(self, *words: object) -> str:
+        """Runs a command that must be refused, and gives what it says."""
+        done = self._run(*words)
+        assert done.returncode == 2, done
+        return done.stdout + done.stderr
+
+    def _run(self, *words: object) -> subprocess.CompletedProcess[str]:
+        return subprocess.run(
             [*self.host.prefix, BINARY, *map(str, words), "--json"],
             env=ENVIRONMENT | {"HIERCODE_ENDPOINT": f"http://{self.client.address}"},
             capture_output=True,
@@ -76,8 +90,6 @@ class Site:
             timeout=COMMAND_SECONDS,
             check=False,
         )
-        assert done.returncode == 0, f"{words} failed:\n{done.stdout}\n{done.stderr}"
-        return json.loads(done.stdout)
 
 
 class Cluster:
@@ -87,6 +99,7 @@ class Cluster:
         self.sites: dict[str, Site] = {}
         self.databases: list[Postgres] = []
         self.topology = Path()
+        # Without a URL, the daemons replicate the catalog themselves.
         self.catalog = ""
         self.objects: dict[str, bytes] = {}
 
@@ -95,7 +108,7 @@ class Cluster:
             self.sites[name] = Site(self.network.host(name), self.folder)
         return self.sites[name]
 
-    def use(self, example: str, appended: str = "") -> None:
+    def use(self, example: str, appended: str = "", removed: str = "") -> None:
         """Gives the nodes of an example topology hosts and addresses."""
 
         def with_address(name: re.Match[str]) -> str:
@@ -107,8 +120,10 @@ class Cluster:
             links = [f'{{ between = ["{appended}", "{name}"] }},' for name in self.sites]
             text = text.replace("\n]\n", "\n".join(["", *links, "]\n"]), 1)
             text += f'\n[[node]]\nname = "{appended}"\n'
-        self.topology = self.folder / f"{example}{appended}.toml"
-        self.topology.write_text(re.sub(r'name = "(\w+)"', with_address, text))
+        if removed:
+            text = re.sub(rf'(\[\[node]]\nname = |.*between.*)"{removed}".*\n', "", text)
+        self.topology = self.folder / f"{example}{appended}{removed}.toml"
+        self.topology.write_text(re.sub(r'name = "([\w-]+)"', with_address, text))
 
     def open_only_declared_links(self) -> None:
         links = [set(link["between"]) for link in tomllib.loads(self.topology.read_text())["link"]]
@@ -119,18 +134,35 @@ class Cluster:
             site.host.add_to("cut", [self[other].host for other in unlinked])
 
     def add_database(self, host: str = "db", standby_of: Postgres | None = None) -> Postgres:
+        self.network.set_round_trip(POSTGRES_ROUND_TRIP_MS)
         self.databases.append(Postgres(self.network.host(host), standby_of))
         self.catalog = self.databases[-1].url
         return self.databases[-1]
 
     def launch(self, name: str, *flags: str, **environment: str) -> Site:
-        flags = ("--node", name, "--catalog", self.catalog, *flags)
-        self[name].launch(self.topology, *flags, **environment)
+        catalog = ["--catalog", self.catalog] if self.catalog else []
+        self[name].launch(self.topology, "--node", name, *catalog, *flags, **environment)
         return self[name]
 
     def start(self, *names: str) -> None:
         for site in [self.launch(name) for name in names or self.sites]:
             site.wait_for_log("listening on")
+
+    def stop(self, *names: str) -> None:
+        for name in names or self.sites:
+            self[name].stop()
+
+    def place(self, name: str) -> list[object]:
+        """The arguments of a command that works on a stopped daemon's folder."""
+        return [self.topology, "--node", name, "--data-dir", self[name].data]
+
+    def all_but(self, *sites: Site) -> list[Site]:
+        return [site for site in self.sites.values() if site not in sites]
+
+    def leader(self) -> Site:
+        """Of the replicated catalog."""
+        asked = next(iter(self.sites.values()))
+        return self[eventually(lambda: asked.command("status")["catalog"]["leader"])]
 
     def wait_until_whole(self) -> None:
         for site in self.sites.values():
@@ -164,4 +196,5 @@ class Cluster:
 
 def is_whole(status: Any) -> bool:
     states = {drive["state"] for node in status["nodes"] for drive in node["drives"]}
-    return states == {"ok"} and not status["links_down"]
+    members = status["catalog"]["members"]
+    return states == {"ok"} and not status["links_down"] and all(one["up"] for one in members)

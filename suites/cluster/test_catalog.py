@@ -6,11 +6,15 @@ import shutil
 import signal
 import time
 
+import pytest
+
 from load import Load
 from network import run
 from postgres import PASSWORD, server_url
 from rig import PORT, TOPOLOGIES
 from waiting import eventually
+
+pytestmark = pytest.mark.postgres
 
 
 def test_the_catalogs_own_tests_pass_on_postgres(cluster):

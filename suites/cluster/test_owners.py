@@ -1,10 +1,8 @@
 """A second catalog, or a second daemon, beside a cluster that works."""
 
 import shutil
-import subprocess
 
-from network import COMMAND_SECONDS
-from rig import BINARY, ENVIRONMENT
+import pytest
 
 
 def second_database(cluster):
@@ -15,21 +13,14 @@ def second_database(cluster):
     return database
 
 
+@pytest.mark.postgres
 def test_no_second_catalog_gets_a_drive_of_a_live_cluster(four):
     four.fill()
     ams, other = four["ams"], second_database(four)
     ams.stop()
 
-    place = ["--data-dir", ams.data, "--node", "ams", "--catalog", other.url]
-    rebuild = subprocess.run(
-        [*ams.host.prefix, BINARY, "rebuild-catalog", four.topology, *place],
-        env=ENVIRONMENT,
-        capture_output=True,
-        text=True,
-        timeout=COMMAND_SECONDS,
-        check=False,
-    )
-    assert rebuild.returncode == 2 and "a catalog that works" in rebuild.stderr, rebuild
+    refusal = ams.refusal("rebuild-catalog", *four.place("ams"), "--catalog", other.url)
+    assert "a catalog that works" in refusal
 
     lines = four.databases[0].dump().splitlines()
     other.sql("\n".join(line for line in lines if "DROP " not in line))
@@ -42,6 +33,7 @@ def test_no_second_catalog_gets_a_drive_of_a_live_cluster(four):
     four.read_all(ams)
 
 
+@pytest.mark.postgres
 def test_a_second_daemon_of_a_node_is_refused(four):
     four.fill()
     ams, twin = four["ams"], four["twin"]

@@ -3,6 +3,8 @@
 import socket
 from contextlib import suppress
 
+import pytest
+
 from rig import CLUSTER_SECRET
 from s3 import Client
 from waiting import eventually
@@ -31,6 +33,7 @@ def test_daemons_start_in_any_order_and_before_postgres(cluster):
     cluster.read_all(cluster["lon"])
 
 
+@pytest.mark.postgres
 def test_a_wrong_secret_or_another_store_is_kept_out(four):
     four["par"].stop()
     four.launch("par", HIERCODE_CLUSTER_SECRET="a-secret-of-another-cluster")

@@ -1,5 +1,9 @@
 """The bytes for each row that docs/postgres.md builds its estimate on."""
 
+import pytest
+
+pytestmark = pytest.mark.postgres
+
 COPIES = 20_000
 # What makes a copy of a real row unique, and the most that the docs allow for it.
 TABLES = {

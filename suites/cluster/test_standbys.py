@@ -34,6 +34,14 @@ def statuses(site, *requests):
     return [503 if late in answer.body else answer.status for answer in answers]
 
 
+def stop_when_idle(primary, standbys):
+    """A write is followed by a heartbeat, whose commit would wait in place of the test's."""
+    sessions = "SELECT md5(string_agg(sessions::text, '')) FROM sessions"
+    eventually(lambda: len(set(primary.sql(sessions, "SELECT pg_sleep(1)", sessions).split())) == 1)
+    for standby in standbys:
+        standby.stop()
+
+
 def begin_upload(site):
     """Gives the request that completes it."""
     created = site.client.request("POST", "/bucket/parts?uploads=").body.decode()
@@ -48,8 +56,7 @@ def test_a_restart_of_the_primary_confirms_nothing(cluster):
     primary, *standbys = start_three(cluster)
     site = serve(cluster)
     complete = begin_upload(site)
-    for standby in standbys:
-        standby.stop()
+    stop_when_idle(primary, standbys)
     assert statuses(site, complete) == [503]
     cluster.read(site, "kept")
 
@@ -75,8 +82,7 @@ def test_an_ended_wait_confirms_nothing(cluster, ending):
     primary, *standbys = start_three(cluster)
     primary.sql("ALTER ROLE hiercode SET client_min_messages = error")
     site = serve(cluster)
-    for standby in standbys:
-        standby.stop()
+    stop_when_idle(primary, standbys)
     with ThreadPoolExecutor() as pool:
         deleting = pool.submit(site.client.request, "DELETE", "/bucket/kept")
         eventually(lambda: primary.sql(f"SELECT {ending}(pid) {WAITING}"))
@@ -107,9 +113,9 @@ def test_readers_that_overtake_a_writers_confirmation_are_served(cluster):
     cluster.wait_until_whole()
     cluster["ams"].client.put("/bucket")
     with Load(cluster.sites.values()) as load:
-        began = time.monotonic()
         time.sleep(3)
-    load.check_served(cluster.sites, began, time.monotonic())
+        load.wait_until_served(load.sites)
+    load.check_no_failure(load.sites)
     load.check_history(cluster["fra"])
     assert primary.sql("SELECT count(*) FROM bookmarks WHERE name = 'probed'") == "1"
 

@@ -62,10 +62,12 @@ def test_chunks_on_the_wire(four):
 def test_twelve_nodes_recover_at_every_level_over_the_declared_links(cluster):
     cluster.use("twelve-nodes")
     cluster.open_only_declared_links()
-    cluster.add_database().start()
     cluster.start()
     cluster.wait_until_whole()
     home = cluster["v2"]
+    members = home.command("status")["catalog"]["members"]
+    assert len(members) == 12
+    assert {one["name"] for one in members if one["voter"]} == {"v5", "v6", "v7", "v8", "v9"}
     home.client.put("/bucket")
     cluster.fill()
     home.command("settle")
