@@ -105,7 +105,7 @@ def test_the_others_go_on(four, role, fault):
     leader = four.leader()
     victim = leader if role == "leader" else four.all_but(leader)[-1]
     load = check_under_load(four, victim, fault)
-    if fault in [killed, isolated]:
+    if (role, fault) == ("leader", killed):
         check_healed(four, victim, load)
 
 

@@ -36,6 +36,7 @@ def test_the_most_advanced_of_two_survivors_recovers_the_catalog(four):
     fill_and_delete(four, ams)
     lon.kill()
     par.kill()
+    eventually(lambda: ams.client.request("GET", "/").status == 503)
     assert "ams" in fra.refusal("recover-catalog", *four.place("fra"))
 
     ams.stop()
