@@ -29,9 +29,7 @@ def four(cluster: Cluster, request: pytest.FixtureRequest) -> Cluster:
     cluster.use("four-sites")
     if request.node.get_closest_marker("postgres"):
         cluster.add_database().start()
-    cluster.start()
-    cluster.wait_until_whole()
-    cluster["ams"].client.put("/bucket")
+    cluster.start_with_bucket()
     return cluster
 
 

@@ -116,7 +116,12 @@ class Load:
             recent = (one for one in self.requests if one.began > since and not one.problem)
             return {(request.site, request.method) for request in recent}
 
-        eventually(lambda: wanted <= served())
+        def all_are_served() -> bool:
+            waiting = wanted - served()
+            assert not waiting, (waiting, [one for one in self.requests if one.problem][-4:])
+            return True
+
+        eventually(all_are_served)
 
     def check_no_failure(self, sites: Iterable[Site]) -> None:
         names = {site.name for site in sites}

@@ -101,6 +101,7 @@ class Cluster:
         self.topology = Path()
         # Without a URL, the daemons replicate the catalog themselves.
         self.catalog = ""
+        self.environment: dict[str, str] = {}
         self.objects: dict[str, bytes] = {}
 
     def __getitem__(self, name: str) -> Site:
@@ -140,6 +141,7 @@ class Cluster:
         return self.databases[-1]
 
     def launch(self, name: str, *flags: str, **environment: str) -> Site:
+        environment = self.environment | environment
         catalog = ["--catalog", self.catalog] if self.catalog else []
         self[name].launch(self.topology, "--node", name, *catalog, *flags, **environment)
         return self[name]
@@ -147,6 +149,11 @@ class Cluster:
     def start(self, *names: str) -> None:
         for site in [self.launch(name) for name in names or self.sites]:
             site.wait_for_log("listening on")
+
+    def start_with_bucket(self) -> None:
+        self.start()
+        self.wait_until_whole()
+        next(iter(self.sites.values())).client.put("/bucket")
 
     def stop(self, *names: str) -> None:
         for name in names or self.sites:
@@ -195,6 +202,10 @@ class Cluster:
 
 
 def is_whole(status: Any) -> bool:
-    states = {drive["state"] for node in status["nodes"] for drive in node["drives"]}
-    members = status["catalog"]["members"]
-    return states == {"ok"} and not status["links_down"] and all(one["up"] for one in members)
+    """It fails rather than give false, so that the failure says what is missing."""
+    states = {(node["name"], one["state"]) for node in status["nodes"] for one in node["drives"]}
+    missing = [(name, state) for name, state in states if state != "ok"]
+    missing += [member for member in status["catalog"]["members"] if not member["up"]]
+    missing += status["links_down"]
+    assert not missing, missing
+    return True

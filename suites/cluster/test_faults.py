@@ -110,12 +110,10 @@ def test_the_others_go_on(four, role, fault):
 
 
 def test_voters_that_reach_each_other_only_through_relays(cluster):
-    """Without `dc-east`, the others are a chain of three links."""
+    """Without the leader, some of the others are up to three links apart."""
     cluster.use("uneven")
     cluster.open_only_declared_links()
-    cluster.start()
-    cluster.wait_until_whole()
-    cluster["office-3"].client.put("/bucket")
+    cluster.start_with_bucket()
     check_under_load(cluster, cluster.leader(), paused)
 
 

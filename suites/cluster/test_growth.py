@@ -61,10 +61,10 @@ def test_the_leaders_node_is_removed_under_load(four):
         load.wait_until_served(staying)
     load.check_no_failure(staying)
     four.wait_until_whole()
-    staying[0].command("heal")
+    four.read_all(staying[2])
+    load.check_history(staying[2])
 
     # Two are a majority only if the fourth no longer counts.
     staying[0].kill()
     four.store(staying[1], "new", 100_000)
-    four.read_all(staying[2])
-    load.check_history(staying[2])
+    four.read(staying[2], "new")

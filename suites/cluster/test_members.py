@@ -1,8 +1,10 @@
 """How the replicated catalog is founded, and how its members leave and return."""
 
 import shutil
+import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 
@@ -10,12 +12,16 @@ from waiting import eventually
 
 # Well past the time after which a majority founds a store.
 FOUNDING_SECONDS = 5
-# More commands than the log keeps.
-TRIMMING_WRITES = 1000
+KEPT_LOG_ENTRIES = 100
 
 
 def members(site):
     return {one.pop("name"): one for one in site.command("status")["catalog"]["members"]}
+
+
+def first_log_entry(site):
+    with closing(sqlite3.connect(f"file:{site.replica}/log.db?mode=ro", uri=True)) as log:
+        return log.execute("SELECT min(number) FROM entries").fetchone()[0]
 
 
 def assert_does_not_serve(site):
@@ -48,27 +54,33 @@ def test_daemons_start_in_any_order_and_the_fourth_late(cluster):
     eventually(lambda: agreed() == {("replicated", cluster.leader().name)})
 
 
-@pytest.mark.parametrize("missed", [1, TRIMMING_WRITES])
-def test_a_site_returns_with_a_blank_catalog_folder(four, missed):
-    four.fill()
-    blank = four.leader()
-    writer, lost, _ = four.all_but(blank)
+@pytest.mark.parametrize("is_trimmed", [False, True])
+def test_a_site_returns_with_a_blank_catalog_folder(cluster, is_trimmed):
+    cluster.use("four-sites")
+    if is_trimmed:
+        cluster.environment = {"HIERCODE_KEPT_LOG_ENTRIES": str(KEPT_LOG_ENTRIES)}
+    cluster.start_with_bucket()
+    blank = cluster.leader()
+    writer, lost, _ = others = cluster.all_but(blank)
+    cluster.store(blank, "before", 100_000)
     blank.kill()
     shutil.rmtree(blank.replica)
-    with ThreadPoolExecutor(32) as pool:
-        list(pool.map(lambda number: four.store(writer, f"missed-{number}", 0), range(missed)))
+    missed = [f"missed-{number}" for number in range(2 * KEPT_LOG_ENTRIES if is_trimmed else 1)]
+    with ThreadPoolExecutor(16) as pool:
+        list(pool.map(lambda key: cluster.store(writer, key, 0), missed))
+    eventually(lambda: all((first_log_entry(site) > 1) == is_trimmed for site in others))
     eventually(lambda: not members(writer)[blank.name]["up"])
 
-    four.start(blank.name)
-    assert blank.command("status")["objects"] == len(four.objects)
-    four.wait_until_whole()
+    cluster.start(blank.name)
+    assert blank.command("status")["objects"] == len(cluster.objects)
+    cluster.wait_until_whole()
     blank.command("heal")
     eventually(lambda: members(writer)[blank.name] == {"voter": True, "up": True, "lag": 0})
     # There is now no majority without its vote.
     lost.kill()
-    four.store(blank, "afterwards", 1000)
-    for key in [*four.sites, f"missed-{missed - 1}", "afterwards"]:
-        four.read(blank, key)
+    cluster.store(blank, "afterwards", 1000)
+    for key in ["before", missed[-1], "afterwards"]:
+        cluster.read(blank, key)
 
 
 def test_a_blank_daemon_alone_starts_no_second_store(four):
