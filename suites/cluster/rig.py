@@ -39,6 +39,7 @@ class Site:
         self.log = folder / f"{host.name}.log"
         self.client = Client(f"{host.ip}:{PORT}")
         self.replica = self.data / host.name / "catalog"
+        self.environment = dict(ENVIRONMENT)
         self.process: subprocess.Popen[bytes] | None = None
 
     def launch(self, topology: Path, *flags: str, **environment: str) -> None:
@@ -46,7 +47,7 @@ class Site:
         self._log_start = self.log.stat().st_size if self.log.exists() else 0
         with self.log.open("a") as log:
             self.process = subprocess.Popen(
-                self.host.prefix + serve, env=ENVIRONMENT | environment, stdout=log, stderr=log
+                self.host.prefix + serve, env=self.environment | environment, stdout=log, stderr=log
             )
 
     def wait_for_log(self, text: str) -> None:
@@ -84,7 +85,7 @@ class Site:
     def _run(self, *words: object) -> subprocess.CompletedProcess[str]:
         return subprocess.run(
             [*self.host.prefix, BINARY, *map(str, words), "--json"],
-            env=ENVIRONMENT | {"HIERCODE_ENDPOINT": f"http://{self.client.address}"},
+            env=self.environment | {"HIERCODE_ENDPOINT": f"http://{self.client.address}"},
             capture_output=True,
             text=True,
             timeout=COMMAND_SECONDS,
@@ -101,7 +102,6 @@ class Cluster:
         self.topology = Path()
         # Without a URL, the daemons replicate the catalog themselves.
         self.catalog = ""
-        self.environment: dict[str, str] = {}
         self.objects: dict[str, bytes] = {}
 
     def __getitem__(self, name: str) -> Site:
@@ -141,7 +141,6 @@ class Cluster:
         return self.databases[-1]
 
     def launch(self, name: str, *flags: str, **environment: str) -> Site:
-        environment = self.environment | environment
         catalog = ["--catalog", self.catalog] if self.catalog else []
         self[name].launch(self.topology, "--node", name, *catalog, *flags, **environment)
         return self[name]

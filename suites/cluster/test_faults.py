@@ -167,7 +167,8 @@ def test_skewed_clocks(four):
     for name, offset_seconds in [("fra", 2 * 86400), ("lon", -2 * 86400)]:
         four[name].stop()
         four[name].client.clock_offset_seconds = offset_seconds
-        four.launch(name, FAKETIME=f"{offset_seconds:+}", **faking).wait_for_log("listening on")
+        four[name].environment |= faking | {"FAKETIME": f"{offset_seconds:+}"}
+        four.start(name)
         shown = parsedate_to_datetime(four[name].client.request("GET", "/").headers["date"])
         assert abs(shown.timestamp() - time.time() - offset_seconds) < 60
     four.wait_until_whole()

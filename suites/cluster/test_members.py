@@ -57,8 +57,8 @@ def test_daemons_start_in_any_order_and_the_fourth_late(cluster):
 @pytest.mark.parametrize("is_trimmed", [False, True])
 def test_a_site_returns_with_a_blank_catalog_folder(cluster, is_trimmed):
     cluster.use("four-sites")
-    if is_trimmed:
-        cluster.environment = {"HIERCODE_KEPT_LOG_ENTRIES": str(KEPT_LOG_ENTRIES)}
+    for site in cluster.sites.values() if is_trimmed else []:
+        site.environment["HIERCODE_KEPT_LOG_ENTRIES"] = str(KEPT_LOG_ENTRIES)
     cluster.start_with_bucket()
     blank = cluster.leader()
     writer, lost, _ = others = cluster.all_but(blank)
