@@ -73,7 +73,7 @@ class Site:
     def command(self, *words: object) -> Any:
         """Runs a command on this host, and gives its JSON."""
         done = self._run(*words)
-        assert done.returncode == 0, f"{words} failed:\n{done.stdout}\n{done.stderr}"
+        assert done.returncode == 0, f"{words} failed:\n{done.stdout[-2000:]}\n{done.stderr}"
         return json.loads(done.stdout)
 
     def refusal(self, *words: object) -> str:
