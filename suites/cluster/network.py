@@ -13,6 +13,8 @@ from pathlib import Path
 
 COMMAND_SECONDS = 120
 ROUND_TRIP_MS = 30
+# For tests in which a step takes many round trips: on PostgreSQL, or over many relays.
+SHORT_ROUND_TRIP_MS = 4
 BRIDGE = "lan"
 DELAY = "delay"
 SUBNET = "10.77.0"

@@ -11,7 +11,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from network import COMMAND_SECONDS, Host, Network
+from network import COMMAND_SECONDS, SHORT_ROUND_TRIP_MS, Host, Network
 from postgres import Postgres
 from s3 import ACCESS_KEY, SECRET_KEY, Client
 from waiting import eventually
@@ -26,8 +26,6 @@ ENVIRONMENT = {
     "HIERCODE_SECRET_KEY": SECRET_KEY,
     "HIERCODE_CLUSTER_SECRET": CLUSTER_SECRET,
 }
-# A write on PostgreSQL takes many round trips, so its tests would be slow at the full distance.
-POSTGRES_ROUND_TRIP_MS = 4
 FULL_SEGMENT_BYTES = 6 * 512 * 1024
 
 
@@ -135,7 +133,7 @@ class Cluster:
             site.host.add_to("cut", [self[other].host for other in unlinked])
 
     def add_database(self, host: str = "db", standby_of: Postgres | None = None) -> Postgres:
-        self.network.set_round_trip(POSTGRES_ROUND_TRIP_MS)
+        self.network.set_round_trip(SHORT_ROUND_TRIP_MS)
         self.databases.append(Postgres(self.network.host(host), standby_of))
         self.catalog = self.databases[-1].url
         return self.databases[-1]

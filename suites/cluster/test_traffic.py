@@ -4,6 +4,7 @@ import time
 
 import pytest
 
+from network import SHORT_ROUND_TRIP_MS
 from rig import Cluster, Site
 from waiting import eventually
 
@@ -61,6 +62,7 @@ def test_chunks_on_the_wire(four):
 
 def test_twelve_nodes_recover_at_every_level_over_the_declared_links(cluster):
     cluster.use("twelve-nodes")
+    cluster.network.set_round_trip(SHORT_ROUND_TRIP_MS)
     cluster.open_only_declared_links()
     cluster.start()
     cluster.wait_until_whole()
