@@ -17,6 +17,9 @@ use crate::load::SITES;
 use cluster::Cluster;
 use network::Network;
 
+/// The lead of a new store passes to the best placed voter within this time.
+const HANDOVER: Duration = Duration::from_secs(6);
+
 /// Measures stores at four sites, in network namespaces with a delay between them. It needs root.
 #[derive(Parser)]
 struct Options {
@@ -115,7 +118,11 @@ pub fn run(arguments: &[String]) -> Result {
 
 fn start(cluster: &mut Cluster, store: Store, options: &Options) -> Result {
     match store {
-        Store::Hiercode => cluster.start_hiercode(&options.hiercode, None),
+        Store::Hiercode => {
+            cluster.start_hiercode(&options.hiercode, None)?;
+            std::thread::sleep(HANDOVER);
+            Ok(())
+        }
         Store::Postgres => {
             let programs = options.postgres.clone().or_else(debians_postgres);
             let url =
