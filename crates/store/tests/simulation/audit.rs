@@ -9,6 +9,7 @@ use hiercode_drive::{Address, ChunkName, Disk, Drive, DriveId, StripeId, Topolog
 use hiercode_topology::Topology;
 
 use crate::inode::PAGE_BYTES;
+use crate::replicas;
 use crate::world::{Slot, World};
 
 pub struct Audit<'a> {
@@ -20,7 +21,11 @@ pub struct Audit<'a> {
 
 impl<'a> Audit<'a> {
     pub async fn begin(world: &'a World) -> Self {
-        let catalog = Catalog::new(Arc::new(world.database.clone()), world.executor());
+        let tables = match world.scenario.is_replicated {
+            true => replicas::latest(world).await,
+            false => Arc::new(world.database.clone()),
+        };
+        let catalog = Catalog::new(tables, world.executor());
         catalog.find().await.unwrap();
         let rows = catalog.read(|tables| {
             assert_eq!(tables.head()?.totals, tables.count_totals()?);

@@ -23,8 +23,7 @@ pub struct Client<'a> {
 }
 
 impl Client<'_> {
-    pub async fn make_a_request(&self) {
-        let key = *self.world.dice.pick(&KEYS);
+    pub async fn make_a_request(&self, key: &str) {
         let (outcome, may_fail) = match self.world.dice.roll(0..20) {
             0..8 => (
                 self.put(key, self.home().as_deref(), self.size()).await,
@@ -43,17 +42,28 @@ impl Client<'_> {
             ),
         };
         if let Err(error) = outcome {
-            self.world
-                .note("failed requests", format_args!("{key}: {error}"));
-            let is_passing = match error.kind() {
-                ErrorKind::Unavailable | ErrorKind::Full => true,
-                ErrorKind::Internal => self.weather.has_flaky_catalog,
-                _ => false,
-            };
-            assert!(
-                (may_fail && is_passing) || self.daemon.fuse.is_blown(),
-                "a request failed: {error}"
-            );
+            self.check_failure(key, &error, may_fail);
+        }
+    }
+
+    fn check_failure(&self, key: &str, error: &Error, may_fail: bool) {
+        self.world
+            .note("failed requests", format_args!("{key}: {error}"));
+        let is_passing = match error.kind() {
+            ErrorKind::Unavailable | ErrorKind::Full => true,
+            ErrorKind::Internal => self.weather.has_flaky_catalog,
+            _ => false,
+        };
+        assert!(
+            (may_fail && is_passing) || self.daemon.fuse.is_blown(),
+            "a request failed: {error}"
+        );
+    }
+
+    /// Reads only the first byte.
+    pub async fn glance(&self, key: &str) {
+        if let Err(error) = self.get(key, |size| 0..size.min(1)).await {
+            self.check_failure(key, &error, self.weather.may_fail_reads());
         }
     }
 
@@ -156,6 +166,10 @@ impl Client<'_> {
         };
         self.world.note(kind, format_args!("{key} {shown:?}"));
         self.world.model.lock().end(key, began, &condition, fate);
+        if self.world.scenario.is_replicated {
+            let may_fail = self.weather.may_fail_writes();
+            (self.world.model.lock()).note_replicated(key, began, may_fail);
+        }
         if fate == Fate::Refused {
             Ok(())
         } else {

@@ -80,6 +80,10 @@ impl Database {
         self.is_flaky.store(is_flaky, SeqCst);
     }
 
+    pub fn is_flaky(&self) -> bool {
+        self.is_flaky.load(SeqCst)
+    }
+
     pub fn fail_once(&self, statement_start: &'static str) {
         *self.doomed.lock() = Some(statement_start);
     }

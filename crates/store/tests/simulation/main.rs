@@ -9,6 +9,8 @@ mod cases;
 mod client;
 mod daemons;
 mod database;
+#[path = "../../../replica/tests/simulation/databases.rs"]
+mod databases;
 mod dice;
 mod disk;
 mod distance;
@@ -18,6 +20,7 @@ mod inode;
 mod model;
 mod network;
 mod operator;
+mod replicas;
 mod rival;
 mod rival_cases;
 mod run;
@@ -36,7 +39,7 @@ use dice::Dice;
 use scenario::Scenario;
 use world::{Sabotage, Trace, World};
 
-const QUICK_SEEDS: Range<u64> = 0..4;
+const QUICK_SEEDS: Range<u64> = 0..8;
 const SEEDS_TO_NOTICE_SABOTAGE: u64 = 200;
 
 thread_local! {
@@ -68,16 +71,9 @@ fn simulate_with(
     let dice = Dice::new(seed);
     let world = World::new(dice.clone(), scenario(&dice), sabotage);
     let Scenario {
-        name,
-        is_cluster,
-        chunk_bytes,
-        ..
+        name, chunk_bytes, ..
     } = world.scenario;
-    let kind = if is_cluster {
-        "seeds in a cluster"
-    } else {
-        "seeds in one process"
-    };
+    let kind = kind_of(&world.scenario);
     world.note(kind, format_args!("{name}, chunks of {chunk_bytes} bytes"));
     let _ = panic::catch_unwind(AssertUnwindSafe(|| course(&world)));
     // Any difference in the order of events would have moved the dice on differently.
@@ -87,6 +83,14 @@ fn simulate_with(
         .lines
         .push(format!("last roll: {}", dice.roll(0..usize::MAX)));
     (std::mem::take(&mut world.trace.lock()), FIRST_PANIC.take())
+}
+
+fn kind_of(scenario: &Scenario) -> &'static str {
+    match (scenario.is_cluster, scenario.is_replicated) {
+        (false, _) => "seeds in one process",
+        (true, false) => "seeds on a shared catalog",
+        (true, true) => "seeds on replicas",
+    }
 }
 
 fn chosen_seeds() -> Range<u64> {
@@ -135,9 +139,10 @@ fn nothing_is_lost_or_leaked() {
 
 #[test]
 fn a_seed_gives_the_same_trace_every_time() {
-    let first_that_is =
-        |is_cluster| (0..).find(|&seed| Scenario::draw(&Dice::new(seed)).is_cluster == is_cluster);
-    for seed in [false, true].into_iter().filter_map(first_that_is) {
+    let with_kind = |seed| (kind_of(&Scenario::draw(&Dice::new(seed))), seed);
+    let first_of_each_kind = BTreeMap::from_iter((0..100).rev().map(with_kind));
+    assert_eq!(first_of_each_kind.len(), 3);
+    for seed in first_of_each_kind.into_values() {
         assert_eq!(simulate(seed).0.lines, simulate(seed).0.lines);
     }
 }

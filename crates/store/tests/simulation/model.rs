@@ -1,9 +1,14 @@
 //! What the store should hold: a map from each key to the writes that it has seen.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use bytes::Bytes;
 use hiercode_store::Condition;
+use tokio::time::Instant;
+
+/// How far the journal on the drives may be behind a replicated catalog.
+const JOURNAL_LAG: Duration = Duration::from_secs(2);
 
 /// An object. No two have the same tag.
 #[derive(Clone)]
@@ -26,6 +31,16 @@ struct Write {
     began: Moment,
     ended: Option<Moment>,
     fate: Fate,
+    record: Record,
+}
+
+/// Whether the journal on the drives has a write.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Record {
+    Sure,
+    /// Once the store has run for so long.
+    Due(Instant),
+    Unsure,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -52,6 +67,7 @@ impl Model {
             began,
             ended: None,
             fate: Fate::Unknown,
+            record: Record::Sure,
         };
         self.writes.entry(key.to_owned()).or_default().push(write);
         began
@@ -80,9 +96,48 @@ impl Model {
                 "{key}: two writes replaced {etag}"
             );
         }
-        let mut writes = self.writes.get_mut(key).unwrap().iter_mut();
-        let write = writes.find(|write| write.began == began).unwrap();
+        let write = self.write(key, began);
         (write.ended, write.fate) = (ended, fate);
+    }
+
+    fn write(&mut self, key: &str, began: Moment) -> &mut Write {
+        let mut writes = self.writes.get_mut(key).unwrap().iter_mut();
+        writes.find(|write| write.began == began).unwrap()
+    }
+
+    /// Follows `end` if the catalog is replicated. The journal then comes later, in time unless
+    /// writes can fail; and a write that has failed may still be on its way to the log.
+    pub fn note_replicated(&mut self, key: &str, began: Moment, may_fail: bool) {
+        let write = self.write(key, began);
+        write.record = match may_fail {
+            true => Record::Unsure,
+            false => Record::Due(Instant::now() + JOURNAL_LAG),
+        };
+        write.ended.take_if(|_| write.fate == Fate::Unknown);
+    }
+
+    pub fn stop_journal(&mut self, now: Instant) {
+        for write in self.writes.values_mut().flatten() {
+            write.record = match write.record {
+                Record::Due(due) if due <= now => Record::Sure,
+                Record::Due(_) => Record::Unsure,
+                settled => settled,
+            };
+        }
+    }
+
+    /// Gives up the writes that a catalog which is rebuilt now may lack, and counts them.
+    pub fn doubt_unrecorded_writes(&mut self) -> u64 {
+        let mut count = 0;
+        for write in self.writes.values_mut().flatten() {
+            if (write.fate, write.record) == (Fate::Acknowledged, Record::Unsure) {
+                write.fate = Fate::Unknown;
+                count += 1;
+            }
+        }
+        // What they, or writes without an answer, have replaced may be back.
+        self.swapped.clear();
+        count
     }
 
     pub fn cut_off_running_writes(&mut self) {
@@ -100,6 +155,7 @@ impl Model {
             began,
             ended: Some(began),
             fate: Fate::Acknowledged,
+            record: Record::Sure,
         };
         self.writes.insert(key.to_owned(), vec![write]);
     }

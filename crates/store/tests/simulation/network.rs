@@ -5,9 +5,9 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
 use bytes::Bytes;
-use hiercode_store::{Drives, Store, Transport};
+use hiercode_store::{Drives, Seat, Store, Transport};
 use parking_lot::Mutex;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::dice::Dice;
 use crate::fuse::Fuse;
@@ -17,6 +17,7 @@ const MESSAGES_PER_LOSS: usize = 60;
 #[derive(Clone)]
 pub enum Listener {
     Store(Store),
+    Seat(Seat),
     Drives(Arc<Drives>),
 }
 
@@ -40,6 +41,7 @@ pub struct Socket {
     pub address: String,
     pub dice: Dice,
     pub fuse: Arc<Fuse>,
+    pub pauses: Arc<Mutex<BTreeMap<String, Instant>>>,
 }
 
 impl Socket {
@@ -56,6 +58,14 @@ impl Socket {
         }
         let is_lost = sender.is_blown() || (is_lossy && self.dice.one_in(MESSAGES_PER_LOSS));
         sleep(self.dice.delay()).await;
+        let is_end = |node: &str| ends.contains(&&*address(node));
+        let pauses = self.pauses.lock().clone().into_iter();
+        if let Some(until) = pauses
+            .filter_map(|(node, until)| is_end(&node).then_some(until))
+            .max()
+        {
+            sleep_until(until).await;
+        }
         if is_lost {
             Err(ErrorKind::ConnectionReset.into())
         } else {
@@ -69,6 +79,7 @@ impl Socket {
         let (listener, fuse) = listening.ok_or(ErrorKind::ConnectionRefused)?;
         let answer = match listener {
             Listener::Store(store) => store.answer_peer(message).await,
+            Listener::Seat(seat) => seat.answer_peer(message).await,
             Listener::Drives(drives) => drives.answer_peer(message).await,
         };
         self.carry([&to, &self.address], &fuse)

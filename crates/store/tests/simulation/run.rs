@@ -12,6 +12,7 @@ use crate::client::Client;
 use crate::daemons::{Daemons, rebuild_catalog};
 use crate::fuse::Fuse;
 use crate::operator;
+use crate::replicas;
 use crate::rival::Rival;
 use crate::volume::Ailment;
 use crate::weather::{Kind, Weather, calm_down};
@@ -40,6 +41,7 @@ pub fn run(world: &Arc<World>) {
     };
     world.copy_drives_aside();
     let rival = match dice.roll(0..6) {
+        _ if world.scenario.is_replicated => None,
         0 => Some(Rival::copied(world)),
         1 => Some(Rival::rebuilt(world)),
         _ => None,
@@ -91,7 +93,8 @@ fn episode(world: &Arc<World>, weather: &Weather) {
             1 => weather.roll_back(world),
             _ => {}
         }
-        if dice.one_in(4) {
+        // A rebuild in a cluster reaches only the nodes of its file.
+        if dice.one_in(4) && world.scenario.visitors().is_empty() {
             lose_catalog(world, weather);
         }
     }
@@ -113,13 +116,18 @@ async fn serve(daemons: &Daemons, weather: &Weather) {
     let client = async |_| {
         for _ in 0..dice.roll(2..8) {
             sleep(dice.millis(0..haste)).await;
-            Client {
+            let key = *dice.pick(&KEYS);
+            let at = |daemon| Client {
                 world,
                 weather,
-                daemon: daemons.any(),
+                daemon,
+            };
+            at(daemons.any()).make_a_request(key).await;
+            // A stale read shows best just after a write.
+            if world.scenario.is_replicated && dice.one_in(2) {
+                let glance = async |daemon| at(daemon).glance(key).await;
+                join_all(daemons.all().into_iter().map(glance)).await;
             }
-            .make_a_request()
-            .await;
         }
     };
     let operator = async |_| loop {
@@ -153,7 +161,7 @@ async fn serve(daemons: &Daemons, weather: &Weather) {
 fn lose_catalog(world: &World, weather: &Weather) {
     let dice = &world.dice;
     world.note("catalogs lost", "");
-    world.database.destroy();
+    destroy_catalog(world);
     // A journal written without some drives cannot be rebuilt without many others.
     if weather.kind == Kind::Storm {
         calm_down(world, |ailment| ailment == Ailment::BadSectors);
@@ -164,6 +172,10 @@ fn lose_catalog(world: &World, weather: &Weather) {
     if matches!(first, Some(Ok(_))) {
         return;
     }
+    // The second may run at another node, where the remains of the first are not in its way.
+    if world.scenario.is_replicated {
+        destroy_catalog(world);
+    }
     world.database.set_flaky(false);
     calm_down(world, |ailment| ailment == Ailment::Unmounted);
     let mains = Fuse::new(None);
@@ -173,12 +185,28 @@ fn lose_catalog(world: &World, weather: &Weather) {
     }
 }
 
+fn destroy_catalog(world: &World) {
+    if !world.scenario.is_replicated {
+        return world.database.destroy();
+    }
+    let visitors = world.scenario.visitors().into_iter().map(|(node, _)| node);
+    (visitors.chain(world.daemon_nodes())).for_each(|node| replicas::destroy(world, &node));
+    let doubted = world.model.lock().doubt_unrecorded_writes();
+    world.count("writes that a rebuild may miss", doubted);
+}
+
 /// Does what the manual says after a fault, and demands every byte back.
 pub async fn recover(daemons: &Daemons) {
     let (world, daemon) = (&*daemons.world, daemons.any());
     replace_offline_drives(world, &daemon.store).await;
     daemons.let_news_spread().await;
-    daemon.store.status().await.unwrap();
+    // A daemon that came back blank does not vote at once.
+    while !(daemon.store.status().await.unwrap().catalog.members.iter()).all(|member| member.voter)
+        && world.scenario.visitors().is_empty()
+    {
+        daemons.let_news_spread().await;
+    }
+    world.replicas.blank.lock().clear();
     Audit::begin(world).await.check_absent_chunks_are_queued();
     operator::scrub(world, &daemon.store).await.unwrap();
     // With the repair queue at its longest, these two compete for the most stripes.
@@ -273,6 +301,9 @@ pub async fn reckon(daemons: &Daemons) {
         status.dead_bytes <= live_bytes / 30,
         "dead bytes are left: {status:?}"
     );
+    if world.scenario.is_replicated {
+        replicas::wait_for_equal_tables(world).await;
+    }
     let audit = Audit::begin(world).await;
     audit.check_codewords();
     // A change that was cut off, and that only missing drives knew of, counts as acknowledged.

@@ -23,6 +23,9 @@ pub struct Scenario {
     /// What the operator may apply along the way.
     pub successor: Option<Arc<Topology>>,
     pub is_cluster: bool,
+    /// Whether each daemon has a replica of the catalog, and not one database with the others.
+    pub is_replicated: bool,
+    pub kept_log_entries: u64,
     pub chunk_bytes: u32,
 }
 
@@ -34,13 +37,16 @@ impl Scenario {
             topology: linked(&TRIO),
             successor: None,
             is_cluster,
+            is_replicated: false,
+            kept_log_entries: 0,
             chunk_bytes: 1000,
         }
     }
 
     pub fn draw(dice: &Dice) -> Self {
         let (name, topology, successor) = topologies(dice);
-        let is_cluster = topology.nodes().len() == 3 && successor.is_none() && dice.one_in(3);
+        let is_cluster = topology.nodes().len() > 1 && dice.one_in(2);
+        let may_share = topology.nodes().len() == 3 && successor.is_none();
         // The longest have several blocks, and so can be bad in some columns only.
         let chunk_bytes = *dice.pick(&[300, 1000, 1000, 4000, 4000, 18_000, 35_000]);
         Self {
@@ -48,8 +54,22 @@ impl Scenario {
             topology,
             successor,
             is_cluster,
+            is_replicated: is_cluster && !(may_share && dice.one_in(4)),
+            kept_log_entries: *dice.pick(&[2, 10, 50, 20_000]),
             chunk_bytes,
         }
+    }
+
+    /// The nodes of a cluster that are added or removed, each with the topology that has it.
+    pub fn visitors(&self) -> Vec<(String, Arc<Topology>)> {
+        let both = Vec::from_iter(self.successor.iter().chain([&self.topology]));
+        let mut visitors = Vec::new();
+        for &own in both.iter().filter(|_| self.is_cluster) {
+            let names = own.nodes().iter().map(|node| node.name());
+            let rare = names.filter(|name| both.iter().any(|other| other.find(name).is_err()));
+            visitors.extend(rare.map(|name| (name.to_owned(), own.clone())));
+        }
+        visitors
     }
 }
 

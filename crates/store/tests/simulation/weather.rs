@@ -1,6 +1,6 @@
 //! The faults of one episode. They stay within what the code can recover, so any loss is a bug.
 
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 use crate::network::address;
 use crate::volume::Ailment;
@@ -142,12 +142,36 @@ fn afflict(world: &World, slots: &[Slot]) {
 }
 
 fn upset_network(world: &World) {
-    let nodes = world.daemon_nodes();
+    let (nodes, dice) = (world.daemon_nodes(), &world.dice);
+    if world.scenario.is_replicated && !dice.one_in(3) {
+        return single_out(world, dice.pick(&nodes).as_str());
+    }
     let link = [(); 2].map(|()| address(world.dice.pick(&nodes).as_str()));
     world.note("links cut", format_args!("{link:?}"));
     let mut network = world.network.lock();
     network.is_lossy = world.dice.one_in(2);
     network.cut.insert(link);
+}
+
+/// Pauses a daemon, mostly past its lease, or cuts it off from all others one way or both.
+fn single_out(world: &World, node: &str) {
+    let dice = &world.dice;
+    if dice.one_in(3) {
+        let length = dice.millis(1000..4000);
+        world.note("daemons paused", format_args!("{node} for {length:?}"));
+        (world.replicas.pauses.lock()).insert(node.to_owned(), Instant::now() + length);
+        return;
+    }
+    let (out, back) = *dice.pick(&[(true, true), (true, true), (true, false), (false, true)]);
+    world.note(
+        "daemons cut off",
+        format_args!("{node}, out {out}, back {back}"),
+    );
+    for other in world.daemon_nodes().iter().filter(|other| *other != node) {
+        let links = [out.then_some([node, other]), back.then_some([other, node])];
+        let links = links.into_iter().flatten().map(|link| link.map(address));
+        world.network.lock().cut.extend(links);
+    }
 }
 
 /// Mends the network, and ends the drives' ailments but for those that `stay`.

@@ -19,6 +19,7 @@ use crate::disk::MemoryDisk;
 use crate::fuse::Fuse;
 use crate::model::Model;
 use crate::network::{Network, Socket, address};
+use crate::replicas::{Replicas, replicate};
 use crate::scenario::Scenario;
 use crate::volume::Volume;
 
@@ -70,6 +71,7 @@ pub struct World {
     pub topology: Mutex<Arc<Topology>>,
     pub disk: MemoryDisk,
     pub database: Database,
+    pub replicas: Replicas,
     pub network: Arc<Mutex<Network>>,
     pub model: Mutex<Model>,
     /// The drives that were destroyed and wait for a replacement.
@@ -95,6 +97,7 @@ impl World {
                 dice.clone(),
                 sabotage == Some(Sabotage::Revisions),
             ),
+            replicas: Replicas::new(),
             network: Arc::default(),
             model: Mutex::new(model),
             blank: Mutex::default(),
@@ -204,8 +207,12 @@ impl World {
                 address: address(node),
                 dice: self.dice.clone(),
                 fuse: fuse.clone(),
+                pauses: self.replicas.pauses.clone(),
             }),
         });
+        if self.scenario.is_replicated {
+            replicate(self, &mut config, node, fuse);
+        }
         config
     }
 
@@ -221,9 +228,16 @@ impl World {
                 outcome = timeout(PATIENCE, life) => Some(outcome.expect("the store hangs")),
             }
         });
+        let ended = runtime.block_on(async { Instant::now() });
         let listeners = std::mem::take(&mut self.network.lock().listeners);
         drop((listeners, runtime));
         self.model.lock().cut_off_running_writes();
+        if self.scenario.is_replicated {
+            self.replicas.lose_power(self);
+            self.model.lock().stop_journal(ended);
+            // No daemon would start without a majority.
+            self.network.lock().cut.clear();
+        }
         self.disk
             .for_each_volume(|volume| volume.lose_unsynced(&self.dice));
         self.note(if mains.is_blown() { "crashes" } else { "stops" }, "");
