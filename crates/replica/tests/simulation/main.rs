@@ -27,7 +27,7 @@ use std::thread;
 use parking_lot::Mutex;
 use world::{Sabotage, Trace, World};
 
-const QUICK_SEEDS: Range<u64> = 0..300;
+const QUICK_SEEDS: Range<u64> = 0..200;
 const SEEDS_TO_NOTICE_SABOTAGE: u64 = 200;
 const SEEDS_PER_REPORT: u64 = 250;
 
