@@ -35,6 +35,12 @@ impl Budget {
             .ok()
     }
 
+    /// Whether half of it would still be free without `bytes`. Only then may a client take more
+    /// than it needs, to be faster.
+    pub fn can_spare(&self, bytes: usize) -> bool {
+        self.bytes.available_permits() >= self.total_bytes / 2 + bytes
+    }
+
     pub fn try_take(&self, bytes: usize) -> Allowance {
         self.bytes
             .clone()

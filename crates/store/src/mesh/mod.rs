@@ -229,7 +229,7 @@ impl Mesh {
         let sent = sent_bytes(&request);
         let reply = match self.local(to) {
             Some(node) => node.answer(&self.between(from, to, purpose), request).await,
-            None => self.call_remote(to, purpose, &request).await,
+            None => self.call_remote(to, purpose, request).await,
         }?;
         for (origin, bytes) in sent {
             self.count(&origin, to, purpose, bytes);

@@ -96,10 +96,12 @@ impl Mesh {
         &self,
         to: &str,
         purpose: Purpose,
-        request: &Request,
+        request: Request,
     ) -> Result<Reply, Fault> {
-        let contents = wire::append(request, self.preface(purpose, false));
-        self.converse(to, request.is_urgent(), &contents).await
+        let contents = wire::append(&request, self.preface(purpose, false));
+        let is_urgent = request.is_urgent();
+        drop(request);
+        self.converse(to, is_urgent, contents.into()).await
     }
 
     pub(super) async fn call_replica(
@@ -109,17 +111,23 @@ impl Mesh {
         lane: Lane,
     ) -> Result<Reply, Fault> {
         let contents = [&self.preface(Purpose::Read, true), message].concat();
-        self.converse(to, lane == Lane::Urgent, &contents).await
+        self.converse(to, lane == Lane::Urgent, contents.into())
+            .await
     }
 
     /// Asks once more if the node speaks another version than was thought. It has then done nothing.
-    async fn converse(&self, to: &str, is_urgent: bool, contents: &[u8]) -> Result<Reply, Fault> {
+    async fn converse(
+        &self,
+        to: &str,
+        is_urgent: bool,
+        mut contents: Bytes,
+    ) -> Result<Reply, Fault> {
         for _ in 0..2 {
             let envelope = Envelope {
                 version: self.dialects.version_for(to),
                 ..self.envelope(Vec::new(), is_urgent)
             };
-            let answer = self.deliver(to, envelope, contents).await?;
+            let answer = self.deliver(to, envelope, &mut contents).await?;
             let (versions, reply) = wire::open_answer(&answer)?;
             self.dialects.hear(to, versions)?;
             if let Some(reply) = reply {
@@ -133,7 +141,7 @@ impl Mesh {
         &self,
         to: &str,
         mut envelope: Envelope,
-        contents: &[u8],
+        contents: &mut Bytes,
     ) -> Result<Bytes, Fault> {
         let unreachable = || Fault::Unreachable(to.to_owned());
         let own = self.config.own_node().ok_or_else(unreachable)?;
@@ -143,7 +151,10 @@ impl Mesh {
                 break;
             };
             envelope.route = route[1..].to_vec();
-            let answer = self.forward(&envelope, contents).await;
+            let message = envelope.on(contents);
+            // Chunks are held only once while they are on their way.
+            *contents = message.slice(message.len() - contents.len()..);
+            let answer = self.forward(&envelope, message).await;
             match answer.and_then(|answer| wire::open_answer(&answer).map(drop).and(Ok(answer))) {
                 Err(Fault::LinkDown(a, b)) => down.push([a, b]),
                 answer => return answer,
@@ -153,20 +164,20 @@ impl Mesh {
     }
 
     /// Sends a request over the first link of its route, and gives up if that goes down meanwhile.
-    async fn forward(&self, envelope: &Envelope, contents: &[u8]) -> Result<Bytes, Fault> {
+    async fn forward(&self, envelope: &Envelope, message: Bytes) -> Result<Bytes, Fault> {
         let next = &envelope.route[0];
         let link_down = || Fault::LinkDown(self.vantage(next).to_owned(), next.clone());
         tokio::select! {
             biased;
             () = self.links.until_silent(next) => Err(link_down()),
-            sent = timeout(CALL_TIMEOUT, self.send(envelope, contents)) => match sent {
+            sent = timeout(CALL_TIMEOUT, self.send(envelope, message)) => match sent {
                 Ok(answer) => answer.inspect_err(|fault| self.links.note(next, Err(fault))).map_err(|_| link_down()),
                 Err(_) => Err(Fault::Unreachable(envelope.route.last().unwrap_or(next).clone())),
             },
         }
     }
 
-    async fn send(&self, envelope: &Envelope, contents: &[u8]) -> Result<Bytes, Fault> {
+    async fn send(&self, envelope: &Envelope, message: Bytes) -> Result<Bytes, Fault> {
         let next = &envelope.route[0];
         let address = self
             .layout()
@@ -175,11 +186,9 @@ impl Mesh {
         let (Some(cluster), Some(address)) = (&self.config.cluster, address) else {
             return Err(Fault::Failed(format!("node {next} has no address")));
         };
-        let mut message = wire::begin(envelope);
-        message.extend_from_slice(contents);
         let sending = match envelope.is_urgent {
-            true => cluster.transport.send_urgently(&address, message.into()),
-            false => cluster.transport.send(&address, message.into()),
+            true => cluster.transport.send_urgently(&address, message),
+            false => cluster.transport.send(&address, message),
         };
         (sending.await).map_err(|error| Fault::Failed(error.to_string()))
     }
@@ -220,7 +229,7 @@ impl Mesh {
 
     async fn answer_to_ping(&self, route: Vec<String>) -> Result<Bytes, Fault> {
         let envelope = self.envelope(route, true);
-        let answer = timeout(PING_TIMEOUT, self.send(&envelope, &[])).await;
+        let answer = timeout(PING_TIMEOUT, self.send(&envelope, envelope.on(&[]))).await;
         let late = |_| Fault::Failed("it does not answer in time".into());
         answer.map_err(late)?
     }
@@ -287,7 +296,7 @@ impl Mesh {
             .ok_or_else(|| Fault::Failed("the daemon at this address runs another node".into()))?;
         envelope.route.remove(0);
         if !envelope.route.is_empty() {
-            return self.forward(&envelope, contents).await;
+            return self.forward(&envelope, envelope.on(contents)).await;
         }
         let versions = self.dialects.own;
         if contents.is_empty() || !versions.contain(envelope.version) {

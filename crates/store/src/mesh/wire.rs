@@ -6,6 +6,7 @@
 
 use std::fmt;
 
+use bytes::Bytes;
 use hiercode_drive::StoreId;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -57,6 +58,13 @@ pub struct Envelope {
     pub route: Vec<String>,
     /// Whether it must not wait behind chunks.
     pub is_urgent: bool,
+}
+
+impl Envelope {
+    /// The whole message.
+    pub fn on(&self, contents: &[u8]) -> Bytes {
+        [&begin(self), contents].concat().into()
+    }
 }
 
 /// How far a message got.

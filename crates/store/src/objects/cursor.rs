@@ -49,6 +49,29 @@ pub struct Piece {
     pub memory: Allowance,
 }
 
+/// Bytes that have been split off a cursor, to be read beside others.
+pub struct Portion {
+    pub bytes: usize,
+    cursor: Cursor,
+    memory: Allowance,
+}
+
+impl Portion {
+    /// It takes more than one read if compaction has cut the bytes up meanwhile.
+    pub async fn read(mut self) -> Result<Piece> {
+        let mut whole = Piece {
+            level: Level::LOCAL,
+            bytes: Vec::new(),
+            memory: self.memory,
+        };
+        while let Some(piece) = self.cursor.read_next(|_| None).await? {
+            whole.level = whole.level.max(piece.level);
+            whole.bytes.extend(piece.bytes);
+        }
+        Ok(whole)
+    }
+}
+
 impl Cursor {
     /// `located` has extents that are known already.
     pub fn new(
@@ -149,7 +172,50 @@ impl Cursor {
         })
     }
 
+    /// Takes the next step off if it is at another site, has at most `max_bytes`, and the budget
+    /// can spare them. Any error is left for [`read_piece`](Self::read_piece) to meet.
+    pub async fn split_off(&mut self, max_bytes: usize) -> Option<Portion> {
+        let step = self.step().await.ok()??;
+        let (objects, bytes) = (&self.objects, step.range.len());
+        let is_near = (objects.mesh.config).runs(&step.stripe.segment(step.segment)?.home_name);
+        if is_near || bytes > max_bytes || !objects.downloads.can_spare(bytes) {
+            return None;
+        }
+        let memory = Some(objects.downloads.try_take(bytes)?);
+        let (body, wanted) = self.remaining.front()?;
+        let cursor = Self {
+            objects: objects.clone(),
+            remaining: [(*body, wanted.start..wanted.start + bytes as u64)].into(),
+            located: self.located.front().cloned().into_iter().collect(),
+        };
+        self.advance(bytes);
+        Some(Portion {
+            bytes,
+            cursor,
+            memory,
+        })
+    }
+
     pub async fn read_piece(&mut self) -> Result<Option<Piece>> {
+        let objects = self.objects.clone();
+        let afford = |range: &mut Range<u32>| {
+            let is_large = range.len() > UNBUDGETED_BYTES as usize;
+            let memory = is_large
+                .then(|| objects.downloads.try_take(range.len()))
+                .flatten();
+            if memory.is_none() {
+                range.end = range.end.min(range.start + UNBUDGETED_BYTES);
+            }
+            memory
+        };
+        self.read_next(afford).await
+    }
+
+    /// `afford` gives the memory for a range, which it may shorten.
+    async fn read_next(
+        &mut self,
+        afford: impl Fn(&mut Range<u32>) -> Allowance,
+    ) -> Result<Option<Piece>> {
         self.objects.upkeep.note_request();
         let mut failed_at = None;
         let mut failure = Error::from(Cause::Moved);
@@ -165,13 +231,7 @@ impl Cursor {
             if failed_at.replace((segment, stripe.revision)) == Some((segment, stripe.revision)) {
                 break;
             }
-            let is_large = range.len() > UNBUDGETED_BYTES as usize;
-            let memory = is_large
-                .then(|| self.objects.downloads.try_take(range.len()))
-                .flatten();
-            if memory.is_none() {
-                range.end = range.end.min(range.start + UNBUDGETED_BYTES);
-            }
+            let memory = afford(&mut range);
             match self
                 .objects
                 .stripes

@@ -3,6 +3,7 @@
 mod cursor;
 mod listing;
 mod packer;
+mod read_ahead;
 mod reader;
 mod writer;
 
@@ -27,6 +28,9 @@ use crate::stripes::Stripes;
 use crate::upkeep::Upkeep;
 
 const RECORDING_PAUSE: Duration = Duration::from_millis(500);
+/// What one upload or read keeps on its way to or from other sites: 100 MB/s for 180 ms.
+const FAR_BYTES_IN_FLIGHT: usize = 18 << 20;
+const MAX_FAR_PIECES_IN_FLIGHT: usize = 16;
 
 /// Serves clients: it makes their changes durable, and bounds the memory that they hold.
 pub struct Objects {

@@ -11,6 +11,7 @@ use tokio::sync::mpsc;
 
 use super::Objects;
 use super::cursor::{Cursor, Piece};
+use super::read_ahead::read_ahead;
 use crate::error::{Error, Result};
 use crate::mesh::Hold;
 
@@ -111,29 +112,6 @@ impl Reader {
         });
         let pieces = stream::iter(first.map(Ok)).chain(stream::iter(rest).flatten());
         Ok((level, pieces.flat_map(unpack)))
-    }
-}
-
-/// Reads one piece ahead of the client, until the client is done or goes away.
-async fn read_ahead(
-    objects: Arc<Objects>,
-    mut cursor: Cursor,
-    _hold: Hold,
-    sender: mpsc::Sender<Result<Piece>>,
-) {
-    while let Ok(slot) = sender.reserve().await {
-        if let Some(piece) = cursor.read_cached_piece().await {
-            slot.send(Ok(piece));
-            continue;
-        }
-        match cursor.read_piece().await {
-            Ok(Some(piece)) => slot.send(Ok(piece)),
-            Ok(None) => return,
-            Err(error) => {
-                objects.mesh.counters.lock().failed_reads += 1;
-                return slot.send(Err(error));
-            }
-        }
     }
 }
 

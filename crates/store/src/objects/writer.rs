@@ -12,15 +12,16 @@ use hiercode_drive::Room;
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
-use super::Objects;
 use super::packer::Tail;
+use super::{FAR_BYTES_IN_FLIGHT, MAX_FAR_PIECES_IN_FLIGHT, Objects};
 use crate::budget::Allowance;
 use crate::buffer::Buffer;
 use crate::counters::Purpose;
 use crate::error::{Cause, Error, Result};
 use crate::stripes::{Draft, Homes, Spec, extents_in};
 
-const MAX_STRIPES_IN_FLIGHT: usize = 3;
+/// Enough to keep drives busy. Links need more.
+const NEAR_STRIPES_IN_FLIGHT: usize = 3;
 /// What an upload may collect without an allowance.
 const UNBUDGETED_BYTES: usize = 128 << 10;
 /// When slow clients hold the whole budget, others go on in small stripes after this long.
@@ -162,10 +163,12 @@ impl Writer {
         if let Some(no_tail_after_all) = self.tail.take() {
             self.start_storing(no_tail_after_all.bytes);
         }
-        self.wait_until_in_flight(MAX_STRIPES_IN_FLIGHT - 1).await?;
         let buffer = match self.buffer.take() {
             Some(buffer) => buffer,
-            None => self.new_buffer().await,
+            None => {
+                self.wait_until_in_flight(self.most_in_flight() - 1).await?;
+                self.new_buffer().await
+            }
         };
         let buffer = self.buffer.insert(buffer);
         let taken = bytes.split_to(bytes.len().min(buffer.limit - buffer.bytes.len()));
@@ -195,6 +198,23 @@ impl Writer {
             self.start_storing(bytes.clone());
         }
         Some(bytes)
+    }
+
+    fn most_in_flight(&self) -> usize {
+        let Objects {
+            mesh,
+            stripes,
+            uploads,
+            ..
+        } = &*self.objects;
+        if mesh.config.cluster.is_none() || self.in_flight.len() < NEAR_STRIPES_IN_FLIGHT {
+            return NEAR_STRIPES_IN_FLIGHT;
+        }
+        let stripe_bytes = stripes.stripe_capacity(&self.homes);
+        if !uploads.can_spare(stripe_bytes) {
+            return NEAR_STRIPES_IN_FLIGHT;
+        }
+        (FAR_BYTES_IN_FLIGHT / stripe_bytes).clamp(NEAR_STRIPES_IN_FLIGHT, MAX_FAR_PIECES_IN_FLIGHT)
     }
 
     async fn new_buffer(&mut self) -> Filling {

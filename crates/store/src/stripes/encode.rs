@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use hiercode_catalog::Stripe;
+use hiercode_catalog::{Chunk, Stripe};
 use hiercode_drive::Room;
 use hiercode_gf::{Field, Gf8, Matrix};
 use hiercode_topology::NodeId;
@@ -50,9 +50,7 @@ impl Stripes {
                 .last_frame
                 .is_none()
                 .then(|| self.loads.add(&draft.stripe.segments));
-            // The shares are about as long as the data, and the parity comes on top.
-            let rows_bytes = draft.stripe.chunks.len() * draft.stripe.chunk_bytes() as usize;
-            let _memory = self.memory.take(rows_bytes).await;
+            let _memory = self.memory.take(self.footprint_bytes(&draft)).await;
             let work = self.encode(&draft, bytes, assignments).await;
             let failures = draft.store(self, spec.purpose, spec.room, work).await;
             is_full |= failures.is_full;
@@ -79,6 +77,28 @@ impl Stripes {
             Cause::TooFewDrives
         }
         .into())
+    }
+
+    /// The memory that this process needs until a new stripe is stored.
+    fn footprint_bytes(&self, Draft { stripe, coding, .. }: &Draft) -> usize {
+        let row_bytes = stripe.chunk_bytes() as usize;
+        let Some(own) = self.mesh.config.own_node() else {
+            // The shares are about as long as the data, and the parity comes on top.
+            return stripe.chunks.len() * row_bytes;
+        };
+        let mut shares = BTreeMap::new();
+        for share in (stripe.segments.iter()).flat_map(|segment| coding.code.shares(segment.home)) {
+            for &holder in share.holders() {
+                let rows = shares.entry((holder, share.level())).or_insert(0);
+                *rows = share.width().max(*rows);
+            }
+        }
+        // It computes its own parity, and copies other nodes' data into messages.
+        let is_held = |chunk: &&Chunk| {
+            let is_parity = usize::from(chunk.index) >= coding.node(chunk.node).data();
+            is_parity == (coding.name(chunk.node) == own)
+        };
+        (shares.values().sum::<usize>() + stripe.chunks.iter().filter(is_held).count()) * row_bytes
     }
 
     async fn encode(

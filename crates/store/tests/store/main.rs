@@ -4,6 +4,7 @@
 
 mod bad_rows;
 mod behind;
+mod distance;
 mod faults;
 mod fixture;
 mod growth;
