@@ -92,7 +92,8 @@ async fn it_reads_at_most_a_page_also_with_drives_down_and_callers_share_it() {
         .fail(&format!("{}:all", topology.nodes()[1].name()))
         .await
         .unwrap();
-    assert_eq!(rig.status().await.unreadable, ["b/many stripes"]);
+    let status = rig.store.status().await.unwrap();
+    assert_eq!(status.unreadable, ["b/many stripes"]);
 }
 
 #[tokio::test]
