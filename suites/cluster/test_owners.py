@@ -47,7 +47,6 @@ def test_a_second_daemon_of_a_node_is_refused(four):
     four.read_all(ams)
 
 
-@pytest.mark.postgres
 def test_an_older_copy_of_a_site_is_healed(four):
     ams = four["ams"]
     ams.stop()

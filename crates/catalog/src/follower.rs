@@ -25,6 +25,10 @@ const SAVE_PLACE: &str = "INSERT INTO replica (only_row, place) VALUES (1, $1)
 
 /// What every replica does to its tables.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "the short one comes once in a store's life"
+)]
 pub enum Step {
     /// Creates the catalog of a new store, unless there is one.
     Create(StoreId),

@@ -158,6 +158,11 @@ impl Place {
         self.applied.as_ref().map(|position| position.index)
     }
 
+    /// A member's latest run that has proposed anything, or 0.
+    pub fn run_of(&self, member: &MemberId) -> u64 {
+        self.taken.get(member).map_or(0, |taken| taken.run)
+    }
+
     /// Moves past an entry, and gives its proposal unless that is taken already or given up.
     pub fn pass(&mut self, entry: Entry) -> Option<Arc<Proposal>> {
         self.applied = Some(entry.position);

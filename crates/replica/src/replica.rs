@@ -109,6 +109,8 @@ impl Replica {
         }
         let joining = async {
             member.catch_up(Scope::Everything).await?;
+            let known_run = (member.log.state).read(|state| state.place.run_of(member.id()));
+            member.waiters.start_after(known_run);
             if member.post.follower.store().is_none() {
                 member
                     .order(Step::Create(StoreId((self.setup.random)())))

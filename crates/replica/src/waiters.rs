@@ -16,12 +16,12 @@ type Reply = Result<Outcome, Error>;
 
 pub struct Waiters {
     member: MemberId,
-    run: u64,
     open: Mutex<Open>,
 }
 
 #[derive(Default)]
 struct Open {
+    run: u64,
     next_serial: u64,
     replies: BTreeMap<u64, oneshot::Sender<Reply>>,
 }
@@ -37,8 +37,19 @@ impl Waiters {
     pub fn new(identity: &Identity) -> Self {
         Self {
             member: identity.member.clone(),
-            run: identity.run,
-            open: Mutex::default(),
+            open: Mutex::new(Open {
+                run: identity.run,
+                ..Open::default()
+            }),
+        }
+    }
+
+    /// Call this before the first proposal. A folder that has gone back in time has forgotten
+    /// runs that the log knows, and its proposals would pass for copies of theirs.
+    pub fn start_after(&self, known_run: u64) {
+        let mut open = self.open.lock();
+        if open.next_serial == 0 {
+            open.run = open.run.max(known_run + 1);
         }
     }
 
@@ -49,7 +60,7 @@ impl Waiters {
         open.next_serial += 1;
         let proposal = Arc::new(Proposal {
             proposer: self.member.clone(),
-            run: self.run,
+            run: open.run,
             serial,
             oldest_open: open.replies.keys().next().copied().unwrap_or(serial),
             step,
@@ -63,8 +74,9 @@ impl Waiters {
     }
 
     pub fn resolve(&self, proposal: &Proposal, outcome: Reply) {
-        if (&proposal.proposer, proposal.run) == (&self.member, self.run)
-            && let Some(reply) = self.open.lock().replies.remove(&proposal.serial)
+        let mut open = self.open.lock();
+        if (&proposal.proposer, proposal.run) == (&self.member, open.run)
+            && let Some(reply) = open.replies.remove(&proposal.serial)
         {
             drop(reply.send(outcome));
         }

@@ -14,7 +14,7 @@ use proptest::test_runner::{RngAlgorithm, TestRng, TestRunner};
 use crate::script::{self, Dice};
 use crate::support::*;
 
-const TABLES: &str = "head topologies drives access_keys buckets objects uploads parts extents \
+pub const TABLES: &str = "head topologies drives access_keys buckets objects uploads parts extents \
                       dead_bodies segments stripes frames garbage sessions leases bookmarks";
 
 #[test]

@@ -24,6 +24,7 @@ macro_rules! on_both_backends {
 
 mod bad_rows;
 mod determinism;
+mod following;
 mod journal;
 mod lookups;
 mod namespace;

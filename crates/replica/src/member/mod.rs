@@ -50,7 +50,7 @@ pub struct Member {
     pub grants: Arc<Grants>,
     pub outbox: Arc<Outbox>,
     inbox: Arc<Inbox>,
-    waiters: Arc<Waiters>,
+    pub waiters: Arc<Waiters>,
     digests: Arc<Digests>,
     /// The latest term that is known to have had a leader, unless an election has begun since.
     term: Signal<Option<Term>>,

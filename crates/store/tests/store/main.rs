@@ -15,5 +15,6 @@ mod pace;
 mod ratio;
 mod reading;
 mod rebuild;
+mod replicas;
 mod status;
 mod thin_disk;
