@@ -94,6 +94,9 @@ async fn change_members(member: &Member, term: &Term, change: Change) {
         // A sole voter cannot wait for lease holders, so there must be none.
         member.grants.pause(term, CHANGE_PATIENCE);
         sleep(PROMISE).await;
+        if member.own_term().as_ref() != Some(term) {
+            return;
+        }
     }
     tracing::debug!("changing the catalog's members: {change}");
     if let Err(error) = member.raft.change_membership(change, true).await {
