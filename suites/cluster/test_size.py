@@ -1,8 +1,8 @@
-"""The bytes for each row that docs/postgres.md builds its estimate on."""
+"""The bytes for each row that docs/deployment.md and docs/postgres.md build their estimates on."""
+
+import sqlite3
 
 import pytest
-
-pytestmark = pytest.mark.postgres
 
 COPIES = 20_000
 # What makes a copy of a real row unique, and the most that the docs allow for it.
@@ -14,6 +14,7 @@ TABLES = {
 }
 
 
+@pytest.mark.postgres
 def test_bytes_for_each_row_with_its_indexes(four):
     four.fill()
     four["ams"].command("settle")
@@ -30,3 +31,38 @@ def test_bytes_for_each_row_with_its_indexes(four):
         )
         print(f"{table}: {int(total_bytes) / COPIES:.0f} bytes a row")
         assert 50 < int(total_bytes) / COPIES <= most_bytes
+
+
+def test_bytes_for_each_row_of_a_replica(four):
+    four.fill()
+    four["ams"].command("settle")
+    four["ams"].stop()
+    database = sqlite3.connect(four["ams"].replica / "catalog.db", isolation_level=None)
+
+    def used_bytes():
+        pages, free, page_bytes = (
+            database.execute(f"PRAGMA {name}").fetchone()[0]
+            for name in ("page_count", "freelist_count", "page_size")
+        )
+        return (pages - free) * page_bytes
+
+    # Ids are as long as real ones, and keys come in no order.
+    copies = {
+        "objects": "key = CAST(hex(randomblob(20)) AS BLOB)",
+        "extents": "body = (9 << 40) + rowid, segment = (9 << 40) + rowid / 100",
+        "segments": "id = (9 << 40) + rowid",
+        "stripes": "id = (9 << 40) + rowid, revision = (1 << 32) + rowid",
+    }
+    for table, (_, sample, most_bytes) in TABLES.items():
+        before = used_bytes()
+        database.executescript(
+            f"""CREATE TEMP TABLE source AS
+                WITH RECURSIVE numbers(n) AS (SELECT 1 UNION SELECT n + 1 FROM numbers LIMIT {COPIES})
+                SELECT one.* FROM (SELECT * FROM {table} WHERE {sample} LIMIT 1) one, numbers;
+            UPDATE source SET {copies[table]};
+            INSERT INTO {table} SELECT * FROM source;
+            DROP TABLE source"""
+        )
+        row_bytes = (used_bytes() - before) / COPIES
+        print(f"{table}: {row_bytes:.0f} bytes a row")
+        assert 20 < row_bytes <= most_bytes
