@@ -10,15 +10,16 @@ const FIRST_BODY: &str = "(SELECT MIN(body) FROM extents)";
 /// Two small objects in one segment, and two large ones in stripes of their own.
 async fn rig() -> Rig {
     let mut rig = Rig::new("four-sites").await;
-    rig.put_all(["a", "b"].map(|key| (key.to_owned(), Some("ams"), 1000)))
-        .await;
+    // One after the other, so that `a` has the first body. Settling joins their segments.
+    rig.put("a", Some("ams"), 1000).await;
+    rig.put("b", Some("ams"), 1000).await;
     rig.put_all(["c", "d"].map(|key| (key.to_owned(), Some("ams"), SEGMENT)))
         .await;
     rig.settle().await;
     rig
 }
 
-fn tamper(rig: &Rig, statements: &str) {
+pub fn tamper(rig: &Rig, statements: &str) {
     let connection = Sqlite::new(rig.path("catalog.db")).connect(false);
     connection.unwrap().unwrap().script(statements).unwrap();
 }

@@ -2,6 +2,7 @@
 
 use hiercode_store::{Condition, DriveState, Metadata};
 
+use crate::bad_rows::tamper;
 use crate::harness::*;
 
 fn copy_ams_aside(rig: &Rig) -> tempfile::TempDir {
@@ -191,13 +192,13 @@ async fn a_pack_that_takes_the_place_of_a_lost_one_is_swept() {
     rig.settle().await;
     let folder = rig.path("home/0");
     let pack = |sequence: u64, low: u64| folder.join(format!("{sequence:08x}{low:08x}.pack"));
-    std::fs::write(pack(9, 5000), "").unwrap();
-    rig.restart().await;
-    rig.settle().await;
 
-    // It is lost, the next run crashes in a pack with a smaller id, and the one after begins another.
+    // A sweep has passed pack (9, 5000). That is lost, the next run crashes in a pack with a
+    // smaller id, and the one after begins another.
     rig.store.close().await;
-    std::fs::remove_file(pack(9, 5000)).unwrap();
+    let past_it = (9_u64 << 32) + 5001;
+    let sweep = format!("UPDATE bookmarks SET value = {past_it} WHERE name LIKE 'swept-%'");
+    tamper(&rig, &sweep);
     std::fs::write(pack(9, 1000), [1; 4096]).unwrap();
     std::fs::write(pack(10, 1000), "").unwrap();
     rig.restart().await;
