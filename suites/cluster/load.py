@@ -123,10 +123,12 @@ class Load:
 
         eventually(all_are_served)
 
-    def check_no_failure(self, sites: Iterable[Site]) -> None:
+    def check_no_failure(self, sites: Iterable[Site], except_for: str | None = None) -> None:
         names = {site.name for site in sites}
         requests = [request for request in self.requests if request.site in names]
-        assert [request for request in requests if request.problem] == []
+        problems = [request.problem for request in requests if request.problem]
+        unexcused = [text for text in problems if not (except_for and except_for in text)]
+        assert not unexcused, unexcused
         slowest = max(request.seconds for request in requests)
         print(f"{len(requests)} requests; the slowest took {slowest:.2f} s")
 

@@ -82,7 +82,8 @@ def check_under_load(cluster: Cluster, victim: Site, fault: Fault) -> Load:
             time.sleep(max(0, began + FAULT_SECONDS - time.monotonic()))
             load.wait_until_served(others)
         load.wait_until_served(load.sites)
-    load.check_no_failure(others)
+    # What a site stored while it was alone is only on its own drives when it is cut off again.
+    load.check_no_failure(others, "chunks are missing" if fault is flapping else None)
     cluster.wait_until_whole()
     load.check_history(victim)
     return load

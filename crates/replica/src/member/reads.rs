@@ -5,6 +5,8 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::future::{TryFutureExt, try_join};
+use futures::stream::{FuturesUnordered, StreamExt};
 use hiercode_catalog::Scope;
 use openraft::ReadPolicy;
 use parking_lot::Mutex;
@@ -12,8 +14,8 @@ use tokio::time::{sleep, timeout};
 
 use super::{Member, RETRY_DELAY};
 use crate::grants::LEASE;
-use crate::message::{Answer, Grant, Message};
-use crate::records::{Holder, Position, Term};
+use crate::message::{Answer, Append, Grant, Message};
+use crate::records::{Ballot, Holder, MemberId, Position, Term};
 
 const RESIGNATION_PATIENCE: Duration = Duration::from_millis(500);
 const RENEWAL_PAUSE: Duration = Duration::from_millis(200);
@@ -134,8 +136,9 @@ impl Member {
         };
         let holder = lease_for.filter(may_hold);
         let promised = holder.and_then(|holder| self.grants.promise(&term, &holder));
-        let confirming = self.raft.get_read_log_id(ReadPolicy::ReadIndex);
-        let (committed, _) = confirming.await.map_err(|error| error.to_string())?;
+        let reading = self.raft.get_read_log_id(ReadPolicy::ReadIndex);
+        let reading = reading.map_err(|error| error.to_string());
+        let ((committed, _), ()) = try_join(reading, self.confirm(&term)).await?;
         if Term::from(committed.committed_leader_id()) != term {
             return Err("the term is over".into());
         }
@@ -143,5 +146,35 @@ impl Member {
             index: committed.index().max(promised.unwrap_or(0)),
             is_lease: promised.is_some(),
         }))
+    }
+
+    /// Returns once a majority has answered heartbeats that were sent after this call.
+    ///
+    /// The engine's read index does not prove that. It credits an acknowledgement to the latest
+    /// request that ends at the same entry, so one from before a pause can pass for a fresh one.
+    async fn confirm(&self, term: &Term) -> Result<(), String> {
+        let members = self.log.state.read(|state| state.members().clone());
+        let ask = |voter: &MemberId| {
+            let heartbeat = Message::Append(Append {
+                ballot: Ballot {
+                    term: term.clone(),
+                    is_won: true,
+                },
+                previous: None,
+                entries: Vec::new(),
+                committed: None,
+                is_pipelined: false,
+            });
+            let voter = voter.clone();
+            async move { (self.post.send(&voter, heartbeat).await, voter) }
+        };
+        let others = (members.all.iter()).filter(|id| members.votes(id) && *id != self.id());
+        let mut answers = FuturesUnordered::from_iter(others.map(ask));
+        let mut loyal = BTreeSet::from([self.id().clone()]);
+        while !members.is_majority(|voter| loyal.contains(voter)) {
+            let (answer, voter) = answers.next().await.ok_or("no majority follows it")?;
+            loyal.extend(matches!(answer, Ok(Answer::Appended(_))).then_some(voter));
+        }
+        Ok(())
     }
 }
