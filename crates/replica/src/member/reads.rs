@@ -5,7 +5,6 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::future::{TryFutureExt, try_join};
 use futures::stream::{FuturesUnordered, StreamExt};
 use hiercode_catalog::Scope;
 use openraft::ReadPolicy;
@@ -136,9 +135,10 @@ impl Member {
         };
         let holder = lease_for.filter(may_hold);
         let promised = holder.and_then(|holder| self.grants.promise(&term, &holder));
-        let reading = self.raft.get_read_log_id(ReadPolicy::ReadIndex);
-        let reading = reading.map_err(|error| error.to_string());
-        let ((committed, _), ()) = try_join(reading, self.confirm(&term)).await?;
+        // The engine refuses while it hands over. Heartbeats must end then, or nobody is elected.
+        let reading = self.raft.get_read_log_id(ReadPolicy::LeaseRead);
+        let (committed, _) = reading.await.map_err(|error| error.to_string())?;
+        self.confirm(&term).await?;
         if Term::from(committed.committed_leader_id()) != term {
             return Err("the term is over".into());
         }
