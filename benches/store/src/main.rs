@@ -2,6 +2,7 @@
 
 mod compare;
 mod disk;
+mod homes;
 mod http;
 mod load;
 mod scale;
@@ -9,6 +10,9 @@ mod server;
 mod signature;
 mod single;
 mod space;
+mod status;
+mod sustained;
+mod syncs;
 mod upkeep;
 mod wan;
 
@@ -17,19 +21,25 @@ use std::process::ExitCode;
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 type Benchmark = (&'static str, fn() -> Result);
 
-const BENCHMARKS: [Benchmark; 5] = [
+const BENCHMARKS: [Benchmark; 7] = [
     ("compare", compare::run),
     ("single", single::run),
     ("upkeep", upkeep::run),
     ("space", space::run),
+    ("homes", || homes::run(&[])),
+    ("sustained", || sustained::run(&[])),
     ("scale", scale::run),
 ];
 
 fn main() -> ExitCode {
     let wanted: Vec<String> = std::env::args().skip(1).collect();
-    // It needs root and has flags of its own, so it runs alone and only when it is named.
-    if wanted.first().is_some_and(|name| name == "wan") {
-        return report("wan", wan::run(&wanted));
+    let has_flags = wanted.get(1).is_some_and(|word| word.starts_with('-'));
+    // A benchmark with flags runs alone. `wan` needs root, so it runs only when it is named.
+    match wanted.first().map(String::as_str) {
+        Some("wan") => return report("wan", wan::run(&wanted)),
+        Some("homes") if has_flags => return report("homes", homes::run(&wanted)),
+        Some("sustained") if has_flags => return report("sustained", sustained::run(&wanted)),
+        _ => {}
     }
     if let Some(unknown) = wanted
         .iter()

@@ -1,6 +1,6 @@
 //! Starts and stops the servers, each on loopback and in a temporary folder.
 
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, ErrorKind};
 use std::net::{SocketAddr, TcpListener};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -16,23 +16,19 @@ pub struct Server {
     process: Child,
     pub address: SocketAddr,
     folder: TempDir,
+    /// Empty for SeaweedFS.
+    topology: String,
 }
 
-fn setting(name: &str) -> Result<String> {
+pub fn setting(name: &str) -> Result<String> {
     std::env::var(name)
         .map_err(|_| format!("{name} is not set; start this through benches/store/run").into())
 }
 
-fn start_hiercode(folder: &Path) -> Result<(Child, SocketAddr)> {
+fn start_hiercode(topology: &str, folder: &Path) -> Result<(Child, SocketAddr)> {
     let mut serve = Command::new(setting("HIERCODE")?);
     serve
-        .args([
-            "serve",
-            &setting("TOPOLOGY")?,
-            "--listen",
-            "127.0.0.1:0",
-            "--data-dir",
-        ])
+        .args(["serve", topology, "--listen", "127.0.0.1:0", "--data-dir"])
         .arg(folder);
     let mut process = serve.stdout(Stdio::piped()).spawn()?;
     let greeting = BufReader::new(process.stdout.as_mut().ok_or("no stdout")?)
@@ -50,12 +46,17 @@ fn start_hiercode(folder: &Path) -> Result<(Child, SocketAddr)> {
 impl Server {
     /// Both servers come with the empty bucket `bench`.
     pub fn hiercode() -> Result<Self> {
+        Self::hiercode_on(&setting("TOPOLOGY")?)
+    }
+
+    pub fn hiercode_on(topology: &str) -> Result<Self> {
         let folder = tempfile::tempdir()?;
-        let (process, address) = start_hiercode(folder.path())?;
+        let (process, address) = start_hiercode(topology, folder.path())?;
         let server = Self {
             process,
             address,
             folder,
+            topology: topology.into(),
         };
         Client::connect(address)?
             .put("/bench", None, &[])
@@ -97,6 +98,7 @@ impl Server {
             process,
             address,
             folder,
+            topology: String::new(),
         };
         for _ in 0..240 {
             std::thread::sleep(Duration::from_millis(250));
@@ -129,7 +131,7 @@ impl Server {
         self.process.kill()?;
         self.process.wait()?;
         let began = Instant::now();
-        (self.process, self.address) = start_hiercode(self.folder.path())?;
+        (self.process, self.address) = start_hiercode(&self.topology, self.folder.path())?;
         Ok(began.elapsed())
     }
 
@@ -145,13 +147,40 @@ impl Server {
             .collect();
         let (mut bytes, mut files) = (0, 0);
         while let Some(path) = pending.pop() {
-            bytes += path.metadata()?.blocks() * 512;
+            match path.metadata() {
+                Ok(metadata) => bytes += metadata.blocks() * 512,
+                // Upkeep removes packs during the walk.
+                Err(error) if error.kind() == ErrorKind::NotFound && bytes > 0 => continue,
+                Err(error) => return Err(format!("{}: {error}", path.display()).into()),
+            }
             match std::fs::read_dir(&path) {
                 Ok(entries) => pending.extend(entries.flatten().map(|entry| entry.path())),
                 Err(_) => files += 1,
             }
         }
         Ok((bytes, files))
+    }
+
+    /// What the file system under the drives has left.
+    pub fn free_bytes(&self) -> Result<u64> {
+        let space = rustix::fs::statvfs(self.folder.path())?;
+        Ok(space.f_bavail * space.f_frsize)
+    }
+
+    pub fn id(&self) -> u32 {
+        self.process.id()
+    }
+
+    /// What the server has written so far, with its catalog: the bytes in its calls, and the page
+    /// cache that they made dirty. The disk takes something between the two, since the first leaves
+    /// out the rest of a block, and the second counts a whole large folio for a small append.
+    pub fn written_bytes(&self) -> Result<[u64; 2]> {
+        let counters = std::fs::read_to_string(format!("/proc/{}/io", self.id()))?;
+        let counter = |name| -> Result<u64> {
+            let value = counters.lines().find_map(|line| line.strip_prefix(name));
+            Ok(value.ok_or("no written bytes are reported")?.parse()?)
+        };
+        Ok([counter("wchar: ")?, counter("write_bytes: ")?])
     }
 
     pub fn peak_mib(&self) -> Result<u64> {

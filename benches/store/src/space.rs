@@ -6,23 +6,28 @@ use crate::server::Server;
 
 const CLIENTS: usize = 64;
 
-struct Object {
-    number: usize,
-    bytes: usize,
-    home: &'static str,
+pub struct Object<'a> {
+    pub number: usize,
+    pub bytes: usize,
+    pub home: &'a str,
 }
 
-impl Object {
+impl Object<'_> {
     fn path(&self) -> String {
         format!("/bench/object-{}", self.number)
     }
 }
 
-/// Sizes are even on a log scale, and each object goes to the home that has least so far.
-fn mixed_objects(random: &mut fastrand::Rng) -> Vec<Object> {
+/// From 256 B to 12 MB, even on a log scale.
+pub fn mixed_size(random: &mut fastrand::Rng) -> usize {
+    (256.0 * (12e6_f64 / 256.0).powf(random.f64())) as usize
+}
+
+/// Each object goes to the home that has least so far.
+fn mixed_objects(random: &mut fastrand::Rng) -> Vec<Object<'static>> {
     let (mut objects, mut totals) = (Vec::new(), [0; 4]);
     while totals.iter().sum::<usize>() < 200_000_000 {
-        let bytes = (256.0 * (12e6_f64 / 256.0).powf(random.f64())) as usize;
+        let bytes = mixed_size(random);
         let site = (0..4).min_by_key(|&site| totals[site]).unwrap_or(0);
         totals[site] += bytes;
         objects.push(Object {
@@ -34,7 +39,7 @@ fn mixed_objects(random: &mut fastrand::Rng) -> Vec<Object> {
     objects
 }
 
-fn put_all(server: &Server, objects: &[Object]) -> Result {
+pub fn put_all(server: &Server, objects: &[Object]) -> Result {
     let put = |client: &mut crate::http::Client, object: &Object| {
         client.put(
             &object.path(),
@@ -60,7 +65,7 @@ fn report(server: &Server, name: &str, objects: &[Object]) -> Result {
 }
 
 /// Removes a node and two drives of every other, and reads everything.
-fn check_protection(server: &Server, objects: &[Object]) -> Result {
+pub fn check_protection(server: &Server, objects: &[Object]) -> Result {
     ["ams", "fra/0", "fra/1", "lon/4", "lon/7", "par/8", "par/9"]
         .into_iter()
         .try_for_each(|folder| server.remove(folder))?;
