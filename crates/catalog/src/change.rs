@@ -1,10 +1,12 @@
 //! The changes that the journal records.
 
+use hiercode_drive::record::Stored;
 use hiercode_drive::{SegmentId, StripeId, TopologyVersion};
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::sql::params;
+use crate::stripe::StripeV1;
 use crate::transaction::Transaction;
 use crate::{
     AccessKey, BodyId, Bucket, DriveRecord, Extent, Object, Part, Stripe, Upload, UploadId, Value,
@@ -46,12 +48,14 @@ pub enum Change {
     DiscardBody(BodyId),
     /// A discarded body that no reader holds, with its extents.
     ReapBody(BodyId),
-    /// A stripe with its segments.
-    PutStripe(Stripe),
+    /// A stripe with its segments, in a journal of format 1.
+    PutStripeV1(StripeV1),
     /// A stripe, without its segments, which may have moved to another.
     DeleteStripe(StripeId),
     /// A segment.
     DeleteSegment(SegmentId),
+    /// A stripe with its segments.
+    PutStripe(Stripe),
 }
 
 hiercode_drive::first_versions!(Change);
@@ -78,6 +82,7 @@ impl Transaction<'_> {
             Change::PutExtent(extent) => self.put_extent(extent),
             Change::DiscardBody(body) => self.discard_body(*body),
             Change::ReapBody(body) => self.reap_body(*body),
+            Change::PutStripeV1(stripe) => self.put_stripe(&Stripe::upgrade(stripe.clone())),
             Change::PutStripe(stripe) => self.put_stripe(stripe),
             Change::DeleteStripe(id) => self.delete_stripe(*id),
             Change::DeleteSegment(id) => {

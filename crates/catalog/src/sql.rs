@@ -179,6 +179,12 @@ impl Row {
     pub(crate) fn record<T: Stored>(&self, column: usize) -> Result<T> {
         Ok(record::decode(self.bytes(column)?)?)
     }
+
+    pub(crate) fn optional_record<T: Stored>(&self, column: usize) -> Result<Option<T>> {
+        (self.0.get(column) != Some(&Value::Null))
+            .then(|| self.record(column))
+            .transpose()
+    }
 }
 
 /// The catalog's tables, to read from. Outside a transaction, each query sees its own moment.

@@ -1,9 +1,10 @@
 //! A stripe, as the catalog records it.
 
+use hiercode_drive::record::Stored;
 use hiercode_drive::{
     Address, Blocks, DriveId, Generation, SegmentId, StripeId, Tick, TopologyVersion,
 };
-use hiercode_topology::NodeId;
+use hiercode_topology::{NodeId, Shape};
 use serde::{Deserialize, Serialize};
 
 /// One codeword: at most one segment from each node, and the parity of every node they touch.
@@ -25,9 +26,43 @@ pub struct Stripe {
     pub last_frame: Option<Tick>,
     /// While it waits for repair: how many more drives it could lose when it was queued.
     pub repair_margin: Option<i64>,
+    /// Its shape, unless it has the topology's own code.
+    pub shape: Option<Shape>,
     /// When its row last changed. Work that began from another revision must not be committed.
     #[serde(skip)]
     pub revision: Tick,
+}
+
+/// The fields of [`Stripe`] up to `repair_margin`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct StripeV1 {
+    ids: (StripeId, Generation, TopologyVersion),
+    segments: Vec<Segment>,
+    has_gap: bool,
+    chunks: Vec<Chunk>,
+    last_frame: Option<Tick>,
+    repair_margin: Option<i64>,
+}
+
+impl Stored for Stripe {
+    const VERSION: u8 = 2;
+    type Previous = StripeV1;
+
+    fn upgrade(old: StripeV1) -> Self {
+        let (id, generation, topology) = old.ids;
+        Self {
+            id,
+            generation,
+            topology,
+            segments: old.segments,
+            has_gap: old.has_gap,
+            chunks: old.chunks,
+            last_frame: old.last_frame,
+            repair_margin: old.repair_margin,
+            shape: None,
+            revision: Tick::default(),
+        }
+    }
 }
 
 /// An immutable run of bytes, cut contiguously into its home's data chunks.
@@ -115,6 +150,11 @@ impl Stripe {
         self.segments.iter().filter(|_| self.last_frame.is_none())
     }
 
+    /// The nodes that have a segment in it, in their order.
+    pub fn homes(&self) -> Vec<NodeId> {
+        self.segments.iter().map(|segment| segment.home).collect()
+    }
+
     /// One of its segments.
     pub fn segment(&self, id: SegmentId) -> Option<&Segment> {
         self.segments.iter().find(|segment| segment.id == id)
@@ -184,4 +224,4 @@ impl Shortfall {
     }
 }
 
-hiercode_drive::first_versions!(Stripe, Shortfall);
+hiercode_drive::first_versions!(StripeV1, Shortfall);

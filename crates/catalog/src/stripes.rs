@@ -1,7 +1,7 @@
 //! The table of stripes, and the repair queue that is an index over it.
 
 use hiercode_drive::{StripeId, Tick, TopologyVersion};
-use hiercode_topology::NodeId;
+use hiercode_topology::{NodeId, Shape};
 
 use crate::error::Result;
 use crate::sql::params;
@@ -31,6 +31,10 @@ pub struct OpenStripe {
     pub homes: Vec<NodeId>,
     /// The length of its parity chunks.
     pub chunk_bytes: u32,
+    /// Its shape, unless it has the topology's own code.
+    pub shape: Option<Shape>,
+    /// When it last changed.
+    pub revision: Tick,
 }
 
 pub(crate) fn read_stripe(row: &Row, revision_column: usize) -> Result<Stripe> {
@@ -45,6 +49,8 @@ fn read_open_stripe(row: &Row) -> Result<OpenStripe> {
         id: row.id(0)?,
         homes: row.record(1)?,
         chunk_bytes: row.number(2)?,
+        shape: row.optional_record(3)?,
+        revision: row.id(4)?,
     })
 }
 
@@ -138,7 +144,7 @@ impl Tables<'_> {
         )
     }
 
-    /// For each set of homes, the longest stripes with a gap. These are hints, and unchecked.
+    /// For each shape and set of homes, the longest stripes with a gap. These are hints, and unchecked.
     pub fn open_stripes(
         &self,
         topology: TopologyVersion,
@@ -146,9 +152,9 @@ impl Tables<'_> {
         limit_per_homes: usize,
     ) -> Result<Vec<OpenStripe>> {
         let open = self.rows(
-            "SELECT id, homes, chunk_bytes FROM (
-                 SELECT id, homes, chunk_bytes,
-                        ROW_NUMBER() OVER (PARTITION BY homes ORDER BY chunk_bytes DESC, id DESC) AS place
+            "SELECT id, homes, chunk_bytes, shape, revision FROM (
+                 SELECT id, homes, chunk_bytes, shape, revision,
+                        ROW_NUMBER() OVER (PARTITION BY homes, shape ORDER BY chunk_bytes DESC, id DESC) AS place
                  FROM stripes WHERE has_gap = 1 AND topology = $1 AND chunk_bytes >= $3
              ) AS ranked WHERE place <= $2 ORDER BY id",
             params![topology.0, limit_per_homes, shortest_chunk_bytes],
@@ -213,7 +219,6 @@ impl Transaction<'_> {
     }
 
     pub(crate) fn put_stripe(&mut self, stripe: &Stripe) -> Result<()> {
-        let homes: Vec<_> = stripe.segments.iter().map(|segment| segment.home).collect();
         let revision = self.next_tick();
         let shortfall = stripe.repair_margin.map(|_| Shortfall::of(stripe));
         self.put(
@@ -221,13 +226,14 @@ impl Transaction<'_> {
             params![
                 stripe.id.0,
                 stripe.topology.0,
-                Value::record(&homes),
+                Value::record(&stripe.homes()),
                 stripe.has_gap && stripe.last_frame.is_none(),
                 stripe.bytes(),
                 stripe.chunk_bytes(),
                 stripe.last_frame.map(|frame| frame.0),
                 stripe.repair_margin,
                 shortfall.as_ref().map(Value::record),
+                stripe.shape.as_ref().map(Value::record),
                 revision.0,
                 Value::record(stripe),
             ],

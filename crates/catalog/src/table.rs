@@ -95,7 +95,7 @@ tables! {
     };
     STRIPES = "stripes" {
         key: "id",
-        plain: "topology homes has_gap bytes chunk_bytes last_frame repair_margin shortfall revision",
+        plain: "topology homes has_gap bytes chunk_bytes last_frame repair_margin shortfall shape revision",
         has_record: true,
     };
     FRAMES = "frames" { key: "tick", has_record: true };

@@ -2,6 +2,7 @@
 
 mod design;
 mod drill;
+mod homes;
 mod import;
 mod plan;
 mod progress;

@@ -9,7 +9,7 @@ use hiercode_planner::risk::Rates;
 use hiercode_planner::words;
 use serde::Serialize;
 
-use super::{fraction, progress};
+use super::{fraction, homes, progress};
 use crate::destination;
 use crate::failure::{Failure, Outcome};
 use crate::files::{self, STANDARD};
@@ -23,6 +23,9 @@ pub struct Args {
     /// Show one node's Cauchy partition and λ values
     #[arg(long, value_name = "NAME")]
     node: Option<String>,
+    /// Predict the ratio of a store whose data is spread like this, such as ams=70,fra=30
+    #[arg(long, value_name = "NODE=PART", value_parser = homes::home, value_delimiter = ',')]
+    homes: Vec<homes::Home>,
     /// Estimate the yearly chance of loss, if this share of the drives fails in a year (0.02 or 2%)
     #[arg(long, value_name = "RATE", value_parser = fraction, group = "rates")]
     drive_afr: Option<f64>,
@@ -51,6 +54,8 @@ struct Shown {
     plan: Plan,
     #[serde(skip_serializing_if = "Option::is_none")]
     node: Option<NodeDetail>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    expected_ratio: Option<f64>,
 }
 
 impl Args {
@@ -60,6 +65,13 @@ impl Args {
         let node = self.node.as_ref().map(|name| code.topology().find(name));
         let node = node.transpose().map_err(Failure::input)?;
         let picture_on_stdout = self.check_pictures()?;
+        let expected_ratio = (!self.homes.is_empty())
+            .then(|| {
+                progress::watching("finding shapes", |_| {
+                    homes::expected_ratio(&code, &self.homes)
+                })
+            })
+            .transpose()?;
         let plan = progress::watching("trying sets of lost nodes", |_| {
             Plan::with_rates(&code, rates)
         });
@@ -69,7 +81,12 @@ impl Args {
             return Ok(());
         }
         let node = node.map(|id| NodeDetail::new(&code, id));
-        self.format.print(&Shown { plan, node }, for_people)
+        let shown = Shown {
+            plan,
+            node,
+            expected_ratio,
+        };
+        self.format.print(&shown, for_people)
     }
 
     fn rates(&self) -> Outcome<Option<Rates>> {
@@ -140,7 +157,8 @@ fn save(path: &Path, text: &str) -> Outcome {
     Ok(())
 }
 
-fn for_people(Shown { plan, node }: &Shown) -> String {
+fn for_people(shown: &Shown) -> String {
+    let Shown { plan, node, .. } = shown;
     let mut parts = Vec::new();
     match node {
         Some(node) => parts.extend([
@@ -155,6 +173,9 @@ fn for_people(Shown { plan, node }: &Shown) -> String {
             parts.push(comparison(&plan.comparison));
         }
     }
+    parts.extend(shown.expected_ratio.map(|ratio| {
+        format!("Expected ratio with these homes: {ratio:.2}x, once upkeep is done.")
+    }));
     parts.extend(plan.risk.as_ref().map(|risk| risk.sentences().join("\n")));
     parts.join("\n\n")
 }

@@ -5,8 +5,9 @@ use std::ops::{BitOr, DerefMut, Range};
 
 use serde::{Deserialize, Serialize};
 
+use crate::label::LabelV1;
 use crate::pack::PAGE_BYTES;
-use crate::record::{self, checksum};
+use crate::record::{self, Stored, checksum};
 use crate::{ChunkName, DriveId, Error, File, Label, Marker, PackId, Span, Tick};
 
 /// The unit of checksums, and so of reads and of damage.
@@ -111,7 +112,24 @@ pub(crate) struct Header {
     pub label: Label,
 }
 
-crate::first_versions!(Header);
+#[derive(Serialize, Deserialize)]
+pub(crate) struct HeaderV1(ChunkName, u32, Tick, LabelV1);
+
+crate::first_versions!(HeaderV1);
+
+impl Stored for Header {
+    const VERSION: u8 = 2;
+    type Previous = HeaderV1;
+
+    fn upgrade(HeaderV1(name, bytes, tick, label): HeaderV1) -> Self {
+        Self {
+            name,
+            bytes,
+            tick,
+            label: label.into(),
+        }
+    }
+}
 
 impl Header {
     /// The stored length of a header with this encoded record.
@@ -181,6 +199,7 @@ fn block_checksum(marker: &Marker, name: ChunkName, block: u32, bytes: &[u8]) ->
     let (kind, owner) = match name {
         ChunkName::Data { segment, .. } => (0, segment.0),
         ChunkName::Parity { generation, .. } => (1, generation.0),
+        ChunkName::OwnParity { segment, .. } => (2, segment.0),
     };
     let mut identity = [0; 35];
     identity[..16].copy_from_slice(&marker.store.0.to_le_bytes());

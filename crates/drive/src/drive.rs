@@ -195,7 +195,7 @@ impl Drive {
         place.finish(&*self.disk, address.end())?;
         self.inventory.add(&address, place.identity());
         // Healthy reads never need parity, which would push the data out of the page cache.
-        if matches!(name, ChunkName::Parity { .. }) && bytes >= UNCACHED_PARITY_BYTES {
+        if !matches!(name, ChunkName::Data { .. }) && bytes >= UNCACHED_PARITY_BYTES {
             place.file().uncache(place.offset..place.offset + footprint);
         }
         Ok(address)

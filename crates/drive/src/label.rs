@@ -1,6 +1,6 @@
 //! What a chunk says about itself.
 
-use hiercode_topology::NodeId;
+use hiercode_topology::{NodeId, Shape};
 use serde::{Deserialize, Serialize};
 
 use crate::{Attempt, Generation, SegmentId, StripeId, TopologyVersion};
@@ -20,6 +20,33 @@ pub struct Label {
     pub content: Content,
     /// The stripe's segments at the time.
     pub members: Vec<Member>,
+    /// The stripe's shape at the time, unless it had the topology's own code.
+    pub shape: Option<Shape>,
+}
+
+/// The fields of [`Label`] up to `members`.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct LabelV1(
+    Attempt,
+    StripeId,
+    Generation,
+    TopologyVersion,
+    Content,
+    Vec<Member>,
+);
+
+impl From<LabelV1> for Label {
+    fn from(LabelV1(attempt, stripe, generation, topology, content, members): LabelV1) -> Self {
+        Self {
+            attempt,
+            stripe,
+            generation,
+            topology,
+            content,
+            members,
+            shape: None,
+        }
+    }
 }
 
 /// What a stripe's segments hold.
@@ -59,12 +86,20 @@ pub enum ChunkName {
         /// Its index among its node's chunks.
         index: u8,
     },
+    /// A parity chunk of a home that holds no shares. It lasts while the stripe has any shape.
+    OwnParity {
+        /// The one segment that it depends on.
+        segment: SegmentId,
+        /// Its index among its node's chunks.
+        index: u8,
+    },
 }
 
 impl ChunkName {
     /// The chunk's index among its node's chunks.
     pub fn index(self) -> u8 {
-        let (Self::Data { index, .. } | Self::Parity { index, .. }) = self;
+        let (Self::Data { index, .. } | Self::Parity { index, .. } | Self::OwnParity { index, .. }) =
+            self;
         index
     }
 }

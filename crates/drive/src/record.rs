@@ -1,6 +1,6 @@
 //! The encoding of every stored record: its type's version in one byte, then the value in postcard.
 
-use hiercode_topology::NodeId;
+use hiercode_topology::{NodeId, Shape};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -34,7 +34,7 @@ macro_rules! first_versions {
     )*};
 }
 
-first_versions!(String, NodeId, crate::Tick, crate::Span);
+first_versions!(String, NodeId, Shape, crate::Tick, crate::Span);
 
 /// A list has the version of its items.
 impl<T: Stored> Stored for Vec<T> {

@@ -1,7 +1,8 @@
 //! Reports, design search, drills and pictures for hiercode topologies.
 //!
 //! [`design`] chooses the sizes of a topology, [`plan`] says what a topology gives, [`drill`]
-//! tries it on real bytes, and [`picture`] draws it.
+//! tries it on real bytes, and [`picture`] draws it. [`shapes`] fits its code to stripes with few
+//! homes.
 //!
 //! ```
 //! use std::sync::Arc;
@@ -31,6 +32,7 @@ mod judge;
 pub mod picture;
 pub mod plan;
 pub mod risk;
+pub mod shapes;
 mod ties;
 pub mod words;
 

@@ -133,10 +133,14 @@ impl Config {
         self.own_node().is_none_or(|own| own == node)
     }
 
-    /// Below this, a chunk's header and page rounding cost too much to leave it as it is.
     pub(crate) fn tiny_chunk_bytes(&self) -> u32 {
-        self.chunk_bytes / 8
+        tiny_below(self.chunk_bytes)
     }
+}
+
+/// Below this, a chunk's header and page rounding cost too much to leave it as it is.
+pub(crate) fn tiny_below(full_chunk_bytes: u32) -> u32 {
+    full_chunk_bytes / 8
 }
 
 impl Default for Seams {

@@ -20,12 +20,14 @@ pub enum Purpose {
     Fold,
     /// Dropping dead segments.
     Drop,
-    /// Compaction, and moving segments into gaps.
+    /// Compaction.
     Compact,
     /// Healing.
     Heal,
     /// A change of topology.
     Migrate,
+    /// Giving stripes a leaner shape, mostly by joining them.
+    Reshape,
 }
 
 /// Bytes of chunks sent one way over a link.

@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use hiercode_catalog::DriveRecord;
+use hiercode_catalog::{DriveRecord, Stripe};
 use hiercode_drive::{DriveId, Tick, TopologyVersion};
-use hiercode_topology::{Network, Node, Topology};
+use hiercode_planner::shapes::Shapes;
+use hiercode_topology::{Network, Node, Shape, Topology};
 
-use crate::coding::Coding;
+use crate::coding::{Coding, ShapedCodings};
 use crate::config::Config;
 use crate::error::{Cause, Error, Result};
 use crate::health::Health;
@@ -27,6 +28,8 @@ pub struct Layout {
     pub network: Network,
     /// The drives in use.
     pub drives: Vec<DriveRecord>,
+    shapes: OnceLock<Shapes>,
+    shaped: ShapedCodings,
 }
 
 /// A node, in whichever topologies have it.
@@ -69,12 +72,24 @@ impl Layout {
             sites,
             network,
             drives,
+            shapes: OnceLock::new(),
+            shaped: ShapedCodings::default(),
         })
     }
 
     /// A version is missing only for a moment: just after it was applied, or once it is unused.
-    pub fn coding(&self, version: TopologyVersion) -> Result<Arc<Coding>> {
-        Ok(self.codings.get(&version).ok_or(Cause::Moved)?.clone())
+    pub fn coding(&self, version: TopologyVersion, shape: Option<&Shape>) -> Result<Arc<Coding>> {
+        let full = self.codings.get(&version).ok_or(Cause::Moved)?;
+        shape.map_or_else(|| Ok(full.clone()), |shape| self.shaped.get(full, shape))
+    }
+
+    pub fn coding_of(&self, stripe: &Stripe) -> Result<Arc<Coding>> {
+        self.coding(stripe.topology, stripe.shape.as_ref())
+    }
+
+    /// Those of the current topology.
+    pub fn shapes(&self) -> &Shapes {
+        self.shapes.get_or_init(|| Shapes::new(&self.current.code))
     }
 
     pub fn site(&self, name: &str) -> Option<&Site> {

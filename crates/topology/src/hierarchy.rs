@@ -56,6 +56,11 @@ impl Topology {
         })
     }
 
+    /// d_0: the parity that no held row takes.
+    pub(crate) fn repairs_alone(&self, id: NodeId) -> usize {
+        self.node(id).parity() - self.held(id).iter().map(Held::rows).sum::<usize>()
+    }
+
     fn sure_to_recover(
         &self,
         id: NodeId,
@@ -64,7 +69,7 @@ impl Topology {
     ) -> usize {
         let node = self.node(id);
         if level == 0 {
-            return node.parity() - self.held(id).iter().map(Held::rows).sum::<usize>();
+            return self.repairs_alone(id);
         }
         let usable = self.shares_up_to(id, level).filter(|share| isolated(share));
         (node.parity() + usable.map(Share::width).sum::<usize>()).min(node.chunks())

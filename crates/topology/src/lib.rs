@@ -33,6 +33,7 @@ mod node;
 mod placement;
 mod problem;
 mod read;
+mod shape;
 mod source;
 mod topology;
 mod value;
@@ -43,6 +44,7 @@ pub use error::{TopologyError, UnknownNode};
 pub use name::{label_for, names_for};
 pub use network::{Link, Network};
 pub use node::{Held, Node, NodeId, Share, Sizes};
+pub use shape::Shape;
 pub use topology::Topology;
 
 /// The largest topology file that is read.

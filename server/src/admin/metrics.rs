@@ -181,6 +181,15 @@ impl Sheet {
         let help = "Storage ratio of full stripes";
         self.0
             .register("planned_ratio", help, ConstGauge::new(status.planned_ratio));
+        let help = "About how much space upkeep has yet to give back";
+        self.gauge("debt_bytes", help, status.debt_bytes);
+        let help = "Whether writes are being slowed, so that upkeep keeps up";
+        self.gauge("slows_writes", help, status.slows_writes.into());
+        if let Some(ratio) = status.expected_ratio {
+            let help = "Storage ratio for the data's homes, once upkeep is done";
+            self.0
+                .register("expected_ratio", help, ConstGauge::new(ratio));
+        }
         if let Some(ratio) = status.real_ratio {
             self.0.register(
                 "real_ratio",

@@ -19,5 +19,8 @@ ALTER TABLE garbage ADD COLUMN checksum BIGINT NOT NULL DEFAULT 0;
 ALTER TABLE stripes ADD COLUMN shortfall BYTEA;
 CREATE INDEX shortfalls ON stripes (shortfall) WHERE shortfall IS NOT NULL;
 
+-- Stripes of one shape fold without links. NULL is the topology's own code.
+ALTER TABLE stripes ADD COLUMN shape BYTEA;
+
 -- The outcomes of commands that may arrive again.
 CREATE TABLE receipts (attempt BIGINT PRIMARY KEY, record BYTEA NOT NULL, checksum BIGINT NOT NULL);

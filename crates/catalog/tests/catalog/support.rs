@@ -296,6 +296,7 @@ pub fn stripe(id: u64, homes: &[usize]) -> Stripe {
         ),
         last_frame: None,
         repair_margin: None,
+        shape: None,
         revision: Tick::default(),
     }
 }

@@ -65,7 +65,10 @@ fn describe(inspection: &Inspection, lists_chunks: bool) -> String {
     } else {
         node_table
     };
-    let section = |segment: &&SegmentPlace| format!("{}\n{}", heading(segment), table(segment));
+    let section = |segment: &&SegmentPlace| {
+        let shape = printable(&segment.shape);
+        format!("{}\nShape: {shape}.\n{}", heading(segment), table(segment))
+    };
     paragraphs.extend(shown.iter().map(section));
     if let hidden @ 1.. = total - shown.len() as u64 {
         let hint = if lists_chunks {

@@ -11,7 +11,7 @@ use crate::output::{self, printable};
 const MAX_NAMES_SHOWN: usize = 100;
 /// Below this, fixed costs say more about the real ratio than the code does.
 const SMALL_STORE_BYTES: u64 = 8 << 20;
-/// A real ratio within this factor of the planned one needs no advice.
+/// A ratio within this factor of what it could be needs no advice.
 const NEAR_PLAN: f64 = 1.1;
 
 #[derive(clap::Args)]
@@ -129,9 +129,10 @@ fn drive_table(status: &Status) -> String {
 }
 
 fn figures(status: &Status) -> String {
-    let real = status
-        .real_ratio
-        .map_or("no data yet".into(), |ratio| format!("{ratio:.2}x real"));
+    let real = match status.real_ratio.zip(status.expected_ratio) {
+        Some((real, expected)) => format!("{real:.2}x real, {expected:.2}x expected"),
+        None => "no data yet".into(),
+    };
     let margin = match u64::try_from(status.weakest_margin) {
         Ok(0) => "the weakest stripe has no drive to spare".into(),
         Ok(drives) => format!(
@@ -149,6 +150,10 @@ fn figures(status: &Status) -> String {
             bytes(status.allocated_bytes),
         ),
         format!("Ratio     {real}, {:.2}x planned", status.planned_ratio),
+        format!(
+            "Debt      {} for upkeep to give back",
+            bytes(status.debt_bytes)
+        ),
         format!("Margin    {margin}"),
         format!(
             "Queue     {} to repair",
@@ -240,24 +245,30 @@ fn selection(node: &NodeStatus, slots: &[u32]) -> String {
 }
 
 fn ratio_advice(status: &Status) -> Option<String> {
-    status
-        .real_ratio
-        .filter(|&real| real > status.planned_ratio * NEAR_PLAN)?;
+    let (real, expected) = (status.real_ratio?, status.expected_ratio?);
     let mut lines = Vec::new();
-    if !status.short_of_data.is_empty() {
+    if expected > status.planned_ratio * NEAR_PLAN && !status.short_of_data.is_empty() {
         lines.push(format!(
-            "Short of data: {}. Stripes with empty places cost more. Either\n  \
-             give each node a `data` in proportion to what it holds, with `hiercode apply`, or\n  \
-             write to buckets without a home, whose objects fill the gaps.",
+            "Short of data: {}. With homes this uneven, upkeep ends at {expected:.2}x. \
+             To come nearer to {:.2}x, either\n  \
+             write to buckets without a home, whose objects fill the gaps, or\n  \
+             give each node a `data` in proportion to what it holds, with `hiercode apply`.\n\
+             `hiercode plan FILE --homes` predicts the ratio of either.",
             printable(&list(&status.short_of_data)),
+            status.planned_ratio,
         ));
     }
-    if status.live_bytes < SMALL_STORE_BYTES {
-        lines.push("In a store this small, headers and rounding to blocks raise the ratio.".into());
-    } else if lines.is_empty() {
-        lines.push("Upkeep lowers the ratio over time; `hiercode settle` does so now.".into());
+    if status.slows_writes {
+        lines.push("Writes are being slowed, so that upkeep keeps up with them.".into());
+    } else if real > expected * NEAR_PLAN {
+        lines.push(match status.live_bytes {
+            ..SMALL_STORE_BYTES => {
+                "In a store this small, headers and rounding to blocks raise the ratio.".into()
+            }
+            _ => "Upkeep lowers the ratio over time; `hiercode settle` does so now.".into(),
+        });
     }
-    Some(lines.join("\n"))
+    (!lines.is_empty()).then(|| lines.join("\n"))
 }
 
 fn unreadable(status: &Status) -> Option<String> {

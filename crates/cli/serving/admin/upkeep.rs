@@ -43,6 +43,10 @@ fn describe_settling(report: &SettleReport) -> String {
         count(report.compacted_segments, "segment"),
         bytes(report.freed_bytes),
     );
+    if report.reshaped_stripes > 0 {
+        let stripes = count(report.reshaped_stripes, "stripe");
+        text += &format!("Gave {stripes} a leaner shape.\n");
+    }
     if report.migrated_stripes + report.stripes_to_migrate > 0 {
         let (done, left) = (
             count(report.migrated_stripes, "stripe"),

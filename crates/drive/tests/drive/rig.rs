@@ -24,6 +24,7 @@ pub fn marker() -> Marker {
 
 pub fn label() -> Label {
     Label {
+        shape: None,
         attempt: Attempt(11),
         stripe: StripeId(12),
         generation: Generation(13),

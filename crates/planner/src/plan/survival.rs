@@ -29,7 +29,7 @@ pub struct Survival {
 }
 
 impl Survival {
-    pub(super) fn search(code: &Code, ties: &Ties) -> Self {
+    pub(crate) fn search(code: &Code, ties: &Ties) -> Self {
         Self::search_within(MAX_EFFORT, code, ties)
     }
 

@@ -6,6 +6,7 @@ mod picture;
 mod plan;
 mod risk;
 mod service;
+mod shapes;
 
 use std::sync::Arc;
 

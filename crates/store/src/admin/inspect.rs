@@ -1,14 +1,18 @@
 //! Where the chunks of one object lie.
 
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::fmt;
 use std::path::Path;
 
-use hiercode_catalog::Chunk;
+use hiercode_catalog::{Chunk, Stripe};
 use hiercode_code::Level;
+use hiercode_planner::words::list;
+use hiercode_topology::Shape;
 use serde::{Deserialize, Serialize};
 
 use super::Admin;
-use crate::coding::View;
+use crate::coding::{Coding, View};
 use crate::error::Result;
 use crate::layout::Layout;
 use crate::node::Detail;
@@ -71,6 +75,9 @@ pub struct SegmentPlace {
     pub stripe: String,
     /// The homes of all the stripe's segments.
     pub stripe_homes: Vec<String>,
+    /// The stripe's shape, in words.
+    #[serde(default)]
+    pub shape: String,
     /// What reading the run needs now.
     pub level: Need,
     /// Whether the chunks were read and checked just now.
@@ -160,7 +167,7 @@ impl Admin {
         mut checked: bool,
     ) -> Result<SegmentPlace> {
         let layout = self.mesh.layout();
-        let coding = layout.coding(step.stripe.topology)?;
+        let coding = layout.coding_of(&step.stripe)?;
         let mut findings = Findings::new(&self.mesh);
         if checked {
             findings
@@ -197,6 +204,7 @@ impl Admin {
                 .iter()
                 .map(|segment| segment.home_name.clone())
                 .collect(),
+            shape: shape_in_words(&coding, stripe),
             level: step
                 .level(&self.mesh, health)
                 .map_or(Need::Lost, Need::Level),
@@ -206,6 +214,31 @@ impl Admin {
                 .collect(),
         })
     }
+}
+
+/// Such as "lean, with 6 data + 2 parity at ams and fra; 8 parity at par".
+fn shape_in_words(coding: &Coding, stripe: &Stripe) -> String {
+    let mut nodes_by_sizes: BTreeMap<_, Vec<_>> = BTreeMap::new();
+    for (node, chunks) in stripe.chunks_by_node() {
+        let data = chunks.iter().filter(|chunk| coding.is_data(chunk)).count();
+        let sizes = Reverse((data, chunks.len() - data));
+        nodes_by_sizes
+            .entry(sizes)
+            .or_default()
+            .push(coding.name(node));
+    }
+    let parts = nodes_by_sizes
+        .iter()
+        .map(|(Reverse(sizes), nodes)| match sizes {
+            (0, parity) => format!("{parity} parity at {}", list(nodes)),
+            (data, parity) => format!("{data} data + {parity} parity at {}", list(nodes)),
+        });
+    let kind = match &stripe.shape {
+        None => "the topology's own code",
+        Some(shape) if shape.max_data == Shape::WIDE => "lean",
+        Some(_) => "narrow",
+    };
+    format!("{kind}, with {}", Vec::from_iter(parts).join("; "))
 }
 
 fn chunk_place(view: View<'_>, layout: &Layout, chunk: &Chunk) -> ChunkPlace {

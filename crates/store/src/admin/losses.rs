@@ -54,7 +54,7 @@ impl Admin {
             let page = reading.await?;
             after = page.last().map(|last| last.id);
             for stripe in &page {
-                let Ok(coding) = layout.coding(stripe.topology) else {
+                let Ok(coding) = layout.coding_of(&stripe) else {
                     continue;
                 };
                 let view = View {
@@ -88,7 +88,7 @@ impl Admin {
     }
 
     /// The margin of a stripe that has a chunk on every drive that is down, besides those that it
-    /// is known to lack. Below 0 it proves nothing.
+    /// is known to lack. Every shape keeps the topology's guarantees. Below 0 it proves nothing.
     async fn guaranteed_margin(&self, layout: &Layout, health: &Health) -> Result<i64> {
         let reading = self
             .registry
@@ -106,7 +106,7 @@ impl Admin {
             layout.drives_down(node, health) + replacing.count()
         };
         let margin = |topology: TopologyVersion, lacking: &[(NodeId, usize)]| {
-            let coding = layout.coding(topology).ok()?;
+            let coding = layout.coding(topology, None).ok()?;
             let lacking_at = |node| {
                 lacking
                     .iter()

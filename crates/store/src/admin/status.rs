@@ -11,7 +11,9 @@ use super::{Admin, CatalogStatus};
 use crate::counters::{LevelCount, LinkBytes};
 use crate::error::Result;
 use crate::layout::{Layout, Site};
+use crate::mesh::Space;
 use crate::node::{DriveReport, Report};
+use crate::upkeep::Balance;
 
 /// A node is short of data when it lacks more than this part of what would fill its stripes.
 const SHORT_ONE_IN: u64 = 5;
@@ -41,6 +43,15 @@ pub struct Status {
     pub real_ratio: Option<f64>,
     /// What that would be if every stripe were full.
     pub planned_ratio: f64,
+    /// What it will be once upkeep is done, for the homes that the data has, if there is any.
+    #[serde(default)]
+    pub expected_ratio: Option<f64>,
+    /// About how much space `settle` would give back.
+    #[serde(default)]
+    pub debt_bytes: u64,
+    /// Whether writes are being slowed, so that upkeep keeps up.
+    #[serde(default)]
+    pub slows_writes: bool,
     /// The nodes with too little data to fill their place in the stripes.
     pub short_of_data: Vec<String>,
     /// Stripes that wait for repair.
@@ -165,6 +176,11 @@ impl Admin {
             self.losses(head.totals.all_stripes()).await?,
             self.mesh.count_in(&reports),
         );
+        let space = Space {
+            allocated_bytes,
+            ..self.mesh.space()
+        };
+        let balance = Balance::new(&layout, &head.totals, space, self.mesh.config.chunk_bytes);
         Ok(Status {
             store: self.registry.store.to_string(),
             catalog,
@@ -174,6 +190,9 @@ impl Admin {
             allocated_bytes,
             real_ratio: (live_bytes > 0).then(|| allocated_bytes as f64 / live_bytes as f64),
             planned_ratio: layout.current.topology().overhead(),
+            expected_ratio: balance.expected_ratio,
+            debt_bytes: balance.debt_bytes,
+            slows_writes: self.mesh.highest_pressure() >= 1.0,
             short_of_data: short_of_data(&layout, &nodes),
             nodes,
             repair_queue: head.totals.repairs,

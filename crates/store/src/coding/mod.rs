@@ -1,25 +1,28 @@
-//! The code as it applies to stored stripes: their shape, their margin and their recoveries.
+//! The code as it applies to stored stripes: their chunks, their margin and their recoveries.
 
+mod chunks;
 mod margin;
 mod recovery;
-mod shape;
+mod shaped;
 
 use std::sync::Arc;
 
 use hiercode_code::Code;
 use hiercode_drive::TopologyVersion;
 use hiercode_gf::Matrix;
-use hiercode_topology::{Node, NodeId, Topology};
+use hiercode_topology::{Node, NodeId, Shape, Topology};
 
+pub use chunks::{chunk_ref, data_chunk_bytes};
 pub use recovery::{Routes, View};
-pub use shape::{chunk_ref, data_chunk_bytes};
+pub use shaped::ShapedCodings;
 
 use crate::error::{Error, Result};
 
-/// One version of the topology, ready to code with.
+/// One version of the topology, or a shape of it, ready to code with.
 pub struct Coding {
     pub version: TopologyVersion,
-    /// The text that the catalog and the drives keep.
+    pub shape: Option<Shape>,
+    /// The text that the catalog and the drives keep. A shape has none.
     pub text: String,
     pub code: Code,
     /// The nodes that may keep the journal: those that survive their own loss, if any does.
@@ -43,6 +46,7 @@ impl Coding {
         }
         Self {
             version,
+            shape: None,
             text,
             code: Code::new(topology),
             journal_homes,

@@ -72,7 +72,7 @@ pub fn assemble(layout: &Layout, mut chunks: Vec<JournalChunk>) -> Vec<Stripe> {
         address,
     } in chunks
     {
-        let Ok(coding) = layout.coding(label.topology) else {
+        let Ok(coding) = layout.coding(label.topology, label.shape.as_ref()) else {
             continue;
         };
         let is_known =
@@ -104,7 +104,7 @@ fn empty_stripe(coding: &Coding, label: &Label) -> Stripe {
 }
 
 pub async fn decode(mesh: &Mesh, memory: &Budget, mut stripe: Stripe) -> Result<Decoded> {
-    let coding = mesh.layout().coding(stripe.topology)?;
+    let coding = mesh.layout().coding_of(&stripe)?;
     let mut findings = Findings::new(mesh);
     findings.verify(mesh, &coding, &stripe, |_| true).await?;
     stripe.mark_bad(&findings.bad);

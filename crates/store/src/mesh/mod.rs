@@ -25,6 +25,7 @@ pub use holds::Hold;
 pub use membership::Membership;
 pub use own_drives::Inventories;
 pub use peer::Peer;
+pub use watch::Space;
 
 use crate::attempts::Attempts;
 use crate::coding::{Coding, Routes};
@@ -51,6 +52,8 @@ pub struct Mesh {
     links: remote::Links,
     dialects: dialects::Dialects,
     pub counters: Mutex<Counters>,
+    /// Upkeep sets it, for this daemon's reports.
+    pub pressure: Mutex<f32>,
     pub holds: holds::Holds,
     pub attempts: Arc<Attempts>,
     /// Gets the messages of other daemons' replicas.
@@ -76,6 +79,7 @@ impl Mesh {
             links: remote::Links::default(),
             dialects: dialects::Dialects::new(wire::Versions::OF_THIS_RELEASE),
             counters: Mutex::default(),
+            pressure: Mutex::default(),
             holds: holds::Holds::default(),
             attempts,
             replica: OnceLock::new(),
@@ -276,6 +280,7 @@ impl Mesh {
             owner: self.membership.as_ref().map(Membership::owner),
             is_serving: self.membership.as_ref().is_some_and(Membership::is_serving),
             catalog_round_trip: (self.membership.as_ref()).and_then(|it| it.catalog.round_trip()),
+            pressure: *self.pressure.lock(),
             silent_neighbours: self.links.silent(),
             oldest_topology: self
                 .attempts

@@ -1,6 +1,7 @@
 //! Asks the nodes how they are, and keeps their latest reports.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::iter::Sum;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -37,9 +38,26 @@ pub(super) struct Watch {
     /// The latest report of each node that answers.
     reports: Mutex<BTreeMap<String, Report>>,
     health: RwLock<Arc<Health>>,
+    space: Mutex<BTreeMap<String, Space>>,
     checking: Mutex<BTreeSet<(String, Check)>>,
     last_look: tokio::sync::Mutex<Option<Instant>>,
     counted: Mutex<Counted>,
+}
+
+/// Sums over drives that are up.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Space {
+    pub allocated_bytes: u64,
+    pub free_bytes: u64,
+}
+
+impl Sum for Space {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        parts.fold(Self::default(), |sum, part| Self {
+            allocated_bytes: sum.allocated_bytes + part.allocated_bytes,
+            free_bytes: sum.free_bytes.saturating_add(part.free_bytes),
+        })
+    }
 }
 
 /// What all daemons have done. It never falls, also when one is silent or starts again.
@@ -53,6 +71,35 @@ struct Counted {
 impl Mesh {
     pub fn health(&self) -> Arc<Health> {
         self.watch.health.read().clone()
+    }
+
+    /// As the node last reported it.
+    pub fn space_of(&self, node: &str) -> Space {
+        self.watch
+            .space
+            .lock()
+            .get(node)
+            .copied()
+            .unwrap_or_default()
+    }
+
+    pub fn space(&self) -> Space {
+        let layout = self.layout();
+        layout
+            .sites
+            .iter()
+            .map(|site| self.space_of(&site.name))
+            .sum()
+    }
+
+    /// The highest of all daemons.
+    pub fn highest_pressure(&self) -> f32 {
+        let own = *self.pressure.lock();
+        let reports = self.watch.reports.lock();
+        let others = reports.iter().filter(|(node, _)| !self.config.runs(node));
+        others
+            .map(|(_, report)| report.pressure)
+            .fold(own, f32::max)
     }
 
     /// The latest catalog time that any drive is known to have seen.
@@ -243,6 +290,13 @@ impl Mesh {
         // A full report may be slow to make. The regular polls decide whether a node is down.
         if report.is_none() && detail == Detail::Full {
             return None;
+        }
+        if let Some(report) = report.as_ref().filter(|_| detail != Detail::Presence) {
+            let space = report.drives.iter().map(|drive| Space {
+                allocated_bytes: drive.usage.allocated_bytes,
+                free_bytes: drive.usage.free_bytes,
+            });
+            self.watch.space.lock().insert(node.to_owned(), space.sum());
         }
         let mut reports = self.watch.reports.lock();
         match &report {

@@ -139,9 +139,9 @@ pub struct Target {
 pub enum Detail {
     /// Only whether the drives are still in their folders, cheaply enough for requests to ask.
     Presence,
-    /// What is up and unchanged, cheaply enough to ask several times a second.
+    /// What is up and unchanged, and how full, cheaply enough to ask several times a second.
     Health,
-    /// Also space and counters.
+    /// Also counters.
     Full,
 }
 
@@ -162,6 +162,8 @@ pub struct Report {
     pub counters: Counters,
     /// How far its daemon is from a shared database.
     pub catalog_round_trip: Option<Duration>,
+    /// How far writes have run ahead of its daemon's upkeep. From 1 on they are slowed.
+    pub pressure: f32,
 }
 
 /// How a drive is.

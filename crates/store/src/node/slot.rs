@@ -202,7 +202,7 @@ impl Slot {
         let usage = found
             .as_ref()
             .ok()
-            .filter(|_| detail == Detail::Full)
+            .filter(|_| detail != Detail::Presence)
             .and_then(|drive| drive.usage().ok());
 
         let mut state = self.state.lock();

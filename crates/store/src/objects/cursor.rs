@@ -294,7 +294,7 @@ impl Step {
         health: &Health,
         work: impl FnOnce(Slice<'_>) -> T,
     ) -> Result<T> {
-        let coding = mesh.layout().coding(self.stripe.topology)?;
+        let coding = mesh.layout().coding_of(&self.stripe)?;
         let view = View {
             coding: &coding,
             stripe: &self.stripe,

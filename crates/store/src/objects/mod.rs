@@ -5,6 +5,7 @@ mod listing;
 mod packer;
 mod read_ahead;
 mod reader;
+mod throttle;
 mod writer;
 
 use std::sync::Arc;
@@ -40,6 +41,7 @@ pub struct Objects {
     journal: Arc<Journal>,
     upkeep: Arc<Upkeep>,
     packer: packer::Packer,
+    throttle: throttle::Throttle,
     /// For bytes that uploads are collecting. A slow client can hold these for long.
     uploads: Budget,
     /// For bytes that downloads have read ahead. So can these.
@@ -61,6 +63,7 @@ impl Objects {
             journal: journal.clone(),
             upkeep: upkeep.clone(),
             packer: Default::default(),
+            throttle: Default::default(),
             uploads: Budget::new(72 << 20),
             downloads: Budget::new(56 << 20),
         })

@@ -226,6 +226,10 @@ impl Writer {
             .unwrap_or(u64::MAX)
             .min(self.objects.stripes.stripe_capacity(&self.homes) as u64)
             as usize;
+        // A body of unknown length is mostly short until it has shown otherwise.
+        let likely = remaining.map_or(wanted.min(self.received_bytes as usize), |_| wanted);
+        let pressure = self.objects.mesh.highest_pressure();
+        self.objects.throttle.admit(likely, pressure).await;
         let mut memory = None;
         if wanted > UNBUDGETED_BYTES {
             memory = timeout(self.patience, self.objects.uploads.take(wanted))

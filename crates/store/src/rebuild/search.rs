@@ -7,6 +7,8 @@ use futures::future::join_all;
 use hiercode_catalog::{DriveRecord, DriveStage, Session, Stripe};
 use hiercode_code::Request;
 use hiercode_drive::{Attempt, StoreId, Tick};
+use hiercode_planner::shapes::Shapes;
+use hiercode_topology::{NodeId, Shape};
 
 use super::Drives;
 use crate::coding::Coding;
@@ -135,14 +137,13 @@ impl Drives {
 }
 
 /// A gap in the journal shows, but a lost end does not. So the drives that are here must be enough
-/// for a stripe of the journal wherever it was written.
+/// for a stripe of the journal wherever it was written, and in whichever shape.
 fn doubt(layout: &Layout, found: &[JournalChunk]) -> Option<String> {
     let used = found.iter().map(|chunk| chunk.label.topology).max();
     let newest_kept = layout.codings.values().rev().nth(1);
     let Some(coding) = newest_kept.filter(|coding| Some(coding.version) >= used) else {
         return Some("no drive has a sound copy of the latest topology".to_owned());
     };
-    let (code, topology) = (&coding.code, coding.topology());
     let absent = |node| {
         let here = layout
             .drives
@@ -151,27 +152,42 @@ fn doubt(layout: &Layout, found: &[JournalChunk]) -> Option<String> {
             .count();
         coding.node(node).drive_count().saturating_sub(here)
     };
-    let is_out_of_reach = |&home: &_| {
-        let zero = topology
-            .ids()
-            .filter(|&node| node != home)
-            .flat_map(|node| code.data_chunks(node));
-        let stored = |node| {
-            code.chunks(node).skip(if node == home {
-                0
-            } else {
-                coding.node(node).data()
-            })
+    if coding
+        .topology()
+        .ids()
+        .all(|node| absent(node) <= coding.local_repairs(node))
+    {
+        return None;
+    }
+    let shapes = Shapes::new(&coding.code);
+    let is_out_of_reach = |&home: &NodeId| {
+        let widths = (1..coding.node(home).data() as u8).chain([Shape::WIDE]);
+        let mut in_use = widths.flat_map(|max_data| shapes.of(&[home], max_data).to_vec());
+        let is_lost_in = |shape: Option<&Shape>| {
+            let shaped = layout.coding(coding.version, shape);
+            !shaped.is_ok_and(|shaped| can_recover(&shaped, home, absent))
         };
-        let erased = topology
-            .ids()
-            .flat_map(|node| stored(node).take(absent(node)));
-        code.level(&Request::data_of(code, home).zeroing(zero).erasing(erased))
-            .is_none()
+        is_lost_in(None) || in_use.any(|shape| is_lost_in(Some(&shape)))
     };
     let home = coding.journal_homes.iter().copied().find(is_out_of_reach)?;
     Some(format!(
         "too many drives are missing to recover what node {} kept",
         coding.name(home)
     ))
+}
+
+/// Whether a stripe with one home survives if each node lacks so many of its chunks.
+fn can_recover(coding: &Coding, home: NodeId, absent: impl Fn(NodeId) -> usize) -> bool {
+    let (code, nodes) = (&coding.code, || coding.topology().ids());
+    let zero = (nodes().filter(|&node| node != home)).flat_map(|node| code.data_chunks(node));
+    let stored = |node| {
+        (code.chunks(node)).skip(if node == home {
+            0
+        } else {
+            coding.node(node).data()
+        })
+    };
+    let erased = nodes().flat_map(|node| stored(node).take(absent(node)));
+    let request = Request::data_of(code, home).zeroing(zero).erasing(erased);
+    code.level(&request).is_some()
 }

@@ -35,9 +35,7 @@ impl Stripes {
         let mut health = self.mesh.health();
         let mut is_full = false;
         for tries in 0..MAX_TRIES {
-            let Some((mut draft, assignments)) =
-                self.place(bytes.len(), &spec.homes, spec.spreads, &health)
-            else {
+            let Some((mut draft, assignments)) = self.place(bytes.len(), spec, &health) else {
                 if tries > 0 {
                     break;
                 }

@@ -1,16 +1,18 @@
 //! How much each home holds, so that data without a home can fill the gaps in stripes.
 
 use std::collections::BTreeMap;
+use std::f64::consts::GOLDEN_RATIO;
 use std::sync::Arc;
 
 use hiercode_catalog::{HomeUse, Segment};
-use hiercode_topology::Node;
+use hiercode_topology::{Node, NodeId};
 use parking_lot::Mutex;
 
 /// The bytes at each home. An estimate: upkeep corrects it from the catalog.
 #[derive(Default)]
 pub struct Loads {
     homes: Mutex<BTreeMap<String, Bytes>>,
+    turns: Mutex<BTreeMap<NodeId, f64>>,
 }
 
 #[derive(Default)]
@@ -31,6 +33,14 @@ impl Loads {
         self.homes.lock().get(node.name()).map_or(0, |bytes| {
             (bytes.committed + bytes.in_flight) / node.data() as u64
         })
+    }
+
+    /// A number from 0 up to 1. Those for one home spread evenly, however few are taken.
+    pub fn next_turn(&self, home: NodeId) -> f64 {
+        let mut turns = self.turns.lock();
+        let turn = turns.entry(home).or_default();
+        *turn = (*turn + GOLDEN_RATIO).fract();
+        *turn
     }
 
     pub fn correct(&self, uses: &BTreeMap<String, HomeUse>) {

@@ -3,6 +3,7 @@
 mod draft;
 mod encode;
 mod findings;
+mod holders;
 mod loads;
 mod placement;
 mod read;
@@ -19,7 +20,7 @@ pub use draft::{Assignment, Draft, extents_in};
 pub use findings::Findings;
 pub use placement::{Homes, LEAD_CHUNKS, Spec};
 pub use read::SegmentReader;
-pub use recode::{Recipe, is_sound_enough, members};
+pub use recode::{Recipe, homes_in, is_sound_enough, members};
 pub use slice::Slice;
 
 use crate::budget::Budget;
@@ -75,7 +76,7 @@ impl Stripes {
     pub fn damage(&self, mut stripe: Stripe, bad: Vec<(Address, Blocks)>) -> Result<Damage> {
         stripe.mark_bad(&bad);
         let view = View {
-            coding: &*self.mesh.layout().coding(stripe.topology)?,
+            coding: &*self.mesh.layout().coding_of(&stripe)?,
             stripe: &stripe,
             health: &self.mesh.health(),
         };

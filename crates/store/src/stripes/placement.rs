@@ -1,13 +1,14 @@
-//! Chooses the homes of new segments.
+//! Chooses the homes of new segments, and cuts bytes to fit them.
 
 use std::sync::Arc;
 
 use hiercode_catalog::Segment;
 use hiercode_drive::{Room, Tick};
-use hiercode_topology::NodeId;
+use hiercode_topology::{NodeId, Shape};
 
 use super::{Assignment, Draft, Stripes};
 use crate::coding::{Coding, View};
+use crate::config::tiny_below;
 use crate::counters::Purpose;
 use crate::error::{Cause, Result};
 use crate::health::Health;
@@ -117,31 +118,50 @@ impl Stripes {
 
     /// Whether the drives that are known to be up would take a short stripe.
     pub fn has_place_for(&self, homes: &Homes) -> bool {
-        let place = self.place(1 << 10, homes, false, &self.mesh.health());
-        place.is_some()
+        let (layout, health) = (self.mesh.layout(), self.mesh.health());
+        // Shapes need no trying, since the topology's own code serves where none does.
+        let fits = |choice: &Vec<NodeId>| {
+            let draft = self.draft(layout.current.clone(), &[(choice[0], 1 << 10)], homes);
+            assign_safely(draft, &health).is_some()
+        };
+        self.choices(&layout.current, homes, &health)
+            .iter()
+            .any(fits)
     }
 
     /// The best place for up to `bytes` that would survive the loss of one more drive.
     pub(super) fn place(
         &self,
         bytes: usize,
-        homes: &Homes,
-        spreads: bool,
+        spec: &Spec,
         health: &Health,
     ) -> Option<(Draft, Vec<Assignment>)> {
-        let coding = self.mesh.layout().current.clone();
-        self.choices(&coding, homes, health)
-            .into_iter()
-            .find_map(|choice| {
-                let draft = self.draft(&coding, &choice, bytes, homes, spreads);
-                let assignments = draft.assign(health, |_| true);
-                let forecast = View {
-                    coding: &coding,
-                    stripe: &draft.forecast(&assignments),
-                    health,
-                };
-                (forecast.is_whole() || forecast.margin() >= 1).then_some((draft, assignments))
-            })
+        let layout = self.mesh.layout();
+        let full = &layout.current;
+        let place_at = |choice: Vec<NodeId>| {
+            let lengths = self.cut(full, &choice, bytes, spec);
+            let homes = Vec::from_iter(lengths.iter().map(|&(home, _)| home));
+            let max_data = self.max_data(full, &lengths, spec);
+            let shape = self.choose_shape(&layout, health, (&homes, max_data), []);
+            let shaped = shape.and_then(|shape| layout.coding(full.version, Some(&shape)).ok());
+            let mut codings = shaped.into_iter().chain([full.clone()]);
+            codings
+                .find_map(|coding| assign_safely(self.draft(coding, &lengths, &spec.homes), health))
+        };
+        (self.choices(full, &spec.homes, health).into_iter()).find_map(place_at)
+    }
+
+    /// A short write costs mostly syncs, so it gets few chunks. Each stays tiny, and compaction
+    /// therefore takes it up.
+    fn max_data(&self, coding: &Coding, lengths: &[(NodeId, u32)], spec: &Spec) -> u8 {
+        let (&[(home, bytes)], Purpose::Write | Purpose::Journal) = (lengths, spec.purpose) else {
+            return Shape::WIDE;
+        };
+        let longest_tiny = tiny_below(self.full_chunk_bytes(&spec.homes)).max(2) - 1;
+        match bytes.div_ceil(longest_tiny) {
+            chunks if (chunks as usize) < coding.node(home).data() => chunks as u8,
+            _ => Shape::WIDE,
+        }
     }
 
     /// Sets of homes, best first: perhaps several together, then each node alone.
@@ -199,44 +219,56 @@ impl Stripes {
             .collect()
     }
 
-    fn draft(
+    /// The homes that get some of `bytes`, in node order, and how many each gets.
+    fn cut(
         &self,
-        coding: &Arc<Coding>,
+        coding: &Coding,
         choice: &[NodeId],
         mut bytes: usize,
-        homes: &Homes,
-        spreads: bool,
-    ) -> Draft {
-        let full = self.full_chunk_bytes(homes) as usize;
+        spec: &Spec,
+    ) -> Vec<(NodeId, u32)> {
+        let full = self.full_chunk_bytes(&spec.homes) as usize;
         let even = bytes.div_ceil(coding.data_chunks_of(choice));
-        let chunk_bytes = if spreads && even >= self.mesh.config.tiny_chunk_bytes() as usize {
+        let chunk_bytes = if spec.spreads && even >= self.mesh.config.tiny_chunk_bytes() as usize {
             even.min(full)
         } else {
             full
         };
-        let mut segments = Vec::new();
-        for &home in choice {
+        let take = |&home: &NodeId| {
             let length = bytes.min(coding.node(home).data() * chunk_bytes);
             bytes -= length;
-            let wanted_home = if let Homes::At(name) = homes {
-                Some(name.clone())
-            } else {
-                None
-            };
-            segments.extend((length > 0).then(|| Segment {
-                wanted_home,
-                ..coding.segment(self.mesh.attempts.new_id(), home, length as u32)
-            }));
-        }
-        let mut draft = Draft::new(
-            &self.mesh,
-            coding.clone(),
-            self.mesh.attempts.new_id(),
-            segments,
-        );
+            (length > 0).then_some((home, length as u32))
+        };
+        let mut lengths = Vec::from_iter(choice.iter().filter_map(take));
+        lengths.sort_unstable();
+        lengths
+    }
+
+    fn draft(&self, coding: Arc<Coding>, lengths: &[(NodeId, u32)], homes: &Homes) -> Draft {
+        let attempts = &self.mesh.attempts;
+        let segment = |&(home, bytes): &(NodeId, u32)| Segment {
+            wanted_home: match homes {
+                Homes::At(name) => Some(name.clone()),
+                _ => None,
+            },
+            ..coding.segment(attempts.new_id(), home, bytes)
+        };
+        let segments = lengths.iter().map(segment).collect();
+        let mut draft = Draft::new(&self.mesh, coding, attempts.new_id(), segments);
         if let Homes::Journal { last_frame, .. } = homes {
             draft.stripe.last_frame = Some(*last_frame);
         }
         draft
     }
+}
+
+/// Gives its chunks drives, unless those would not survive the loss of one more.
+fn assign_safely(draft: Draft, health: &Health) -> Option<(Draft, Vec<Assignment>)> {
+    let assignments = draft.assign(health, |_| true);
+    let forecast = View {
+        coding: &draft.coding,
+        stripe: &draft.forecast(&assignments),
+        health,
+    };
+    (forecast.is_whole() || forecast.margin() >= 1).then_some((draft, assignments))
 }

@@ -1,4 +1,4 @@
-//! The one mechanism behind fold, drop and migration: new parity for segments that stay in place.
+//! The one mechanism behind fold, reshape, drop and migration: new parity for segments that stay.
 //!
 //! The code is linear, and in its field subtracting is adding. So the parity of any set of
 //! segments is the sum of some stripes' parity and of some segments' shares.
@@ -8,16 +8,21 @@ use std::collections::BTreeSet;
 use hiercode_catalog::{Chunk, Segment, Stripe};
 use hiercode_drive::{Room, StripeId};
 use hiercode_gf::Matrix;
-use hiercode_topology::NodeId;
+use hiercode_topology::{NodeId, Shape};
 
 use super::{Assignment, Draft, Findings, Stripes};
+use crate::batching::count_within;
 use crate::coding::{Coding, View};
 use crate::counters::Purpose;
 use crate::error::{Cause, Result};
+use crate::fault::Fault;
 use crate::health::Health;
 use crate::layout::Layout;
 use crate::mesh::Mesh;
 use crate::node::{Formula, Term};
+
+/// Nodes that need more memory than this together take turns, so that clients' writes get some too.
+const BYTES_AT_ONCE: usize = 24 << 20;
 
 /// A segment, and the stripe that it is in now.
 pub type Member<'a> = (&'a Stripe, &'a Segment);
@@ -26,9 +31,17 @@ pub fn members(stripe: &Stripe) -> impl Iterator<Item = Member<'_>> {
     stripe.segments.iter().map(move |segment| (stripe, segment))
 }
 
+/// The members' homes, as `coding` numbers them.
+pub fn homes_in(coding: &Coding, members: &[Member<'_>]) -> Result<Vec<NodeId>> {
+    let find = |(_, segment): &Member<'_>| coding.topology().find(&segment.home_name).ok();
+    let homes: Option<_> = members.iter().map(find).collect();
+    Ok(homes.ok_or(Cause::Moved)?)
+}
+
 /// A new generation of a stripe, in the current topology.
 pub struct Recipe<'a> {
     pub id: StripeId,
+    pub shape: Option<Shape>,
     pub members: Vec<Member<'a>>,
     /// Its parity is the sum of these stripes' parity…
     pub bases: Vec<&'a Stripe>,
@@ -37,49 +50,72 @@ pub struct Recipe<'a> {
     pub purpose: Purpose,
 }
 
+impl<'a> Recipe<'a> {
+    /// The first of `stripes` takes in the others, and `more`. Only the parity of those that have
+    /// the shape already is of use.
+    pub fn joining(stripes: &'a [Stripe], more: Vec<Member<'a>>, shape: Option<Shape>) -> Self {
+        let (bases, others): (Vec<_>, Vec<_>) = stripes.iter().partition(|it| it.shape == shape);
+        let toggled = Vec::from_iter(others.into_iter().flat_map(members).chain(more.clone()));
+        Self {
+            id: stripes[0].id,
+            shape,
+            members: stripes.iter().flat_map(members).chain(more).collect(),
+            bases,
+            purpose: if toggled.is_empty() {
+                Purpose::Fold
+            } else {
+                Purpose::Reshape
+            },
+            toggled,
+        }
+    }
+}
+
 impl Stripes {
     /// Writes the new parity, or gives `None` if drives that are down would leave it too weak.
     pub async fn recode(&self, recipe: &Recipe<'_>) -> Result<Option<Draft>> {
         let (layout, health) = (self.mesh.layout(), self.mesh.health());
         let mut draft = carry_over(&self.mesh, &layout, recipe)?;
+        let coding = draft.coding.clone();
         let planner = Planner {
             mesh: &self.mesh,
             layout: &layout,
             health: &health,
+            coding: &coding,
             recipe,
             width: draft.stripe.chunk_bytes(),
         };
-        let assignments = draft.assign(&health, |chunk| !layout.current.is_data(chunk));
-        let work: Vec<_> = assignments
+        let assignments = draft.assign(&health, |chunk| !coding.is_data(chunk));
+        let mut work: Vec<_> = assignments
             .into_iter()
             .filter_map(|assignment| planner.plan(assignment))
             .collect();
-        let forecast = draft.forecast(work.iter().map(|(assignment, _)| assignment));
-        if !is_sound_enough(
-            View {
-                coding: &layout.current,
-                stripe: &forecast,
-                health: &health,
-            },
-            &layout,
-            recipe.purpose,
-        ) {
+        let forecast = View {
+            coding: &coding,
+            stripe: &draft.forecast(work.iter().map(|(assignment, _)| assignment)),
+            health: &health,
+        };
+        if !is_sound_enough(forecast, &layout, recipe.purpose) {
             return Ok(None);
         }
-        let _memory = self
-            .memory
-            .take(
-                work.iter()
-                    .flat_map(|(_, runs)| runs)
-                    .map(Formula::footprint_bytes)
-                    .sum(),
-            )
-            .await;
-        let failures = draft.store(self, recipe.purpose, Room::Upkeep, work).await;
+        while !work.is_empty() {
+            let count = count_within(work.iter().map(footprint_bytes), BYTES_AT_ONCE);
+            let turn = Vec::from_iter(work.drain(..count));
+            let _memory = self
+                .memory
+                .take(turn.iter().map(footprint_bytes).sum())
+                .await;
+            let failures = draft.store(self, recipe.purpose, Room::Upkeep, turn).await;
+            self.queue_damage_found(recipe, &failures.faults).await?;
+            failures.into_result()?;
+        }
+        draft.assess(&health);
+        Ok(Some(draft))
+    }
 
+    async fn queue_damage_found(&self, recipe: &Recipe<'_>, faults: &[Fault]) -> Result<()> {
         let mut findings = Findings::new(&self.mesh);
-        failures
-            .faults
+        faults
             .iter()
             .try_for_each(|fault| findings.learn(fault.clone(), &self.mesh))?;
         let sources: BTreeSet<_> = recipe
@@ -91,10 +127,12 @@ impl Stripes {
         for source in sources {
             self.queue_damage(source, findings.bad.clone()).await?;
         }
-        failures.into_result()?;
-        draft.assess(&health);
-        Ok(Some(draft))
+        Ok(())
     }
+}
+
+fn footprint_bytes((_, runs): &(Assignment, Vec<Formula>)) -> usize {
+    runs.iter().map(Formula::footprint_bytes).sum()
 }
 
 /// A migration gives up old protection only for whole new protection. Other upkeep may leave out
@@ -112,15 +150,16 @@ pub fn is_sound_enough(view: View<'_>, layout: &Layout, purpose: Purpose) -> boo
     })
 }
 
-/// A draft with the members' data chunks where they are, and no parity yet.
+/// A draft with those of the members' chunks that stay as they are, and no others yet.
 fn carry_over(mesh: &Mesh, layout: &Layout, recipe: &Recipe<'_>) -> Result<Draft> {
-    let homes = recipe
-        .members
-        .iter()
-        .map(|(_, segment)| layout.current.topology().find(&segment.home_name));
-    let homes = homes
-        .collect::<Result<Vec<_>, _>>()
-        .map_err(|_| Cause::Moved)?;
+    let homes = homes_in(&layout.current, &recipe.members)?;
+    let mut in_order = homes.clone();
+    in_order.sort_unstable();
+    // The stripes may have changed since the step was planned.
+    let is_proved = |shape| layout.shapes().admits(shape, &in_order);
+    if !in_order.is_sorted_by(|a, b| a < b) || !recipe.shape.as_ref().is_none_or(is_proved) {
+        return Err(Cause::Moved.into());
+    }
     let segments = recipe
         .members
         .iter()
@@ -129,19 +168,19 @@ fn carry_over(mesh: &Mesh, layout: &Layout, recipe: &Recipe<'_>) -> Result<Draft
             home,
             ..segment.clone()
         });
-    let mut draft = Draft::new(mesh, layout.current.clone(), recipe.id, segments.collect());
+    let coding = layout.coding(layout.current.version, recipe.shape.as_ref())?;
+    let mut draft = Draft::new(mesh, coding.clone(), recipe.id, segments.collect());
     for (&(source, segment), home) in recipe.members.iter().zip(homes) {
-        if layout.coding(source.topology)?.node(segment.home).data()
-            != layout.current.node(home).data()
-        {
+        let old = layout.coding_of(source)?;
+        if old.node(segment.home).data() != coding.node(home).data() {
             return Err(Cause::Moved.into());
         }
-        for chunk in draft
-            .stripe
-            .chunks
-            .iter_mut()
-            .filter(|chunk| chunk.node == home && layout.current.is_data(chunk))
-        {
+        // A home's parity is the same in all shapes of one topology.
+        let keeps_parity =
+            old.version == coding.version && old.shape.is_some() && coding.shape.is_some();
+        let stays =
+            |chunk: &&mut Chunk| chunk.node == home && (keeps_parity || coding.is_data(chunk));
+        for chunk in draft.stripe.chunks.iter_mut().filter(stays) {
             *chunk = Chunk {
                 node: home,
                 ..*source.chunk(segment.home, chunk.index).ok_or(Cause::Lost)?
@@ -155,13 +194,15 @@ struct Planner<'a> {
     mesh: &'a Mesh,
     layout: &'a Layout,
     health: &'a Health,
+    /// That of the new generation.
+    coding: &'a Coding,
     recipe: &'a Recipe<'a>,
     width: u32,
 }
 
 impl Planner<'_> {
     /// How a node computes its parity. Where the recipe cannot be followed it is encoded afresh,
-    /// except in a fold, which must not use the links.
+    /// except in a fold, which must not use the links. A home in a shape needs only its own data.
     fn plan(&self, assignment: Assignment) -> Option<(Assignment, Vec<Formula>)> {
         let Recipe {
             members,
@@ -170,6 +211,11 @@ impl Planner<'_> {
             purpose,
             ..
         } = self.recipe;
+        if (self.coding.shape.as_ref())
+            .is_some_and(|shape| shape.width_at(assignment.node).is_none())
+        {
+            return self.sum(assignment, &[], members);
+        }
         let by_recipe = self.sum(assignment.clone(), bases, toggled);
         let is_complete = by_recipe
             .as_ref()
@@ -188,7 +234,7 @@ impl Planner<'_> {
         bases: &[&Stripe],
         toggled: &[Member<'_>],
     ) -> Option<(Assignment, Vec<Formula>)> {
-        let (coding, holder) = (&self.layout.current, assignment.node);
+        let (coding, holder) = (self.coding, assignment.node);
         let data = coding.node(holder).data();
         let parities = bases
             .iter()
@@ -223,16 +269,13 @@ impl Planner<'_> {
         (!rows.is_empty()).then(|| (assignment, vec![formula]))
     }
 
-    /// The parity of `base` at `holder`, if it means the same in the current topology.
+    /// The parity of `base` at `holder`, if it means the same in the new generation.
     fn parity_of(
         &self,
         base: &Stripe,
         holder: NodeId,
     ) -> Option<Vec<Option<crate::node::ChunkRef>>> {
-        let (old, new) = (
-            self.layout.coding(base.topology).ok()?,
-            &self.layout.current,
-        );
+        let (old, new) = (self.layout.coding_of(base).ok()?, self.coding);
         let old_holder = old.topology().find(new.name(holder)).ok()?;
         let means_the_same = |segment: &Segment| {
             let home = new.topology().find(&segment.home_name);
@@ -240,7 +283,8 @@ impl Planner<'_> {
                 old.contribution(segment.home, old_holder) == new.contribution(home, holder)
             })
         };
-        if old.version != new.version && !base.segments.iter().all(means_the_same) {
+        let is_same_code = (old.version, &old.shape) == (new.version, &new.shape);
+        if !is_same_code && !base.segments.iter().all(means_the_same) {
             return None;
         }
         let view = View {
@@ -266,7 +310,7 @@ impl Planner<'_> {
         holder: NodeId,
         rows: &[usize],
     ) -> Result<Option<Term>> {
-        let coding: &Coding = &self.layout.current;
+        let coding = self.coding;
         let home = coding
             .topology()
             .find(&segment.home_name)
@@ -279,7 +323,7 @@ impl Planner<'_> {
             |matrix: &Matrix| matrix.select_columns(&(0..stored.len()).collect::<Vec<_>>());
         let data = |columns| {
             let view = View {
-                coding: &*self.layout.coding(source.topology)?,
+                coding: &*self.layout.coding_of(source)?,
                 stripe: source,
                 health: self.health,
             };

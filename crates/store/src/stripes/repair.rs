@@ -18,7 +18,7 @@ impl Stripes {
     /// even if the rest fails.
     pub async fn repair(&self, stripe: Stripe) -> Result<Stripe> {
         self.registry.know_topology(stripe.topology).await?;
-        let coding = self.mesh.layout().coding(stripe.topology)?;
+        let coding = self.mesh.layout().coding_of(&stripe)?;
         let mut findings = Findings::new(&self.mesh);
         let mut draft = Draft::of(&self.mesh, coding.clone(), stripe.clone());
 

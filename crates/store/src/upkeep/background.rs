@@ -6,13 +6,15 @@ use std::time::Duration;
 use hiercode_catalog::Command;
 use hiercode_drive::Tick;
 use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::Upkeep;
+use super::debt::{Balance, READING_INTERVAL};
 use super::job::{Job, Pace};
-use super::settle::{Effort, Round, SettleReport};
+use super::round::{Effort, Round, SettleReport};
 use crate::error::Result;
 use crate::health::Health;
+use crate::node::Detail;
 
 pub const TIDY_LEASE: &str = "tidy";
 pub const HEAL_LEASE: &str = "heal";
@@ -28,11 +30,14 @@ const REST_AMONG_CLIENTS: Duration = Duration::from_secs(3);
 const IDLE_AFTER: Duration = Duration::from_secs(10);
 /// A store that is never idle still gets the thorough steps this often.
 const IDLE_EFFORT_INTERVAL: Duration = Duration::from_secs(3600);
+/// While writes come, a stripe waits between once and twice this long for partners that leave no gap.
+const WAIT_FOR_PARTNERS: Duration = Duration::from_secs(30);
 const SHORTEST_SWEEP_INTERVAL: Duration = Duration::from_secs(10);
 
 impl Upkeep {
     pub fn start(self: &Arc<Self>, tasks: &mut JoinSet<()>) {
         tasks.spawn(keep_tidying(self.clone()));
+        tasks.spawn(keep_reading_the_balance(self.clone()));
         tasks.spawn(keep_healing(self.clone()));
         tasks.spawn(keep_scrubbing(self.clone()));
         tasks.spawn(keep_sweeping(self.clone()));
@@ -70,9 +75,8 @@ impl Watcher {
         }
     }
 
-    /// Waits a moment, and says whether it is worth looking for work.
-    async fn is_due(&mut self, upkeep: &Upkeep) -> bool {
-        sleep(CHECK_INTERVAL).await;
+    /// Whether it is worth looking for work.
+    fn is_due(&mut self, upkeep: &Upkeep) -> bool {
         let now = Some((upkeep.registry.catalog.tick(), upkeep.mesh.health()));
         let has_changed = now != self.seen;
         if has_changed {
@@ -102,15 +106,19 @@ impl Watcher {
 }
 
 async fn keep_tidying(upkeep: Arc<Upkeep>) {
-    let mut watcher = Watcher::new();
+    let (mut watcher, mut patience) = (Watcher::new(), Patience::new());
     let (mut effort, mut was_idle_at) = (Effort::Busy, Instant::now());
+    let mut rest = CHECK_INTERVAL;
     loop {
-        let is_due = watcher.is_due(&upkeep).await || upkeep.mesh.attempts.has_abandoned();
+        upkeep
+            .rest(std::mem::replace(&mut rest, CHECK_INTERVAL))
+            .await;
+        let is_due = watcher.is_due(&upkeep) || upkeep.mesh.attempts.has_abandoned();
         let has_fallen_idle =
             watcher.changed_at > was_idle_at && watcher.changed_at.elapsed() >= IDLE_AFTER;
         if has_fallen_idle || was_idle_at.elapsed() >= IDLE_EFFORT_INTERVAL {
             effort = Effort::Idle;
-        } else if !is_due && effort == Effort::Busy {
+        } else if !is_due && effort == Effort::Busy && upkeep.debt.urgency() < 1.0 {
             continue;
         }
         let (mut job, mut report, began) = (
@@ -119,20 +127,72 @@ async fn keep_tidying(upkeep: Arc<Upkeep>) {
             Instant::now(),
         );
         let mut round = Round::new(&mut job, effort, &mut report);
-        let turn = upkeep.tidying.lock().await;
-        let outcome = async { round.run(upkeep.holds_lease(TIDY_LEASE).await?).await }.await;
-        drop(turn);
-        let is_fruitless = round.steps == 0;
+        let waited = patience.has_run_out_up_to(upkeep.registry.catalog.tick());
+        round.has_waited_up_to = round.has_waited_up_to.max(waited);
+        let outcome = pay_debt(&upkeep, &mut round).await;
+        let (is_fruitless, has_failed) = (round.steps == 0, outcome.is_err());
         if effort == Effort::Idle && (is_fruitless || upkeep.has_clients()) {
             (effort, was_idle_at) = (Effort::Busy, Instant::now());
         }
         watcher.complain(&job, outcome);
-        if is_fruitless {
+        if is_fruitless || has_failed {
             // In a large store, even looking for work takes time.
-            sleep((began.elapsed() * 8).min(LONGEST_REST)).await;
+            sleep(READING_INTERVAL).await;
+            rest += (began.elapsed() * 8).min(LONGEST_REST);
         } else if upkeep.has_clients() {
-            sleep(REST_AMONG_CLIENTS).await;
+            rest += REST_AMONG_CLIENTS;
         }
+    }
+}
+
+async fn pay_debt(upkeep: &Upkeep, round: &mut Round<'_>) -> Result<()> {
+    let _turn = upkeep.tidying.lock().await;
+    let leads = upkeep.holds_lease(TIDY_LEASE).await?;
+    let found = upkeep.read_balance().await?;
+    let outcome = round.run(leads).await;
+    upkeep.debt.note_round(found, round.report.freed_bytes);
+    if round.report.freed_bytes > 0 {
+        // The next round must not find what this one has freed.
+        let _ = timeout(READING_INTERVAL, upkeep.mesh.poll_all(Detail::Health)).await;
+        upkeep.read_balance().await?;
+    }
+    outcome
+}
+
+/// Tells which stripes have been waiting for partners for a while.
+struct Patience {
+    run_out: Tick,
+    running: (Tick, Instant),
+}
+
+impl Patience {
+    fn new() -> Self {
+        Self {
+            run_out: Tick::default(),
+            running: (Tick::default(), Instant::now()),
+        }
+    }
+
+    fn has_run_out_up_to(&mut self, now: Tick) -> Tick {
+        if self.running.1.elapsed() >= WAIT_FOR_PARTNERS {
+            (self.run_out, self.running) = (self.running.0, (now, Instant::now()));
+        }
+        self.run_out
+    }
+}
+
+async fn keep_reading_the_balance(upkeep: Arc<Upkeep>) {
+    let mut seen = None;
+    loop {
+        sleep(READING_INTERVAL).await;
+        let now = (
+            upkeep.registry.catalog.tick(),
+            upkeep.mesh.space().allocated_bytes,
+        );
+        if seen != Some(now) && upkeep.read_balance().await.is_ok() {
+            seen = Some(now);
+        }
+        *upkeep.mesh.pressure.lock() = upkeep.debt.next_pressure();
     }
 }
 
@@ -141,7 +201,8 @@ async fn keep_healing(upkeep: Arc<Upkeep>) {
     loop {
         // A lapsed lease is no change that the watcher sees.
         let leads = upkeep.holds_lease(HEAL_LEASE).await.unwrap_or(false);
-        if !watcher.is_due(&upkeep).await || !leads {
+        sleep(CHECK_INTERVAL).await;
+        if !watcher.is_due(&upkeep) || !leads {
             watcher.seen.take_if(|_| !leads);
             continue;
         }
@@ -189,6 +250,26 @@ async fn keep_sweeping(upkeep: Arc<Upkeep>) {
 }
 
 impl Upkeep {
+    async fn read_balance(&self) -> Result<Balance> {
+        let (totals, mesh) = (self.registry.head().await?.totals, &self.mesh);
+        let balance = Balance::new(
+            &mesh.layout(),
+            &totals,
+            mesh.space(),
+            mesh.config.chunk_bytes,
+        );
+        self.debt.note(balance);
+        Ok(balance)
+    }
+
+    /// Ends early if the debt presses.
+    async fn rest(&self, longest: Duration) {
+        let began = Instant::now();
+        while began.elapsed() < longest && self.debt.urgency() < 1.0 {
+            sleep(READING_INTERVAL / 5).await;
+        }
+    }
+
     /// Whether this daemon does a job, taking it over if its holder has fallen silent.
     async fn holds_lease(&self, job: &'static str) -> Result<bool> {
         if self.mesh.config.cluster.is_none() {

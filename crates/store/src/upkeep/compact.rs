@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use hiercode_catalog::{SegmentFilter, SegmentUse};
 use hiercode_drive::SegmentId;
 
-use super::fold::is_alike;
-use super::settle::{Effort, Round};
+use super::grouping::is_alike;
+use super::round::{Effort, Round};
 use crate::counters::Purpose;
 use crate::error::Result;
 use crate::stripes::{Homes, LEAD_CHUNKS};

@@ -5,12 +5,15 @@ use std::collections::BTreeSet;
 use futures::future::join_all;
 use hiercode_catalog::{BodyId, Command, Stripe, Tables};
 use hiercode_drive::{SegmentId, StripeId};
+use hiercode_topology::Shape;
 
-use super::PAGE_ROWS;
-use super::settle::Round;
+use super::round::Round;
+use super::step::{Step, Switch};
+use super::{PAGE_ROWS, Upkeep};
 use crate::counters::Purpose;
 use crate::error::{Cause, Error, Result};
-use crate::stripes::{Recipe, members};
+use crate::layout::Layout;
+use crate::stripes::{Recipe, homes_in, members};
 
 /// A stripe, and which of its segments are dead.
 pub type Census = (Stripe, BTreeSet<SegmentId>);
@@ -115,19 +118,17 @@ impl Round<'_> {
 
             // Migration drops the dead segments of older topologies as it goes.
             let version = self.upkeep.mesh.layout().current.version;
-            self.job.progress.expect(mixed.len() as u64);
-            for (stripe, dead) in mixed
+            let current = mixed
                 .into_iter()
-                .filter(|(stripe, _)| stripe.topology == version)
-            {
-                let (id, count) = (stripe.id, dead.len() as u64);
-                let outcome = self.recode_without((stripe, dead), Purpose::Drop).await;
-                if self
-                    .conclude(format!("dropping from stripe {id}"), outcome)
-                    .await?
-                {
-                    self.report.dropped_segments += count;
-                }
+                .filter(|(stripe, _)| stripe.topology == version);
+            let purpose = Purpose::Drop;
+            let steps = current.map(|(stripe, dead)| Recoding {
+                stripe,
+                dead,
+                purpose,
+            });
+            for step in self.take_steps(steps.collect()).await? {
+                self.report.dropped_segments += step.dead.len() as u64;
             }
         }
     }
@@ -148,36 +149,69 @@ impl Round<'_> {
         }
         Ok(())
     }
+}
 
-    /// Subtracts the dead segments, or encodes the live ones afresh if that sends fewer shares.
-    pub async fn recode_without(&self, (stripe, dead): Census, purpose: Purpose) -> Result<bool> {
-        let (dead, live): (Vec<_>, Vec<_>) =
-            members(&stripe).partition(|(_, segment)| dead.contains(&segment.id));
-        let subtracts = dead.is_empty() || (purpose == Purpose::Drop && dead.len() <= live.len());
-        let (bases, toggled) = if subtracts {
-            (vec![&stripe], dead)
-        } else {
-            (Vec::new(), live.clone())
-        };
-        match self
-            .upkeep
-            .stripes
-            .recode(&Recipe {
-                id: stripe.id,
-                members: live,
-                bases,
-                toggled,
-                purpose,
-            })
-            .await?
-        {
-            Some(draft) => self
-                .upkeep
-                .stripes
-                .switch(vec![stripe], vec![draft])
-                .await
-                .map(|()| true),
-            None => Ok(false),
+/// A stripe loses its dead segments, and gets the current topology.
+pub struct Recoding {
+    pub stripe: Stripe,
+    pub dead: BTreeSet<SegmentId>,
+    pub purpose: Purpose,
+}
+
+impl Recoding {
+    /// The stripe's shape in the current topology, if its holders are still there.
+    fn present_shape(&self, layout: &Layout) -> Option<Shape> {
+        let old = layout.coding_of(&self.stripe).ok()?;
+        let find = |node| layout.current.topology().find(old.name(node)).ok();
+        let holders = old.shape.as_ref()?.holders.iter();
+        let holders = holders.map(|&(node, width)| Some((find(node)?, width)));
+        let mut holders: Vec<_> = holders.collect::<Option<_>>()?;
+        holders.sort_unstable();
+        let max_data = Shape::WIDE;
+        Some(Shape { max_data, holders })
+    }
+}
+
+impl Step for Recoding {
+    fn describe(&self) -> String {
+        match self.purpose {
+            Purpose::Migrate => format!("migrating stripe {}", self.stripe.id),
+            _ => format!("dropping from stripe {}", self.stripe.id),
         }
+    }
+
+    /// Subtracts the dead segments. If that sends more shares, or the shape does not serve any
+    /// more, the live ones are encoded afresh in the best shape for them.
+    async fn prepare(&self, upkeep: &Upkeep) -> Result<Option<Switch>> {
+        let (stripe, purpose, layout) = (&self.stripe, self.purpose, upkeep.mesh.layout());
+        let (dead, live): (Vec<_>, Vec<_>) =
+            members(stripe).partition(|(_, segment)| self.dead.contains(&segment.id));
+        let mut homes = homes_in(&layout.current, &live)?;
+        homes.sort_unstable();
+        let present = self.present_shape(&layout);
+        let keeps_shape = present.as_ref().map_or(stripe.shape.is_none(), |shape| {
+            layout.shapes().admits(shape, &homes)
+        });
+        let is_less = dead.is_empty() || (purpose == Purpose::Drop && dead.len() <= live.len());
+        let (shape, bases, toggled) = if keeps_shape && is_less {
+            (present, vec![stripe], dead)
+        } else {
+            let (health, wanted) = (upkeep.mesh.health(), (&homes[..], Shape::WIDE));
+            let shape = (upkeep.stripes).choose_shape(&layout, &health, wanted, &present);
+            (shape, Vec::new(), live.clone())
+        };
+        let recipe = Recipe {
+            id: stripe.id,
+            shape,
+            members: live,
+            bases,
+            toggled,
+            purpose,
+        };
+        let draft = upkeep.stripes.recode(&recipe).await?;
+        Ok(draft.map(|draft| Switch {
+            old: vec![stripe.clone()],
+            new: vec![draft],
+        }))
     }
 }

@@ -1,284 +1,228 @@
-//! Makes fewer and fuller stripes.
+//! Makes fewer and leaner stripes.
+//!
+//! Stripes of one shape fold at their holders, with no link. Any other join is a reshape, which
+//! sends shares again. So that a byte pays for that only once, a reshape waits until it leaves no
+//! gap, or until no more partners are likely to come.
 
-use std::cmp::Reverse;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 
 use hiercode_catalog::{OpenStripe, Stripe};
 use hiercode_drive::StripeId;
-use hiercode_topology::NodeId;
+use hiercode_topology::{NodeId, Shape};
 
-use super::settle::{Effort, Round};
-use crate::counters::Purpose;
+use super::Upkeep;
+use super::grouping::{Fit, Moves, homes_of, is_alike, plan_dissolutions, plan_groups};
+use super::round::{Effort, Round};
+use super::step::{Step, Switch};
 use crate::error::{Cause, Result};
 use crate::stripes::{Recipe, members};
 
 const STRIPES_PER_SET_OF_HOMES: usize = 4096;
-
-/// Parity is as long as a stripe's longest chunk, so a shorter one wastes the difference.
-pub fn is_alike(shorter: u32, longer: u32) -> bool {
-    u64::from(shorter) * 16 >= u64::from(longer) * 15
-}
+/// In the background, a reshape sends at most this many bytes over the links for each that it saves.
+const MAX_SENT_PER_SAVED: u64 = 4;
 
 impl Round<'_> {
-    /// Folds stripes of like lengths. Tiny ones are left to compaction.
+    /// Joins stripes of like lengths that leave no gap, and then folds those of one shape.
     pub async fn fold_alike(&mut self) -> Result<()> {
-        self.fold(self.upkeep.mesh.config.tiny_chunk_bytes(), is_alike)
-            .await
-    }
-
-    /// Folds whatever has different homes, which is still better than not folding.
-    pub async fn fold_unlike(&mut self) -> Result<()> {
-        let shortest = if self.effort == Effort::Settle {
-            0
-        } else {
-            self.upkeep.mesh.config.tiny_chunk_bytes()
-        };
-        self.fold(shortest, |_, _| true).await
-    }
-
-    async fn fold(&mut self, shortest_chunk_bytes: u32, fits: fn(u32, u32) -> bool) -> Result<()> {
-        let groups = plan_folds(self.open_stripes(shortest_chunk_bytes).await?, fits);
-        self.job.progress.expect(groups.len() as u64);
-        for group in groups {
-            let outcome = self.fold_group(&group).await;
-            if self
-                .conclude(format!("folding stripe {}", group[0]), outcome)
-                .await?
-            {
-                self.report.folded_stripes += group.len() as u64 - 1;
-            }
+        let nodes = self.upkeep.mesh.layout().current.topology().nodes().len();
+        let mut open = self.open_stripes(false).await?;
+        let mut complete = plan_groups(open.clone(), is_alike);
+        complete.retain(|group| homes_of(group).len() == nodes);
+        if self.reshape_groups(complete).await? > 0 {
+            open = self.open_stripes(false).await?;
         }
-        Ok(())
+        self.fold(open, is_alike).await
     }
 
-    async fn fold_group(&self, group: &[StripeId]) -> Result<bool> {
-        let stripes = self.load_disjoint(group).await?;
-        let (members, bases) = (
-            stripes.iter().flat_map(members).collect(),
-            stripes.iter().collect(),
-        );
-        let recipe = Recipe {
-            id: group[0],
-            members,
-            bases,
-            toggled: Vec::new(),
-            purpose: Purpose::Fold,
-        };
-        match self.upkeep.stripes.recode(&recipe).await? {
-            Some(draft) => self
-                .upkeep
-                .stripes
-                .switch(stripes, vec![draft])
-                .await
-                .map(|()| true),
-            None => Ok(false),
-        }
+    /// Joins stripes of like lengths that have waited for partners long enough.
+    pub async fn reshape_alike(&mut self) -> Result<()> {
+        let mut open = self.open_stripes(false).await?;
+        open.retain(|stripe| stripe.revision <= self.has_waited_up_to);
+        let mut groups = plan_groups(open, is_alike);
+        // With more effort, later steps may still find a place for a lone stripe.
+        groups.retain(|group| group.len() > 1 || self.effort == Effort::Busy);
+        self.reshape_groups(groups).await.map(drop)
     }
 
-    /// Dissolves stripes whose segments all fit into the gaps of others, where no fold can: three
+    /// Joins whatever has different homes, which is still better than not joining.
+    pub async fn join_unlike(&mut self) -> Result<()> {
+        let (takes_tiny, any) = (self.effort == Effort::Settle, |_, _| true);
+        self.fold(self.open_stripes(takes_tiny).await?, any).await?;
+        let mut groups = plan_groups(self.open_stripes(takes_tiny).await?, any);
+        groups.retain(|group| group.len() > 1);
+        self.reshape_groups(groups).await.map(drop)
+    }
+
+    /// Gives stripes that have found no partner the leanest shape for their homes.
+    pub async fn reshape_alone(&mut self) -> Result<()> {
+        let open = self.open_stripes(self.effort == Effort::Settle).await?;
+        let alone = open.into_iter().map(|stripe| vec![stripe]).collect();
+        self.reshape_groups(alone).await.map(drop)
+    }
+
+    /// Dissolves stripes whose segments all fit into the gaps of others, where no join can: three
     /// stripes of {a, b}, {b, c} and {a, c} become two. The segments' shares are sent again.
     pub async fn fill_gaps(&mut self) -> Result<()> {
-        let plans = plan_dissolutions(
-            self.open_stripes(self.upkeep.mesh.config.tiny_chunk_bytes())
-                .await?,
-        );
-        self.job.progress.expect(plans.len() as u64);
-        for (source, moves) in plans {
-            let outcome = self.dissolve(source, &moves).await;
-            self.report.folded_stripes += u64::from(
-                self.conclude(format!("dissolving stripe {source}"), outcome)
-                    .await?,
-            );
-        }
+        let plans = plan_dissolutions(self.open_stripes(false).await?).into_iter();
+        let steps = plans.map(|(source, moves)| Dissolution { source, moves });
+        self.report.folded_stripes += self.take_steps(steps.collect()).await?.len() as u64;
         Ok(())
     }
 
-    async fn dissolve(&self, source: StripeId, moves: &Moves) -> Result<bool> {
-        let ids: Vec<_> = [source].into_iter().chain(moves.keys().copied()).collect();
-        let stripes = self.load(&ids).await?;
-        let mut drafts = Vec::new();
-        for (target, homes) in stripes[1..].iter().zip(moves.values()) {
-            let toggled: Vec<_> = members(&stripes[0])
-                .filter(|(_, segment)| homes.contains(&segment.home))
-                .collect();
-            if homes.iter().any(|&home| target.segment_at(home).is_some()) {
-                return Err(Cause::Moved.into());
-            }
-            let members = members(target).chain(toggled.iter().copied()).collect();
-            match self
-                .upkeep
-                .stripes
-                .recode(&Recipe {
-                    id: target.id,
-                    members,
-                    bases: vec![target],
-                    toggled,
-                    purpose: Purpose::Compact,
-                })
-                .await?
-            {
-                Some(draft) => drafts.push(draft),
-                None => return Ok(false),
+    async fn fold(&mut self, open: Vec<OpenStripe>, fits: Fit) -> Result<()> {
+        let mut by_shape: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for stripe in open {
+            let alike = by_shape.entry(stripe.shape.clone()).or_default();
+            alike.push(stripe);
+        }
+        let (layout, mut joins) = (self.upkeep.mesh.layout(), Vec::new());
+        for (shape, open) in by_shape {
+            for mut group in plan_groups(open, fits) {
+                let admits = |group: &[OpenStripe]| {
+                    (shape.as_ref())
+                        .is_none_or(|shape| layout.shapes().admits(shape, &homes_of(group)))
+                };
+                while group.len() > 1 && !admits(&group) {
+                    group.pop();
+                }
+                joins.extend((group.len() > 1).then(|| Join::new(&group, shape.clone())));
             }
         }
-        self.upkeep
-            .stripes
-            .switch(stripes, drafts)
-            .await
-            .map(|()| true)
+        self.join(joins).await.map(drop)
     }
 
-    async fn open_stripes(&self, shortest_chunk_bytes: u32) -> Result<Vec<OpenStripe>> {
-        let version = self.upkeep.mesh.layout().current.version;
-        self.job
-            .read(move |tables| {
-                tables.open_stripes(version, shortest_chunk_bytes, STRIPES_PER_SET_OF_HOMES)
-            })
-            .await
+    /// Gives the number of groups that were worth it.
+    async fn reshape_groups(&mut self, groups: Vec<Vec<OpenStripe>>) -> Result<usize> {
+        let joins = groups.iter().filter_map(|group| self.plan_reshape(group));
+        self.join(joins.collect()).await
     }
 
-    /// The stripes, if all of them still exist and have the current topology.
-    async fn load(&self, ids: &[StripeId]) -> Result<Vec<Stripe>> {
-        let (ids, version) = (ids.to_vec(), self.upkeep.mesh.layout().current.version);
-        let stripes: Vec<_> = self
-            .job
-            .read(move |tables| ids.iter().map(|&id| tables.stripe(id)).collect())
-            .await?;
-        let current = stripes
-            .into_iter()
-            .map(|stripe| stripe.filter(|stripe| stripe.topology == version));
-        Ok(current.collect::<Option<_>>().ok_or(Cause::Moved)?)
-    }
+    fn plan_reshape(&self, group: &[OpenStripe]) -> Option<Join> {
+        let Upkeep { mesh, stripes, .. } = &*self.upkeep;
+        let (layout, homes) = (mesh.layout(), homes_of(group));
+        // The hints may be from before a change of topology, or from a bad row.
+        let nodes = layout.current.topology().nodes().len();
+        homes.last().filter(|last| last.index() < nodes)?;
+        let present = group.iter().filter_map(|stripe| stripe.shape.as_ref());
+        let shape = stripes.choose_shape(&layout, &mesh.health(), (&homes, Shape::WIDE), present);
 
-    async fn load_disjoint(&self, ids: &[StripeId]) -> Result<Vec<Stripe>> {
-        let stripes = self.load(ids).await?;
-        let mut homes: Vec<_> = stripes
-            .iter()
-            .flat_map(|stripe| &stripe.segments)
-            .map(|segment| segment.home)
-            .collect();
-        homes.sort_unstable();
-        if homes.is_sorted_by(|a, b| a < b) {
-            Ok(stripes)
-        } else {
-            Err(Cause::Moved.into())
+        let data = |homes: &[NodeId]| layout.current.data_chunks_of(homes) as u64;
+        let parity = |shape: &Option<Shape>, homes: &[NodeId]| {
+            layout.shapes().chunks(shape.as_ref(), homes) as u64 - data(homes)
+        };
+        let (mut before, mut sent, mut longest) = (0, 0, 0);
+        for stripe in group {
+            let bytes = u64::from(stripe.chunk_bytes);
+            before += parity(&stripe.shape, &stripe.homes) * bytes;
+            sent += u64::from(stripe.shape != shape) * data(&stripe.homes) * bytes;
+            longest = longest.max(bytes);
         }
+        let saved = before.saturating_sub(parity(&shape, &homes) * longest);
+        let is_cheap = self.effort == Effort::Settle || sent <= saved * MAX_SENT_PER_SAVED;
+        (saved > 0 && is_cheap).then(|| Join::new(group, shape))
+    }
+
+    async fn join(&mut self, joins: Vec<Join>) -> Result<usize> {
+        let done = self.take_steps(joins).await?;
+        for join in &done {
+            self.report.folded_stripes += join.stripes.len() as u64 - 1;
+            self.report.reshaped_stripes += u64::from(join.stripes.len() == 1);
+        }
+        Ok(done.len())
+    }
+
+    /// Stripes in narrow shapes are left to compaction, and mostly so are other tiny ones.
+    async fn open_stripes(&self, takes_tiny: bool) -> Result<Vec<OpenStripe>> {
+        let mesh = &self.upkeep.mesh;
+        let version = mesh.layout().current.version;
+        let shortest = u32::from(!takes_tiny) * mesh.config.tiny_chunk_bytes();
+        let reading = (self.job)
+            .read(move |tables| tables.open_stripes(version, shortest, STRIPES_PER_SET_OF_HOMES));
+        let mut open = reading.await?;
+        open.retain(|stripe| (stripe.shape.as_ref()).is_none_or(|it| it.max_data == Shape::WIDE));
+        Ok(open)
     }
 }
 
-/// Takes the longest stripe that is left, and adds the partners that fill it best.
-fn plan_folds(mut open: Vec<OpenStripe>, fits: fn(u32, u32) -> bool) -> Vec<Vec<StripeId>> {
-    open.sort_by_key(|stripe| Reverse(stripe.chunk_bytes));
-    let mut by_homes: BTreeMap<Vec<NodeId>, VecDeque<OpenStripe>> = BTreeMap::new();
-    for stripe in open {
-        by_homes
-            .entry(stripe.homes.clone())
-            .or_default()
-            .push_back(stripe);
-    }
-    let mut take_best = |worth: &dyn Fn(&OpenStripe) -> Option<(u64, usize)>| {
-        let ranked = by_homes
-            .values_mut()
-            .filter_map(|queue| Some((worth(queue.front()?)?, queue)));
-        ranked.max_by_key(|&(worth, _)| worth)?.1.pop_front()
-    };
-    let mut groups = Vec::new();
-    while let Some(first) =
-        take_best(&|stripe| Some((stripe.chunk_bytes.into(), stripe.homes.len())))
-    {
-        let (mut group, mut homes) = (vec![first.id], first.homes);
-        while let Some(partner) = take_best(&|stripe| {
-            let can_join = fits(stripe.chunk_bytes, first.chunk_bytes)
-                && stripe.homes.iter().all(|home| !homes.contains(home));
-            can_join.then_some((u64::from(stripe.chunk_bytes) * stripe.homes.len() as u64, 0))
-        }) {
-            group.push(partner.id);
-            homes.extend(partner.homes);
-        }
-        groups.extend((group.len() > 1).then_some(group));
-    }
-    groups
+/// Stripes with different homes become one of this shape.
+struct Join {
+    stripes: Vec<StripeId>,
+    shape: Option<Shape>,
 }
 
-/// For each stripe that takes segments in, the homes of those segments.
-type Moves = BTreeMap<StripeId, Vec<NodeId>>;
-
-/// The emptiest stripes go first, into the fullest that are long enough.
-fn plan_dissolutions(mut open: Vec<OpenStripe>) -> Vec<(StripeId, Moves)> {
-    // Once this many stripes have found no room, the fuller ones after them hardly will.
-    const MAX_FAILURES: usize = 64;
-    open.sort_by_key(|stripe| Reverse((stripe.homes.len(), stripe.chunk_bytes)));
-    let (mut plans, mut failures) = (Vec::new(), 0);
-    let mut has_grown = std::collections::BTreeSet::new();
-    for index in (0..open.len()).rev() {
-        let source = open[index].clone();
-        let gap_for = |home: &NodeId| {
-            open.iter().position(|target| {
-                !target.homes.contains(home) && is_alike(target.chunk_bytes, source.chunk_bytes)
-            })
-        };
-        let targets = source
-            .homes
-            .iter()
-            .map(gap_for)
-            .collect::<Option<Vec<_>>>()
-            .filter(|_| !has_grown.contains(&source.id));
-        let Some(targets) = targets else {
-            failures += 1;
-            if failures == MAX_FAILURES {
-                break;
-            } else {
-                continue;
-            }
-        };
-        let mut moves = Moves::new();
-        for (&home, target) in source.homes.iter().zip(targets) {
-            open[target].homes.push(home);
-            has_grown.insert(open[target].id);
-            moves.entry(open[target].id).or_default().push(home);
-        }
-        open.remove(index);
-        plans.push((source.id, moves));
+impl Join {
+    fn new(group: &[OpenStripe], shape: Option<Shape>) -> Self {
+        let stripes = group.iter().map(|stripe| stripe.id).collect();
+        Self { stripes, shape }
     }
-    plans
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+impl Step for Join {
+    fn describe(&self) -> String {
+        format!("folding stripe {}", self.stripes[0])
+    }
 
-    fn open(shapes: &[(&[usize], u32)]) -> Vec<OpenStripe> {
-        let stripe = |(id, &(homes, chunk_bytes)): (u64, &(&[usize], u32))| OpenStripe {
-            id: StripeId(id),
-            homes: homes.iter().map(|&home| NodeId::new(home)).collect(),
-            chunk_bytes,
+    async fn prepare(&self, upkeep: &Upkeep) -> Result<Option<Switch>> {
+        let old = load(upkeep, self.stripes.clone()).await?;
+        let recipe = Recipe::joining(&old, Vec::new(), self.shape.clone());
+        let draft = upkeep.stripes.recode(&recipe).await?;
+        Ok(draft.map(|draft| Switch {
+            old,
+            new: vec![draft],
+        }))
+    }
+}
+
+/// A stripe gives all its segments to others.
+struct Dissolution {
+    source: StripeId,
+    moves: Moves,
+}
+
+impl Step for Dissolution {
+    fn describe(&self) -> String {
+        format!("dissolving stripe {}", self.source)
+    }
+
+    async fn prepare(&self, upkeep: &Upkeep) -> Result<Option<Switch>> {
+        let ids = [self.source].into_iter().chain(self.moves.keys().copied());
+        let old = load(upkeep, ids.collect()).await?;
+        let (layout, health) = (upkeep.mesh.layout(), upkeep.mesh.health());
+        let (mut recipes, mut chunks) = (Vec::new(), 0);
+        for (target, arriving) in old[1..].chunks(1).zip(self.moves.values()) {
+            let mut homes = [&target[0].homes()[..], arriving].concat();
+            homes.sort_unstable();
+            let wanted = (&homes[..], Shape::WIDE);
+            let shape = (upkeep.stripes).choose_shape(&layout, &health, wanted, &target[0].shape);
+            chunks += layout.shapes().chunks(shape.as_ref(), &homes);
+            let moved = members(&old[0]).filter(|(_, segment)| arriving.contains(&segment.home));
+            recipes.push(Recipe::joining(target, moved.collect(), shape));
+        }
+        let chunks_of = |stripe: &Stripe| {
+            layout
+                .shapes()
+                .chunks(stripe.shape.as_ref(), &stripe.homes())
         };
-        (0..).zip(shapes).map(stripe).collect()
+        if chunks >= old.iter().map(chunks_of).sum() {
+            return Ok(None);
+        }
+        let mut new = Vec::new();
+        for recipe in &recipes {
+            let Some(draft) = upkeep.stripes.recode(recipe).await? else {
+                return Ok(None);
+            };
+            new.push(draft);
+        }
+        Ok(Some(Switch { old, new }))
     }
+}
 
-    #[test]
-    fn folds_only_like_lengths_of_different_homes() {
-        let stripes = open(&[
-            (&[0], 1000),
-            (&[0], 990),
-            (&[1, 2], 980),
-            (&[3], 500),
-            (&[1], 495),
-        ]);
-        assert_eq!(
-            plan_folds(stripes, is_alike),
-            [[0, 2].map(StripeId), [3, 4].map(StripeId)]
-        );
-    }
-
-    #[test]
-    fn dissolves_one_of_three_stripes_that_cannot_be_folded() {
-        let stripes = open(&[(&[0, 1], 100), (&[1, 2], 100), (&[0, 2], 100)]);
-        assert!(plan_folds(stripes.clone(), |_, _| true).is_empty());
-        let moves = Moves::from([
-            (StripeId(0), vec![NodeId::new(2)]),
-            (StripeId(1), vec![NodeId::new(0)]),
-        ]);
-        assert_eq!(plan_dissolutions(stripes), [(StripeId(2), moves)]);
-    }
+/// The stripes, if all of them still exist and have the current topology.
+async fn load(upkeep: &Upkeep, ids: Vec<StripeId>) -> Result<Vec<Stripe>> {
+    let version = upkeep.mesh.layout().current.version;
+    let reading =
+        (upkeep.registry).read(move |tables| ids.iter().map(|&id| tables.stripe(id)).collect());
+    let stripes: Vec<_> = reading.await?;
+    let current = (stripes.into_iter()).map(|stripe| stripe.filter(|it| it.topology == version));
+    Ok(current.collect::<Option<_>>().ok_or(Cause::Moved)?)
 }

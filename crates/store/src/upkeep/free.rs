@@ -8,7 +8,7 @@ use hiercode_drive::{DriveId, Span, Tick};
 
 use super::PAGE_ROWS;
 use super::Upkeep;
-use super::settle::Round;
+use super::round::Round;
 use crate::batching::count_within;
 use crate::error::{Cause, Result};
 

@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use hiercode_catalog::{ChangedStripes, Command, Tables};
 use hiercode_drive::Tick;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep_until};
 
 use super::Upkeep;
+use super::debt::READING_INTERVAL;
 use crate::error::{Cause, Error, Result};
 use crate::progress::Progress;
 
@@ -85,15 +86,29 @@ impl Job {
         self.upkeep.registry.submit(command).await
     }
 
-    pub fn gives_way_to_clients(&self) -> bool {
-        let upkeep = &self.upkeep;
-        upkeep.has_clients() && upkeep.operators_waiting.load(SeqCst) == 0
+    /// From 0 to 1. Only tidying pays the debt.
+    fn urgency(&self) -> f32 {
+        match self.pace {
+            Pace::TIDY => self.upkeep.debt.urgency(),
+            _ => 0.0,
+        }
     }
 
-    /// Lets requests come first.
+    pub fn is_pressed(&self) -> bool {
+        self.urgency() >= 1.0
+    }
+
+    pub fn gives_way_to_clients(&self) -> bool {
+        let upkeep = &self.upkeep;
+        upkeep.has_clients() && upkeep.operators_waiting.load(SeqCst) == 0 && !self.is_pressed()
+    }
+
+    /// Lets requests come first, the more so the less debt there is.
     pub async fn pace(&mut self) {
-        if self.gives_way_to_clients() {
-            sleep((self.step_began.elapsed() * self.pace.0).min(LONGEST_PAUSE)).await;
+        let pause = (self.step_began.elapsed() * self.pace.0).min(LONGEST_PAUSE);
+        let end = Instant::now() + pause.mul_f32(1.0 - self.urgency());
+        while self.gives_way_to_clients() && Instant::now() < end {
+            sleep_until(end.min(Instant::now() + READING_INTERVAL)).await;
         }
         self.step_began = Instant::now();
     }

@@ -10,7 +10,7 @@ use hiercode_drive::{Room, record};
 use super::PAGE_ROWS;
 use super::Upkeep;
 use super::job::Job;
-use super::settle::{Effort, Round};
+use super::round::{Effort, Round};
 use crate::batching::count_within;
 use crate::counters::Purpose;
 use crate::error::{Cause, Error, Result};

@@ -6,8 +6,8 @@ use hiercode_catalog::{Command, DriveRecord, Segment, Stripe};
 use hiercode_drive::{SegmentId, StripeId, TopologyVersion};
 
 use super::PAGE_ROWS;
-use super::drop::{Census, census};
-use super::settle::Round;
+use super::drop::{Census, Recoding, census};
+use super::round::Round;
 use crate::coding::Coding;
 use crate::counters::Purpose;
 use crate::error::Result;
@@ -18,7 +18,8 @@ use crate::stripes::Homes;
 impl Round<'_> {
     pub async fn migrate(&mut self) -> Result<()> {
         let layout = self.upkeep.mesh.layout();
-        for (&version, old) in layout.codings.range(..layout.current.version) {
+        let steps_before = self.steps;
+        for (&version, _) in layout.codings.range(..layout.current.version) {
             self.job.progress.expect(
                 self.upkeep
                     .registry
@@ -37,7 +38,10 @@ impl Round<'_> {
                     .await?;
                 let Some((last, _)) = page.last() else { break };
                 after = last.id;
-                self.migrate_page(&layout, old, page).await?;
+                self.migrate_page(&layout, page).await?;
+                if self.is_called_away((self.steps - steps_before) as usize) {
+                    return Ok(());
+                }
             }
             self.forget_if_unused(version).await?;
         }
@@ -45,17 +49,14 @@ impl Round<'_> {
     }
 
     /// Segments that cannot stay where they are move first; the next round recodes what is left.
-    async fn migrate_page(
-        &mut self,
-        layout: &Layout,
-        old: &Coding,
-        page: Vec<Census>,
-    ) -> Result<()> {
+    async fn migrate_page(&mut self, layout: &Layout, page: Vec<Census>) -> Result<()> {
         let (journal, objects): (Vec<_>, Vec<_>) = page
             .into_iter()
             .partition(|(stripe, _)| stripe.last_frame.is_some());
         let mut leaving: BTreeMap<Homes, Vec<SegmentId>> = BTreeMap::new();
+        let mut steps = Vec::new();
         for (stripe, dead) in objects {
+            let old = layout.coding_of(&stripe)?;
             let live: Vec<_> = stripe
                 .segments
                 .iter()
@@ -63,7 +64,7 @@ impl Round<'_> {
                 .collect();
             let must_move: Vec<_> = live
                 .iter()
-                .filter(|segment| !can_stay(layout, old, &stripe, segment))
+                .filter(|segment| !can_stay(layout, &old, &stripe, segment))
                 .collect();
             for segment in &must_move {
                 leaving
@@ -74,11 +75,15 @@ impl Round<'_> {
             if live.is_empty() {
                 self.retire_empty(vec![stripe]).await?;
             } else if must_move.is_empty() {
-                let what = format!("migrating stripe {}", stripe.id);
-                let outcome = self.recode_without((stripe, dead), Purpose::Migrate).await;
-                self.report.migrated_stripes += u64::from(self.conclude(what, outcome).await?);
+                let purpose = Purpose::Migrate;
+                steps.push(Recoding {
+                    stripe,
+                    dead,
+                    purpose,
+                });
             }
         }
+        self.report.migrated_stripes += self.take_steps(steps).await?.len() as u64;
         for (homes, segments) in leaving {
             self.relocate(homes, segments, Purpose::Migrate).await?;
         }

@@ -1,13 +1,15 @@
-//! Upkeep: fold, drop, compact, free, heal and scrub.
+//! Upkeep: fold, reshape, drop, compact, free, heal and scrub.
 //!
 //! Each step reads stripes, writes new chunks, and commits only if the stripes' revisions have not
 //! moved. So steps can be interrupted or raced at any point; locks and leases only save work.
 
 mod background;
 mod compact;
+mod debt;
 mod drop;
 mod fold;
 mod free;
+mod grouping;
 mod heal;
 mod inventory;
 mod job;
@@ -15,9 +17,11 @@ mod journal;
 mod migrate;
 mod relocate;
 mod review;
+mod round;
 mod rows;
 mod scrub;
 mod settle;
+mod step;
 mod sweep;
 
 use std::collections::BTreeMap;
@@ -29,9 +33,10 @@ use hiercode_catalog::Lease;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+pub use debt::Balance;
 pub use heal::HealReport;
+pub use round::SettleReport;
 pub use scrub::ScrubReport;
-pub use settle::SettleReport;
 
 use crate::counters::Counters;
 use crate::journal::Journal;
@@ -53,6 +58,7 @@ pub struct Upkeep {
     last_request: Mutex<Option<Instant>>,
     /// While an operator waits for a job, the background does not hold back.
     operators_waiting: AtomicUsize,
+    debt: debt::Debt,
     tidying: tokio::sync::Mutex<()>,
     healing: tokio::sync::Mutex<()>,
     /// Other daemons' leases, and since when each has not changed.
@@ -77,6 +83,7 @@ impl Upkeep {
             journal: journal.clone(),
             last_request: Mutex::default(),
             operators_waiting: AtomicUsize::new(0),
+            debt: Default::default(),
             tidying: Default::default(),
             healing: Default::default(),
             leases_seen: Mutex::default(),

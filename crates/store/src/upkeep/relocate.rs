@@ -6,7 +6,7 @@ use hiercode_catalog::{Command, Extent};
 use hiercode_drive::{Room, SegmentId};
 
 use super::Upkeep;
-use super::settle::Round;
+use super::round::Round;
 use crate::buffer::Buffer;
 use crate::counters::Purpose;
 use crate::error::{Cause, ErrorKind, Result};

@@ -128,7 +128,7 @@ impl Job {
     /// Says whether the stripe is damaged.
     async fn scrub_stripe(&self, mut stripe: Stripe, report: &mut ScrubReport) -> Result<bool> {
         let upkeep = &self.upkeep;
-        let coding = upkeep.mesh.layout().coding(stripe.topology)?;
+        let coding = upkeep.mesh.layout().coding_of(&stripe)?;
         let mut findings = Findings::new(&upkeep.mesh);
         findings
             .verify(&upkeep.mesh, &coding, &stripe, |_| true)

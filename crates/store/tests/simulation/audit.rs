@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use hiercode_catalog::{Catalog, Chunk, DriveRecord, DriveStage, Stripe};
+use hiercode_catalog::{Catalog, Chunk, DriveRecord, DriveStage, Segment, Stripe};
 use hiercode_code::Code;
 use hiercode_drive::{Address, ChunkName, Disk, Drive, DriveId, StripeId, TopologyVersion};
+use hiercode_planner::shapes::Shapes;
 use hiercode_topology::Topology;
 
 use crate::inode::PAGE_BYTES;
@@ -14,7 +15,7 @@ use crate::world::{Slot, World};
 
 pub struct Audit<'a> {
     world: &'a World,
-    codes: BTreeMap<TopologyVersion, Code>,
+    topologies: BTreeMap<TopologyVersion, (Arc<Topology>, Shapes)>,
     drives: BTreeMap<DriveId, Drive>,
     stripes: Vec<Stripe>,
 }
@@ -36,13 +37,10 @@ impl<'a> Audit<'a> {
             ))
         });
         let (topologies, drives, stripes) = rows.await.unwrap();
-        let code = |(version, text): (_, String)| {
-            (
-                version,
-                Code::new(Arc::new(
-                    Topology::parse("stored", text.as_bytes()).unwrap(),
-                )),
-            )
+        let parse = |(version, text): (_, String)| {
+            let topology = Arc::new(Topology::parse("stored", text.as_bytes()).unwrap());
+            let shapes = Shapes::new(&Code::new(topology.clone()));
+            (version, (topology, shapes))
         };
         let open = |DriveRecord { id, node, slot, .. }| {
             let folder = world.folder(&Slot {
@@ -57,10 +55,9 @@ impl<'a> Audit<'a> {
         let in_use = drives
             .into_iter()
             .filter(|drive| drive.stage != DriveStage::Retired);
-        let codes = topologies.into_iter().map(code).collect();
         Self {
             world,
-            codes,
+            topologies: topologies.into_iter().map(parse).collect(),
             drives: in_use.map(open).collect(),
             stripes,
         }
@@ -75,8 +72,7 @@ impl<'a> Audit<'a> {
                 stripe.chunks.len(),
                 "a chunk lacks a drive of its own: {stripe:?}"
             );
-            let (code, mut data, mut parity) =
-                (&self.codes[&stripe.topology], Vec::new(), Vec::new());
+            let (code, mut data, mut parity) = (&self.code_of(stripe), Vec::new(), Vec::new());
             for id in code.topology().ids().flat_map(|node| code.chunks(node)) {
                 let is_data = usize::from(id.index) < code.topology().node(id.node).data();
                 let stored = stripe
@@ -102,10 +98,31 @@ impl<'a> Audit<'a> {
         }
     }
 
+    /// Also checks that its shape keeps the plan's promises, and that it has the shape's chunks.
+    fn code_of(&self, stripe: &Stripe) -> Code {
+        let (topology, shapes) = &self.topologies[&stripe.topology];
+        let (shape, homes) = (stripe.shape.as_ref(), stripe.homes());
+        let is_admitted = shape.is_none_or(|shape| shapes.admits(shape, &homes));
+        assert!(is_admitted, "a stripe has a weak shape: {stripe:?}");
+        let shaped = shape.map(|shape| topology.shaped(shape).unwrap().into());
+        let code = Code::new(shaped.unwrap_or_else(|| topology.clone()));
+        let empty_chunks = |segment: &Segment| {
+            code.data_chunks(segment.home).len()
+                - segment.bytes.div_ceil(segment.chunk_bytes) as usize
+        };
+        let chunks = stripe.chunks.len() + stripe.segments.iter().map(empty_chunks).sum::<usize>();
+        assert_eq!(chunks, shapes.chunks(shape, &homes), "{stripe:?}");
+        code
+    }
+
     fn read(&self, stripe: &Stripe, chunk: &Chunk, is_data: bool) -> Vec<u8> {
         let (address, index) = (chunk.address.unwrap(), chunk.index);
         let name = match stripe.segment_at(chunk.node) {
             Some(segment) if is_data => ChunkName::Data {
+                segment: segment.id,
+                index,
+            },
+            Some(segment) if stripe.shape.is_some() => ChunkName::OwnParity {
                 segment: segment.id,
                 index,
             },

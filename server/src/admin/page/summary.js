@@ -15,7 +15,7 @@ export function drawSummary(status) {
 
   longestQueue = status.repair_queue && Math.max(longestQueue, status.repair_queue);
   const { unreadable, more_unreadable, reads, failed_reads, repair_queue, healed_chunks } = status;
-  const isCostly = status.real_ratio > status.planned_ratio * NEAR_PLAN;
+  const isCostly = status.expected_ratio > status.planned_ratio * NEAR_PLAN;
   const short = isCostly ? status.short_of_data : [];
   const filling = drivesIn(status, "healing");
   draw("figures", figures(status), (all) => all.map(figure));
@@ -63,12 +63,13 @@ function verdict({ weakest_margin, unreadable, nodes, repair_queue, links_down, 
 
 function figures(status) {
   const ratio = (value) => (value === null ? "–" : `${value.toFixed(2)}×`);
+  const expected = status.expected_ratio === null ? "" : `${ratio(status.expected_ratio)} expected, `;
   const margin = status.weakest_margin < 0 ? "none" : count(status.weakest_margin, "drive");
   const migrating = status.stripes_to_migrate && `, ${digits(status.stripes_to_migrate)} to migrate`;
   return [
     ["Live data", bytes(status.live_bytes), `in ${count(status.objects, "object")}`],
-    ["On drives", bytes(status.allocated_bytes), `${bytes(status.dead_bytes)} dead`],
-    ["Real ratio", ratio(status.real_ratio), `${ratio(status.planned_ratio)} planned`],
+    ["On drives", bytes(status.allocated_bytes), `${bytes(status.dead_bytes)} dead, ${bytes(status.debt_bytes)} of debt`],
+    ["Real ratio", ratio(status.real_ratio), `${expected}${ratio(status.planned_ratio)} planned`],
     ["Margin", margin, "can still be lost"],
     ["Queue", count(status.repair_queue, "stripe"), `to repair${migrating || ""}`],
   ];
@@ -87,8 +88,8 @@ function advice({ unreadable, more_unreadable, short, in_doubt }) {
   const item = (name) => html("li", {}, html("bdi", { class: "key" }, name));
   const lost = `${more_unreadable ? "At least " : ""}${count(unreadable.length, "object")}`;
   const remedies =
-    "Stripes with empty places cost more. Give each node a “data” in proportion to what it " +
-    "holds, or write to buckets without a home.";
+    "Uneven homes raise the expected ratio. Write to buckets without a home, or give each node " +
+    "a “data” in proportion to what it holds.";
   const doubt =
     "The catalog was rebuilt without some drives, and lacks changes that they may hold: " +
     "check the writes and deletes from just before.";

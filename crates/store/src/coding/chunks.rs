@@ -60,6 +60,7 @@ impl Coding {
             segments,
             last_frame: None,
             repair_margin: None,
+            shape: self.shape.clone(),
             revision: Tick::default(),
         }
     }
@@ -101,27 +102,28 @@ impl Coding {
         usize::from(chunk.index) < self.node(chunk.node).data()
     }
 
+    /// The segment that a chunk depends on, if it can depend on no other.
+    pub fn sole_source<'a>(&self, stripe: &'a Stripe, chunk: &Chunk) -> Option<&'a Segment> {
+        (stripe.segment_at(chunk.node)).filter(|_| self.shape.is_some() || self.is_data(chunk))
+    }
+
     /// A chunk's name and length.
     pub fn identify(&self, stripe: &Stripe, chunk: &Chunk) -> (ChunkName, u32) {
-        let index = chunk.index;
-        match stripe
-            .segment_at(chunk.node)
-            .filter(|_| self.is_data(chunk))
-        {
-            Some(segment) => (
-                ChunkName::Data {
-                    segment: segment.id,
-                    index,
-                },
-                data_chunk_bytes(segment, index),
-            ),
-            None => (
-                ChunkName::Parity {
-                    generation: stripe.generation,
-                    index,
-                },
+        let (generation, index) = (stripe.generation, chunk.index);
+        let Some(source) = self.sole_source(stripe, chunk) else {
+            return (
+                ChunkName::Parity { generation, index },
                 stripe.chunk_bytes(),
-            ),
+            );
+        };
+        let segment = source.id;
+        if self.is_data(chunk) {
+            (
+                ChunkName::Data { segment, index },
+                data_chunk_bytes(source, index),
+            )
+        } else {
+            (ChunkName::OwnParity { segment, index }, source.chunk_bytes)
         }
     }
 
@@ -147,6 +149,7 @@ impl Coding {
                 Content::Objects
             },
             members: stripe.segments.iter().map(member).collect(),
+            shape: self.shape.clone(),
         }
     }
 
