@@ -12,6 +12,7 @@ mod history;
 mod host;
 mod machine;
 mod network;
+mod old_answers;
 mod process;
 mod run;
 mod storm;
@@ -29,6 +30,7 @@ use world::{Sabotage, Trace, World};
 
 const QUICK_SEEDS: Range<u64> = 0..200;
 const SEEDS_TO_NOTICE_SABOTAGE: u64 = 200;
+const SCRIPTED_SEEDS: Range<u64> = 0..8;
 const SEEDS_PER_REPORT: u64 = 250;
 
 thread_local! {
@@ -42,8 +44,12 @@ fn stop_at_a_panic() {
     }
 }
 
-/// Gives what happened, and what went wrong if anything did.
 fn simulate(seed: u64, sabotage: Option<Sabotage>) -> (Trace, Option<String>) {
+    play(World::new(seed, sabotage), run::run)
+}
+
+/// Gives what happened, and what went wrong if anything did.
+fn play(world: World, course: fn(&Arc<World>)) -> (Trace, Option<String>) {
     static HOOK: Once = Once::new();
     HOOK.call_once(|| {
         let print = panic::take_hook();
@@ -52,8 +58,8 @@ fn simulate(seed: u64, sabotage: Option<Sabotage>) -> (Trace, Option<String>) {
             print(info);
         }));
     });
-    let world = Arc::new(World::new(seed, sabotage));
-    let _ = panic::catch_unwind(AssertUnwindSafe(|| run::run(&world)));
+    let world = Arc::new(world);
+    let _ = panic::catch_unwind(AssertUnwindSafe(|| course(&world)));
     // Any difference in the order of events would have moved the dice on differently.
     let last_roll = format!("last roll: {}", world.dice.roll(0..usize::MAX));
     let mut trace = std::mem::take(&mut *world.trace.lock());
@@ -120,6 +126,17 @@ fn a_seed_gives_the_same_trace_every_time() {
     for seed in 0..8 {
         assert_eq!(simulate(seed, None).0.lines, simulate(seed, None).0.lines);
     }
+}
+
+#[test]
+fn old_answers_give_a_replaced_leader_no_lease() {
+    let mut as_scripted = 0;
+    for seed in SCRIPTED_SEEDS {
+        let (trace, failure) = play(World::new(seed, None), old_answers::run);
+        assert_eq!(failure, None, "seed {seed}:\n{}", trace.lines.join("\n"));
+        as_scripted += trace.tally[old_answers::AS_SCRIPTED];
+    }
+    assert!(as_scripted > 0, "no seed has followed the script");
 }
 
 #[test]

@@ -53,6 +53,15 @@ impl Network {
             latency: [[(); MAX_NODES]; MAX_NODES]
                 .map(|row| row.map(|()| dice.millis(0..longest_ms))),
             jitter_ms: dice.pick(&[1, 5, 30]),
+            ..Self::even(Duration::ZERO)
+        }
+    }
+
+    /// Every message takes the same time.
+    pub fn even(latency: Duration) -> Self {
+        Self {
+            latency: [[latency; MAX_NODES]; MAX_NODES],
+            jitter_ms: 1,
             troubles: BTreeMap::new(),
             inboxes: Default::default(),
             sent: 0,

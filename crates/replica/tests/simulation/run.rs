@@ -41,7 +41,7 @@ pub fn run(world: &Arc<World>) {
 }
 
 /// Asks a node until it gives something.
-fn insist<T, F>(cluster: &mut Cluster, node: Node, goal: &str, ask: impl Fn(Client) -> F) -> T
+pub fn insist<T, F>(cluster: &mut Cluster, node: Node, goal: &str, ask: impl Fn(Client) -> F) -> T
 where
     T: Send + 'static,
     F: Future<Output = Option<T>> + Send + 'static,
@@ -55,7 +55,7 @@ where
 }
 
 /// With no fault left, every node serves, the right ones vote, and all have the same tables.
-fn reckon(cluster: &mut Cluster) {
+pub fn reckon(cluster: &mut Cluster) {
     let world = cluster.world.clone();
     let (dice, nodes) = (&world.dice, world.staying());
     cluster.run_until("service at every node", |cluster| {
