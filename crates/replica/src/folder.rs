@@ -15,6 +15,8 @@ use crate::setup::{OpenDatabase, Setup};
 pub const CATALOG_FILE: &str = "catalog.db";
 const LOG_FILE: &str = "log.db";
 const COPY_EXTENSION: &str = "copy";
+/// The damage of a replica whose log lacks the entries that follow its tables.
+pub const GAP_BEFORE_LOG: &str = "its tables are older than its log reaches";
 
 /// The folder of a replica, which no other process uses meanwhile.
 pub struct Folder {

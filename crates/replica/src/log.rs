@@ -59,13 +59,13 @@ impl State {
     }
 
     fn unapplied(&self) -> impl DoubleEndedIterator<Item = &Entry> {
-        let first = self.place.index().map_or(0, |applied| applied + 1);
+        let first = self.place.next_index();
         self.tail.range(first..).map(|(_, entry)| entry)
     }
 
     pub fn unapplied_count(&self) -> u64 {
-        let next = |index: Option<u64>| index.map_or(0, |index| index + 1);
-        next(self.last_index()).saturating_sub(next(self.place.index()))
+        let end = self.last_index().map_or(0, |last| last + 1);
+        end.saturating_sub(self.place.next_index())
     }
 
     /// The last entry that is not applied yet and may change what a read of `scope` answers.
@@ -123,7 +123,7 @@ impl Log {
     pub async fn open(file: LogFile, place: Place, health: Arc<Health>) -> Result<Self, Error> {
         let trimmed: Option<Position> = file.note(TRIMMED).await?;
         let last = file.last_entry().await?.map(|entry| entry.position);
-        let unapplied = place.index().map_or(0, |applied| applied + 1)..u64::MAX;
+        let unapplied = place.next_index()..u64::MAX;
         let tail = file.entries(unapplied).await?.into_iter();
         let last = last.or(trimmed.clone());
         let state = State {

@@ -158,6 +158,11 @@ impl Place {
         self.applied.as_ref().map(|position| position.index)
     }
 
+    /// The index of the first entry that is not applied.
+    pub fn next_index(&self) -> u64 {
+        self.index().map_or(0, |applied| applied + 1)
+    }
+
     /// A member's latest run that has proposed anything, or 0.
     pub fn run_of(&self, member: &MemberId) -> u64 {
         self.taken.get(member).map_or(0, |taken| taken.run)

@@ -9,7 +9,7 @@ use hiercode_catalog::{Backend, Catalog, Command, Error as CatalogError, Followe
 use hiercode_drive::Tick;
 
 use crate::error::{Error, Result};
-use crate::folder::Folder;
+use crate::folder::{Folder, GAP_BEFORE_LOG};
 use crate::log_file::{BALLOT, IDENTITY, LogFile, TRIMMED, Write};
 use crate::machine::{synced_place, take};
 use crate::message::Standing;
@@ -75,14 +75,13 @@ impl Takeover {
             return Err(Error::Refused(CatalogError::Unfinished.to_string()));
         }
         let place = synced_place(&follower).await?;
-        let unapplied = place.index().map_or(0, |applied| applied + 1);
+        let unapplied = place.next_index();
         let entries = file.entries(unapplied..u64::MAX).await?;
         if entries
             .first()
             .is_some_and(|first| first.position.index != unapplied)
         {
-            let cause = "its tables are older than its log reaches";
-            return Err(Error::Refused(self.folder.damaged(cause)));
+            return Err(Error::Refused(self.folder.damaged(GAP_BEFORE_LOG)));
         }
         let mut end = place.clone();
         let proposals = entries.iter().filter_map(|entry| end.pass(entry.clone()));

@@ -19,7 +19,7 @@ pub use self::roll::{MemberState, Roll};
 use crate::digests::Digests;
 use crate::engine::{Engine, settings};
 use crate::error::{Error, Result};
-use crate::folder::CopyFile;
+use crate::folder::{CopyFile, GAP_BEFORE_LOG};
 use crate::grants::Grants;
 use crate::health::Health;
 use crate::log::Log;
@@ -68,7 +68,7 @@ impl Member {
         let place = synced_place(&follower).await?;
         let log = Log::open(file, place, health.clone()).await?;
         if log.state.read(|state| state.place.applied < state.trimmed) {
-            let halt = health.halt_for_damage("its tables are older than its log reaches");
+            let halt = health.halt_for_damage(GAP_BEFORE_LOG);
             return Err(Error::Refused(halt.to_string()));
         }
         let waiters = Arc::new(Waiters::new(&identity));
