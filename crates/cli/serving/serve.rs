@@ -16,6 +16,7 @@ use crate::output;
 
 const DRIVES_ARE_READY: &str =
     "The drives are ready for `hiercode rebuild-catalog --node` on another node.";
+const KEPT_LOG_ENTRIES: usize = hiercode_store::Config::KEPT_LOG_ENTRIES as usize;
 const MAX_DURATION: Duration = Duration::from_secs(3650 * 24 * 60 * 60);
 
 #[derive(clap::Args)]
@@ -83,7 +84,7 @@ pub struct Args {
     )]
     stale_reads: bool,
     /// How many changes a replica keeps for nodes that are away; after more they get a whole copy
-    #[arg(long, value_name = "N", default_value = "20000", value_parser = count)]
+    #[arg(long, value_name = "N", default_value_t = KEPT_LOG_ENTRIES, value_parser = count)]
     #[arg(env = "HIERCODE_KEPT_LOG_ENTRIES", help_heading = "Cluster")]
     kept_log_entries: usize,
     /// Use no catalog, and only let `rebuild-catalog` on another node read this node's drives

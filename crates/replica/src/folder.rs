@@ -11,7 +11,7 @@ use hiercode_drive::{Disk, OsDisk};
 use crate::error::{Error, Result};
 use crate::setup::{OpenDatabase, Setup};
 
-/// The name of the tables' database in a replica's folder.
+/// The name of the tables' database in a replica's folder, or in an embedded store's.
 pub const CATALOG_FILE: &str = "catalog.db";
 const LOG_FILE: &str = "log.db";
 const COPY_EXTENSION: &str = "copy";

@@ -8,12 +8,11 @@ use std::time::{Duration, SystemTime};
 use bytes::Bytes;
 use hiercode_catalog::{Backend, Executor, Sqlite};
 use hiercode_drive::{Disk, OsDisk};
-use hiercode_replica::OpenDatabase;
+use hiercode_replica::{CATALOG_FILE, OpenDatabase};
 use hiercode_topology::Topology;
 use rustix::time::{ClockId, clock_gettime};
 
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
-pub(crate) const CATALOG_FILE: &str = "catalog.db";
 
 /// How to open a store.
 #[derive(Clone)]
@@ -84,6 +83,9 @@ pub struct Seams {
 }
 
 impl Config {
+    /// The default of [`kept_log_entries`](Self::kept_log_entries).
+    pub const KEPT_LOG_ENTRIES: u64 = 20_000;
+
     /// Every node in this process, with SQLite at `catalog.db` in `data_dir`.
     pub fn embedded(topology: impl Into<Arc<Topology>>, data_dir: impl Into<PathBuf>) -> Self {
         let data_dir = data_dir.into();
@@ -93,7 +95,7 @@ impl Config {
             data_dir,
             cluster: None,
             is_replicated: false,
-            kept_log_entries: 20_000,
+            kept_log_entries: Self::KEPT_LOG_ENTRIES,
             must_exist: false,
             upload_expiry: 7 * DAY,
             scrub_interval: 14 * DAY,
@@ -105,7 +107,7 @@ impl Config {
     /// Gives this daemon a replica of the catalog, in place of a database that all share. Call it
     /// once `cluster` and `seams` are set. The store is then opened through a [`Seat`](crate::Seat).
     pub fn replicate_catalog(&mut self) {
-        let file = self.replica_folder().join(hiercode_replica::CATALOG_FILE);
+        let file = self.replica_folder().join(CATALOG_FILE);
         self.catalog = (self.seams.open_database)(&file);
         self.is_replicated = true;
     }

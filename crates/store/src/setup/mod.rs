@@ -5,11 +5,12 @@ mod lock;
 use std::collections::BTreeMap;
 
 use hiercode_drive::MAX_CHUNK_BYTES;
+use hiercode_replica::CATALOG_FILE;
 use hiercode_topology::Topology;
 
 pub use lock::Locks;
 
-use crate::config::{CATALOG_FILE, Config};
+use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::layout::own_folders;
 
