@@ -8,10 +8,12 @@ const PAGE_ROWS: usize = 1024;
 
 /// Copies the catalog in `source` into the empty `target` and upgrades the copy, all in one
 /// commit. Gives its head, or `None` if there is no catalog. `source` is only read, and its
-/// writers wait meanwhile. This blocks, and tells `copied` of each page of rows.
+/// writers wait meanwhile. This blocks. It tells `expected` how many rows there are, and `copied`
+/// of each page of them.
 pub fn copy_catalog(
     source: &dyn Backend,
     target: &dyn Backend,
+    expected: impl FnOnce(u64),
     copied: impl Fn(usize),
 ) -> Result<Option<Head>> {
     let Some(source) = source.connect(false)? else {
@@ -30,6 +32,8 @@ pub fn copy_catalog(
         connection: &*target,
     };
     to.create_empty_tables(version)?;
+    let count = |name| from.number(&format!("SELECT COUNT(*) FROM {name}"), &[]);
+    expected(table_names(version).map(count).sum::<Result<u64>>()?);
     table_names(version).try_for_each(|name| copy_table(from, to, name, &copied))?;
     to.upgrade_from(version)?;
     // Every replica would get a bad row, and stop at the same command.

@@ -1,6 +1,7 @@
 //! What a replica relies on: no ordinary command stops it, a command changes only the reads that
 //! it says it touches, and a copy has every row.
 
+use std::cell::Cell;
 use std::collections::HashSet;
 use std::mem::discriminant;
 
@@ -97,7 +98,16 @@ async fn a_replica_takes_every_command_and_only_touched_reads_change() {
     assert_eq!(changed_kinds, kinds);
 
     let copy = Database::sqlite();
-    copy_catalog(&*database.backend, &*copy.backend, drop).unwrap();
+    let rows_left = Cell::new(0);
+    let copied = |rows| rows_left.set(rows_left.get() - rows as u64);
+    copy_catalog(
+        &*database.backend,
+        &*copy.backend,
+        |rows| rows_left.set(rows),
+        copied,
+    )
+    .unwrap();
+    assert_eq!(rows_left.get(), 0);
     for table in TABLES.split(' ') {
         assert_eq!(
             database.rows_of(table).await,

@@ -78,9 +78,11 @@ impl Drives {
         let head = open(source.clone()).find().await?.ok_or_else(none)?;
         self.check_source(head.store, head.tick, head.trust).await?;
 
-        progress.expect(head.totals.objects);
         let target = takeover.catalog();
-        let copy = move || copy_catalog(&*source, &*target, |rows| progress.advance(rows as u64));
+        let copy = move || {
+            let copied = |rows| progress.advance(rows as u64);
+            copy_catalog(&*source, &*target, |rows| progress.expect(rows), copied)
+        };
         config.seams.executor.run(copy).await?.ok_or_else(none)?;
         // This ends the session of a server that ran every node, which no daemon would.
         let (daemon, nonce) = (String::new(), (config.seams.random)() as u64);
