@@ -86,6 +86,12 @@ impl Drives {
 
     /// What its daemons acknowledged from now on would be missing from the new catalog.
     async fn refuse_live_cluster(&self) -> Result<()> {
+        if let Some(node) = self.mesh.find_older_neighbour().await {
+            return Err(Error::bad_input(format!(
+                "the daemon of node {node} is of an earlier release, so its drives cannot be read. \
+                 Stop it, and start this release there with --drives-only"
+            )));
+        }
         let reports = self.mesh.survey().await;
         match reports.iter().find(|(_, report)| report.is_serving) {
             Some((node, _)) => Err(Error::bad_input(format!(

@@ -27,6 +27,8 @@ const SPOIL_K: &str = "UPDATE objects SET record = x'00' WHERE key = x'6b'";
 enum Listener {
     Seat(Seat),
     Drives(Arc<Drives>),
+    /// A daemon of protocol 1, which refuses every message.
+    Earlier,
 }
 
 #[derive(Default)]
@@ -40,6 +42,7 @@ impl Transport for Wires {
         let answer = match listener.ok_or(io::ErrorKind::ConnectionRefused)? {
             Listener::Seat(seat) => seat.answer_peer(message).await,
             Listener::Drives(drives) => drives.answer_peer(message).await,
+            Listener::Earlier => Bytes::from_static(&[1, 1, 4, 0]),
         };
         sleep(ONE_WAY).await;
         Ok(answer)
@@ -259,6 +262,21 @@ async fn an_interrupted_takeover_is_finished_and_of_two_the_smaller_stops() {
     let refusal = Store::open_at(&rival).await.err().unwrap().to_string();
     assert!(refusal.contains("recovered at another node"), "{refusal}");
     assert!(sites.has("fra", "k").await);
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_catalog_is_rebuilt_beside_a_daemon_of_an_earlier_release() {
+    let sites = Sites::new().await;
+    sites.stop(&SITES).await;
+    (sites.wires.0.lock()).insert(address("par"), Listener::Earlier);
+    fs::remove_dir_all(sites.replica("ams")).unwrap();
+    let drives = Drives::open(sites.config("ams")).await.unwrap();
+    let rebuilding = drives.rebuild_catalog(true, Progress::default());
+    let refusal = rebuilding.await.unwrap_err().to_string();
+    assert!(
+        refusal.contains("par is of an earlier release"),
+        "{refusal}"
+    );
 }
 
 #[tokio::test(start_paused = true)]
