@@ -1,14 +1,16 @@
 //! Copies the leader's tables, piece by piece, to a member that the log no longer reaches.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
-use std::sync::Arc;
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
-use hiercode_catalog::Error;
+use hiercode_catalog::{Error, Executor};
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -153,21 +155,56 @@ fn private_file(named: &CopyFile) -> io::Result<File> {
 
 /// The receiving end. It takes one copy at a time, and a new one replaces an unfinished one.
 pub struct Inbox {
-    setup: Setup,
+    folder: PathBuf,
+    executor: Executor,
     /// The latest copy.
     state: Signal<(u64, Stage)>,
 }
 
 enum Stage {
-    Receiving { file: Arc<File>, _name: CopyFile },
+    Receiving { draft: Arc<Draft>, _name: CopyFile },
     Installing,
     Ended(Option<Ballot>),
 }
 
+struct Draft {
+    file: File,
+    /// What its first piece says.
+    length: OnceLock<u64>,
+    /// The lengths of the pieces that are written, by their offsets.
+    pieces: Mutex<BTreeMap<u64, u64>>,
+}
+
+impl Draft {
+    fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.file.write_all_at(bytes, offset)?;
+        if let (0, Some(header)) = (offset, bytes.first_chunk()) {
+            self.length.get_or_init(|| database_length(header));
+        }
+        self.pieces.lock().insert(offset, bytes.len() as u64);
+        Ok(())
+    }
+
+    fn is_whole(&self) -> bool {
+        self.length.get() == Some(&self.pieces.lock().values().sum())
+    }
+}
+
+/// An SQLite file's header has the size of its pages and their number.
+fn database_length(header: &[u8; 32]) -> u64 {
+    let page_bytes = match u16::from_be_bytes([header[16], header[17]]) {
+        1 => 1 << 16,
+        bytes => u64::from(bytes),
+    };
+    let pages = u32::from_be_bytes([header[28], header[29], header[30], header[31]]);
+    page_bytes * u64::from(pages)
+}
+
 impl Inbox {
-    pub fn new(setup: &Setup) -> Arc<Self> {
+    pub fn new(folder: PathBuf, executor: Executor) -> Arc<Self> {
         Arc::new(Self {
-            setup: setup.clone(),
+            folder,
+            executor,
             state: Signal::new((0, Stage::Ended(None))),
         })
     }
@@ -178,31 +215,42 @@ impl Inbox {
                 return Err(io::Error::other("it is installing another copy"));
             }
             state.1 = Stage::Ended(None);
-            let named = CopyFile::new(&self.setup.folder, INCOMING);
-            let file = Arc::new(private_file(&named)?);
-            *state = (copy, Stage::Receiving { file, _name: named });
+            let named = CopyFile::new(&self.folder, INCOMING);
+            let draft = Arc::new(Draft {
+                file: private_file(&named)?,
+                length: OnceLock::new(),
+                pieces: Mutex::default(),
+            });
+            *state = (
+                copy,
+                Stage::Receiving {
+                    draft,
+                    _name: named,
+                },
+            );
             Ok(())
         })
     }
 
     pub async fn receive(&self, copy: u64, offset: u64, bytes: Bytes) -> io::Result<()> {
-        let file = self.state.read(|state| match state {
-            (current, Stage::Receiving { file, .. }) if *current == copy => Ok(file.clone()),
+        let draft = self.state.read(|state| match state {
+            (current, Stage::Receiving { draft, .. }) if *current == copy => Ok(draft.clone()),
             _ => Err(io::Error::other("it has given this copy up")),
         })?;
-        let write = move || file.write_all_at(&bytes, offset);
-        let written = self.setup.executor.run(write).await;
+        let written = self.executor.run(move || draft.write(offset, &bytes)).await;
         written.inspect_err(|error| tracing::warn!("cannot receive the catalog: {error}"))
     }
 
-    /// Starts `installing` if nobody has, and waits for a while.
+    /// Starts `installing` if nobody has, and waits for a while. A copy that lacks a piece is
+    /// refused: an announcement that comes twice begins the file anew.
     pub async fn install(
         self: &Arc<Self>,
         copy: u64,
         installing: impl Future<Output = Option<Ballot>> + Send + 'static,
     ) -> Answer {
         let received = self.state.update(|(current, stage)| {
-            let is_due = *current == copy && matches!(stage, Stage::Receiving { .. });
+            let is_whole = matches!(stage, Stage::Receiving { draft, .. } if draft.is_whole());
+            let is_due = *current == copy && is_whole;
             is_due.then(|| std::mem::replace(stage, Stage::Installing))
         });
         if let Some(received) = received {
@@ -219,5 +267,75 @@ impl Inbox {
             _ => Some(Answer::Refused("it has given this copy up".into())),
         });
         (timeout(INSTALL_PATIENCE, ended).await).unwrap_or(Answer::NotYet)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::records::Term;
+
+    const COPY: u64 = 7;
+
+    #[derive(Debug)]
+    enum Arrival {
+        Begin(u64),
+        Piece(usize),
+    }
+
+    fn copy_with_pages_of(page_bytes: u32) -> Vec<u8> {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("copy");
+        let script = format!(
+            "PRAGMA page_size = {page_bytes}; CREATE TABLE t (c); VACUUM INTO '{}'",
+            path.display()
+        );
+        let database = rusqlite::Connection::open_in_memory().unwrap();
+        database.execute_batch(&script).unwrap();
+        std::fs::read(path).unwrap()
+    }
+
+    /// The file is announced, and then sent in two pieces.
+    async fn is_installed_after(arrivals: &[Arrival], file: &[u8]) -> bool {
+        let folder = tempfile::tempdir().unwrap();
+        let executor = Executor::Inline(Arc::new(|| Duration::ZERO));
+        let (inbox, half) = (Inbox::new(folder.path().into(), executor), file.len() / 2);
+        inbox.begin(COPY).unwrap();
+        for arrival in arrivals {
+            match *arrival {
+                Arrival::Begin(copy) => inbox.begin(copy).unwrap(),
+                Arrival::Piece(number) => {
+                    let offset = number * half;
+                    let bytes = Bytes::copy_from_slice(&file[offset..][..half]);
+                    inbox.receive(COPY, offset as u64, bytes).await.unwrap();
+                }
+            }
+        }
+        let leader = MemberId::founder("a");
+        let ballot = Ballot {
+            term: Term { number: 1, leader },
+            is_won: true,
+        };
+        let answer = inbox.install(COPY, async { Some(ballot) });
+        matches!(answer.await, Answer::Ballot(_))
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn only_a_whole_copy_is_installed_however_its_messages_are_repeated() {
+        use Arrival::{Begin, Piece};
+        let cases: [(&[Arrival], bool); 6] = [
+            (&[Piece(0), Piece(1)], true),
+            (&[Piece(1), Piece(0), Piece(1)], true),
+            (&[Piece(0), Piece(1), Begin(COPY)], false),
+            (&[Piece(0), Begin(COPY), Piece(1)], false),
+            (&[Piece(1), Begin(COPY), Piece(0), Piece(0)], false),
+            (&[Piece(0), Begin(COPY - 1), Begin(COPY), Piece(1)], false),
+        ];
+        for file in [4096, 65536].map(copy_with_pages_of) {
+            for (arrivals, is_whole) in cases {
+                let is_installed = is_installed_after(arrivals, &file).await;
+                assert_eq!(is_installed, is_whole, "{arrivals:?}");
+            }
+        }
     }
 }

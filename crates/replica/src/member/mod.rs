@@ -110,7 +110,7 @@ impl Member {
             peers: peers.clone(),
             grants,
             outbox,
-            inbox: Inbox::new(setup),
+            inbox: Inbox::new(setup.folder.clone(), setup.executor.clone()),
             waiters,
             digests,
             term: Signal::default(),
