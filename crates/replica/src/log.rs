@@ -71,13 +71,11 @@ impl State {
     /// The last entry that is not applied yet and may change what a read of `scope` answers.
     pub fn last_touching(&self, scope: Scope<'_>) -> Option<Position> {
         let touches = |entry: &&Entry| match &entry.payload {
-            Payload::Blank => false,
+            Payload::Blank | Payload::Members(_) => false,
             Payload::Proposal(proposal) => match &proposal.step {
                 Step::Apply { command, .. } => command.touches(scope),
                 Step::Create(_) => true,
             },
-            // It may remove this member, and with that end its lease.
-            Payload::Members(_) => true,
         };
         (self.unapplied().rfind(touches)).map(|entry| entry.position.clone())
     }
@@ -105,6 +103,16 @@ impl State {
     pub fn recent_members(&self) -> BTreeSet<MemberId> {
         let all = self.memberships().flat_map(|members| &members.all);
         all.cloned().collect()
+    }
+
+    /// Whether `id` is a member by the entry at `since`, and no change of members has followed that.
+    ///
+    /// A leader that is elected while a node is no member does not wait for its lease. The node may
+    /// not have applied its removal yet, or may have been added again.
+    pub fn is_member_by(&self, id: &MemberId, since: &Position) -> bool {
+        self.place.members_since.as_ref() == Some(since)
+            && self.place.members.all.contains(id)
+            && self.memberships().count() == 1
     }
 
     pub fn set_place(&mut self, place: Place) {
@@ -296,5 +304,53 @@ impl RaftLogStorage<Engine> for Log {
             state.trimmed = Some(trimmed);
         });
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::records::Term;
+
+    fn change(index: u64, nodes: &[&str]) -> Entry {
+        let leader = MemberId::founder("a");
+        let members = Members {
+            voters: vec![[leader.clone()].into()],
+            all: nodes.iter().copied().map(MemberId::founder).collect(),
+        };
+        let term = Term { number: 1, leader };
+        Entry {
+            position: Position { term, index },
+            payload: Payload::Members(members),
+        }
+    }
+
+    #[test]
+    fn a_lease_ends_with_a_removal_and_does_not_return_with_its_holder() {
+        let log = [
+            change(0, &["a", "b"]),
+            change(1, &["a"]),
+            change(2, &["a", "b"]),
+        ];
+        let holds = |asked_at: usize, applied: usize, last: usize| {
+            let mut place = Place::default();
+            place.pass(log[applied].clone());
+            let tail = log[applied + 1..=last].iter().cloned();
+            let state = State {
+                tail: tail.map(|entry| (entry.position.index, entry)).collect(),
+                synced: None,
+                ballot: None,
+                trimmed: None,
+                last: Some(log[last].position.clone()),
+                place,
+            };
+            state.is_member_by(&MemberId::founder("b"), &log[asked_at].position)
+        };
+        assert!(holds(0, 0, 0) && holds(2, 2, 2));
+        assert!(!holds(0, 0, 1), "its removal is in the log");
+        assert!(!holds(0, 0, 2), "its removal and its return are in the log");
+        assert!(!holds(0, 1, 1), "its removal is applied");
+        assert!(!holds(0, 2, 2), "its return is applied, or came in a copy");
+        assert!(!holds(1, 1, 1) && !holds(1, 2, 2), "it asked as no member");
     }
 }

@@ -22,9 +22,16 @@ const RENEWAL_PAUSE: Duration = Duration::from_millis(200);
 /// Times on the `uptime` clock, each from before the leader was asked.
 #[derive(Default)]
 pub struct Freshness {
-    lease_began: Mutex<Option<Duration>>,
+    lease: Mutex<Option<Lease>>,
     /// When the tables last had everything that was committed.
     current_at: Mutex<Option<Duration>>,
+}
+
+#[derive(Clone)]
+struct Lease {
+    began: Duration,
+    /// The last change of members that the tables had then. The next one ends the lease.
+    members_since: Position,
 }
 
 impl Member {
@@ -43,12 +50,12 @@ impl Member {
     /// The lease is taken before the look at the log and checked after it. So it held during the
     /// look, however long the process was paused in between.
     pub(super) fn leased_view(&self, scope: Scope<'_>) -> Option<Option<Position>> {
-        let began = (*self.freshness.lease_began.lock())?;
+        let lease = self.freshness.lease.lock().clone()?;
         let pending = self.log.state.read(|state| {
-            let is_member = state.place.members.all.contains(self.id());
+            let is_member = state.is_member_by(self.id(), &lease.members_since);
             is_member.then(|| state.last_touching(scope))
         })?;
-        let is_valid = (self.setup.uptime)() < began + LEASE && self.health.check().is_ok();
+        let is_valid = (self.setup.uptime)() < lease.began + LEASE && self.health.check().is_ok();
         is_valid.then_some(pending)
     }
 
@@ -71,6 +78,7 @@ impl Member {
     /// Returns once the tables have all that was committed when it began.
     async fn ask_for_grant(&self, lease_for: Option<Holder>) -> Option<()> {
         let asked_at = (self.setup.uptime)();
+        let members_since = (self.log.state).read(|state| state.place.members_since.clone());
         let asking = self.ask_leader_once(Message::Read { lease_for });
         let Answer::Grant(Grant { index, is_lease }) = asking.await.ok()? else {
             return None;
@@ -78,13 +86,13 @@ impl Member {
         // If the leader falls, the log may never get that far.
         let applied = self.log.state.until(|state| state.has_applied(index));
         timeout(LEASE, applied).await.ok()?;
-        let advance = |time: &Mutex<Option<Duration>>| {
-            let mut time = time.lock();
-            *time = (*time).max(Some(asked_at));
-        };
-        advance(&self.freshness.current_at);
+        let mut current_at = self.freshness.current_at.lock();
+        *current_at = (*current_at).max(Some(asked_at));
         if is_lease {
-            advance(&self.freshness.lease_began);
+            *self.freshness.lease.lock() = members_since.map(|members_since| Lease {
+                began: asked_at,
+                members_since,
+            });
         }
         Some(())
     }

@@ -15,6 +15,8 @@ use crate::world::{Node, World, name};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DiskTrouble {
     Slow,
+    /// Nothing is done until the trouble ends. Only scripted cases use it.
+    Stalled,
     /// Statements and commits fail, some after they have taken effect.
     Failing,
 }
@@ -49,6 +51,9 @@ impl Host {
     }
 
     pub fn disk_delay(&self) -> Duration {
+        if let Some((DiskTrouble::Stalled, until)) = *self.disk_trouble.lock() {
+            return until.saturating_sub(self.world.now());
+        }
         let dice = &self.world.dice;
         match dice.roll(0..32) {
             0..16 if self.suffers(DiskTrouble::Slow) => dice.millis(0..700),

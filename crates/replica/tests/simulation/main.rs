@@ -14,6 +14,7 @@ mod machine;
 mod network;
 mod old_answers;
 mod process;
+mod removed_leader;
 mod run;
 mod storm;
 mod world;
@@ -130,13 +131,22 @@ fn a_seed_gives_the_same_trace_every_time() {
 
 #[test]
 fn old_answers_give_a_replaced_leader_no_lease() {
+    assert_script_passes(old_answers::run, old_answers::AS_SCRIPTED);
+}
+
+fn assert_script_passes(script: fn(&Arc<World>), followed: &str) {
     let mut as_scripted = 0;
     for seed in SCRIPTED_SEEDS {
-        let (trace, failure) = play(World::new(seed, None), old_answers::run);
+        let (trace, failure) = play(World::new(seed, None), script);
         assert_eq!(failure, None, "seed {seed}:\n{}", trace.lines.join("\n"));
-        as_scripted += trace.tally[old_answers::AS_SCRIPTED];
+        as_scripted += trace.tally[followed];
     }
     assert!(as_scripted > 0, "no seed has followed the script");
+}
+
+#[test]
+fn a_leader_that_has_removed_itself_does_not_use_its_lease() {
+    assert_script_passes(removed_leader::run, removed_leader::AS_SCRIPTED);
 }
 
 #[test]
