@@ -122,6 +122,7 @@ impl<'de> Deserializer<'de> for Probe<'_> {
         deserialize_u128 "u128" visit_u128(1);
         deserialize_i32 "i32" visit_i32(1);
         deserialize_i64 "i64" visit_i64(1);
+        deserialize_f32 "f32" visit_f32(1.0);
         deserialize_f64 "f64" visit_f64(1.0);
         deserialize_str "text" visit_str("a");
         deserialize_string "text" visit_str("a");
@@ -130,7 +131,7 @@ impl<'de> Deserializer<'de> for Probe<'_> {
         deserialize_unit "()" visit_unit();
     }
 
-    serde::forward_to_deserialize_any!(i8 i16 f32 char unit_struct identifier ignored_any);
+    serde::forward_to_deserialize_any!(i8 i16 char unit_struct identifier ignored_any);
 
     fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, Error> {
         let name = type_name::<V::Value>();

@@ -19,7 +19,7 @@ const FILLING: &str = "
     INSERT INTO extents SELECT n, 0, n, 0, 1, 0 FROM numbers;
     INSERT INTO dead_bodies SELECT n, 0 FROM numbers;
     INSERT INTO segments SELECT n, n, 'n0', NULL, 1, 1, 1, 0 FROM numbers;
-    INSERT INTO stripes SELECT n, n, 1, name, 0, 1, 1, NULL, 0, record, 0, name FROM numbers, buckets";
+    INSERT INTO stripes SELECT n, n, 1, name, 0, 1, 1, NULL, 0, record, 0, name, NULL FROM numbers, buckets";
 
 async fn lookups_scan_no_large_table(mut database: Database) {
     let plain = database.backend.clone();

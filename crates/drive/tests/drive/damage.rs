@@ -194,7 +194,7 @@ fn lengths_that_files_claim_are_not_believed() {
     };
     let mut endless = record::encode(&ForgedHeader(name(0), 10, Tick(1), no_members));
     endless.splice(
-        endless.len() - 1..,
+        endless.len() - 2..,
         record::encode(&Tick(u64::MAX >> 4)).split_off(1),
     );
     fs::write(

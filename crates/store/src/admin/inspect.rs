@@ -216,7 +216,7 @@ impl Admin {
     }
 }
 
-/// Such as "lean, with 6 data + 2 parity at ams and fra; 8 parity at par".
+/// Such as "lean, with 6 data + 2 parity at ams, fra; 8 parity at par".
 fn shape_in_words(coding: &Coding, stripe: &Stripe) -> String {
     let mut nodes_by_sizes: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for (node, chunks) in stripe.chunks_by_node() {

@@ -8,8 +8,8 @@ use tokio::time::{Instant, sleep_until};
 /// The limit at a pressure of 1, which is about what a daemon can take at all.
 const FASTEST_BYTES_PER_SECOND: f64 = 1e9;
 const SLOWEST_BYTES_PER_SECOND: f64 = 2e6;
-/// How often the limit halves while the pressure rises by 1.
-const HALVINGS: f64 = 3.0;
+/// The limit falls with this power of the pressure. A steeper fall would make the rate swing.
+const STEEPNESS: i32 = 3;
 /// Upkeep has about as much work with any short write as with this many bytes of a long one.
 const BYTES_PER_WRITE: usize = 64 << 10;
 /// Longer waits would make clients give up.
@@ -27,7 +27,7 @@ impl Throttle {
         if pressure < 1.0 {
             return;
         }
-        let rate = FASTEST_BYTES_PER_SECOND / (HALVINGS * f64::from(pressure - 1.0)).exp2();
+        let rate = FASTEST_BYTES_PER_SECOND / f64::from(pressure).powi(STEEPNESS);
         let seconds = (bytes + BYTES_PER_WRITE) as f64 / rate.max(SLOWEST_BYTES_PER_SECOND);
         let now = Instant::now();
         let turn = {

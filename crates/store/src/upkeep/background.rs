@@ -11,6 +11,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::Upkeep;
 use super::debt::{Balance, READING_INTERVAL};
 use super::job::{Job, Pace};
+use super::patience::Patience;
 use super::round::{Effort, Round, SettleReport};
 use crate::error::Result;
 use crate::health::Health;
@@ -30,8 +31,6 @@ const REST_AMONG_CLIENTS: Duration = Duration::from_secs(3);
 const IDLE_AFTER: Duration = Duration::from_secs(10);
 /// A store that is never idle still gets the thorough steps this often.
 const IDLE_EFFORT_INTERVAL: Duration = Duration::from_secs(3600);
-/// While writes come, a stripe waits between once and twice this long for partners that leave no gap.
-const WAIT_FOR_PARTNERS: Duration = Duration::from_secs(30);
 const SHORTEST_SWEEP_INTERVAL: Duration = Duration::from_secs(10);
 
 impl Upkeep {
@@ -106,7 +105,7 @@ impl Watcher {
 }
 
 async fn keep_tidying(upkeep: Arc<Upkeep>) {
-    let (mut watcher, mut patience) = (Watcher::new(), Patience::new());
+    let (mut watcher, mut patience) = (Watcher::new(), Patience::default());
     let (mut effort, mut was_idle_at) = (Effort::Busy, Instant::now());
     let mut rest = CHECK_INTERVAL;
     loop {
@@ -127,9 +126,7 @@ async fn keep_tidying(upkeep: Arc<Upkeep>) {
             Instant::now(),
         );
         let mut round = Round::new(&mut job, effort, &mut report);
-        let waited = patience.has_run_out_up_to(upkeep.registry.catalog.tick());
-        round.has_waited_up_to = round.has_waited_up_to.max(waited);
-        let outcome = pay_debt(&upkeep, &mut round).await;
+        let outcome = pay_debt(&upkeep, &mut round, &mut patience).await;
         let (is_fruitless, has_failed) = (round.steps == 0, outcome.is_err());
         if effort == Effort::Idle && (is_fruitless || upkeep.has_clients()) {
             (effort, was_idle_at) = (Effort::Busy, Instant::now());
@@ -145,10 +142,14 @@ async fn keep_tidying(upkeep: Arc<Upkeep>) {
     }
 }
 
-async fn pay_debt(upkeep: &Upkeep, round: &mut Round<'_>) -> Result<()> {
+async fn pay_debt(upkeep: &Upkeep, round: &mut Round<'_>, patience: &mut Patience) -> Result<()> {
     let _turn = upkeep.tidying.lock().await;
     let leads = upkeep.holds_lease(TIDY_LEASE).await?;
     let found = upkeep.read_balance().await?;
+    let ready = patience.ready(upkeep.registry.catalog.tick(), &found);
+    if round.effort == Effort::Busy {
+        round.ready = ready;
+    }
     let outcome = round.run(leads).await;
     upkeep.debt.note_round(found, round.report.freed_bytes);
     if round.report.freed_bytes > 0 {
@@ -157,28 +158,6 @@ async fn pay_debt(upkeep: &Upkeep, round: &mut Round<'_>) -> Result<()> {
         upkeep.read_balance().await?;
     }
     outcome
-}
-
-/// Tells which stripes have been waiting for partners for a while.
-struct Patience {
-    run_out: Tick,
-    running: (Tick, Instant),
-}
-
-impl Patience {
-    fn new() -> Self {
-        Self {
-            run_out: Tick::default(),
-            running: (Tick::default(), Instant::now()),
-        }
-    }
-
-    fn has_run_out_up_to(&mut self, now: Tick) -> Tick {
-        if self.running.1.elapsed() >= WAIT_FOR_PARTNERS {
-            (self.run_out, self.running) = (self.running.0, (now, Instant::now()));
-        }
-        self.run_out
-    }
 }
 
 async fn keep_reading_the_balance(upkeep: Arc<Upkeep>) {

@@ -32,6 +32,8 @@ pub struct Balance {
     pub expected_ratio: Option<f64>,
     /// About what `settle` would give back.
     pub debt_bytes: u64,
+    pub live_bytes: u64,
+    pub dead_bytes: u64,
     allocated_bytes: u64,
     /// How far the debt may grow before writes are slowed.
     bound_bytes: u64,
@@ -50,6 +52,7 @@ impl Balance {
         let expected_ratio = layout.shapes().expected_ratio(&amounts);
 
         let live_bytes: u64 = totals.homes.values().map(|used| used.live_bytes).sum();
+        let bytes: u64 = totals.homes.values().map(|used| used.bytes).sum();
         let payload = live_bytes as f64 + totals.objects as f64 * JOURNAL_BYTES_PER_OBJECT;
         let chunks: usize = topology.nodes().iter().map(|node| node.chunks()).sum();
         let settled_bytes = (payload * expected_ratio.unwrap_or(topology.overhead()) * FRAMING)
@@ -59,6 +62,8 @@ impl Balance {
         Self {
             expected_ratio,
             debt_bytes: space.allocated_bytes.saturating_sub(settled_bytes),
+            live_bytes,
+            dead_bytes: bytes.saturating_sub(live_bytes),
             allocated_bytes: space.allocated_bytes,
             bound_bytes: (live_bytes.min(space.free_bytes) / BOUND_ONE_IN).clamp(least, most),
         }
@@ -133,10 +138,10 @@ mod tests {
 
     fn balance(debt_bytes: u64, allocated_bytes: u64) -> Balance {
         Balance {
-            expected_ratio: None,
             debt_bytes,
             allocated_bytes,
             bound_bytes: 100,
+            ..Balance::default()
         }
     }
 

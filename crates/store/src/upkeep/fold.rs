@@ -37,7 +37,7 @@ impl Round<'_> {
     /// Joins stripes of like lengths that have waited for partners long enough.
     pub async fn reshape_alike(&mut self) -> Result<()> {
         let mut open = self.open_stripes(false).await?;
-        open.retain(|stripe| stripe.revision <= self.has_waited_up_to);
+        open.retain(|stripe| stripe.revision <= self.ready.for_any_join);
         let mut groups = plan_groups(open, is_alike);
         // With more effort, later steps may still find a place for a lone stripe.
         groups.retain(|group| group.len() > 1 || self.effort == Effort::Busy);
@@ -140,6 +140,7 @@ impl Round<'_> {
             .read(move |tables| tables.open_stripes(version, shortest, STRIPES_PER_SET_OF_HOMES));
         let mut open = reading.await?;
         open.retain(|stripe| (stripe.shape.as_ref()).is_none_or(|it| it.max_data == Shape::WIDE));
+        open.retain(|stripe| stripe.revision <= self.ready.for_best_join);
         Ok(open)
     }
 }

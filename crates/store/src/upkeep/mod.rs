@@ -15,6 +15,7 @@ mod inventory;
 mod job;
 mod journal;
 mod migrate;
+mod patience;
 mod relocate;
 mod review;
 mod round;

@@ -2,16 +2,20 @@
 
 use std::fmt::Display;
 use std::sync::Arc;
+use std::time::Duration;
 
-use hiercode_drive::Tick;
 use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
 
 use super::Upkeep;
 use super::job::Job;
+use super::patience::Ready;
 use crate::counters::LinkBytes;
 use crate::error::{ErrorKind, Result};
 
+/// Freeing syncs every drive several times, so within a round it waits for both of these.
 const STEPS_BETWEEN_FREEING: u64 = 32;
+const TIME_BETWEEN_FREEING: Duration = Duration::from_secs(1);
 /// While the debt presses, work that has piled up gets this many steps of each round.
 const STEPS_UNDER_PRESSURE: usize = 256;
 
@@ -57,10 +61,11 @@ pub struct Round<'a> {
     pub upkeep: Arc<Upkeep>,
     pub effort: Effort,
     pub report: &'a mut SettleReport,
-    /// Stripes up to this revision have waited long enough for partners.
-    pub has_waited_up_to: Tick,
+    pub ready: Ready,
     /// The steps that were committed.
     pub steps: u64,
+    /// The steps and the time when it last freed space, or began.
+    last_freeing: (u64, Instant),
 }
 
 impl<'a> Round<'a> {
@@ -70,8 +75,9 @@ impl<'a> Round<'a> {
             job,
             effort,
             report,
-            has_waited_up_to: Tick(if effort == Effort::Busy { 0 } else { u64::MAX }),
+            ready: Ready::ALL,
             steps: 0,
+            last_freeing: (0, Instant::now()),
         }
     }
 
@@ -131,8 +137,12 @@ impl<'a> Round<'a> {
             .is_err_and(|error| error.kind() == ErrorKind::Full);
         let is_done = self.job.tolerate(what, outcome)? == Some(true);
         self.steps += u64::from(is_done);
-        if is_full || (is_done && self.steps.is_multiple_of(STEPS_BETWEEN_FREEING)) {
+        let (steps, time) = self.last_freeing;
+        let is_due =
+            self.steps >= steps + STEPS_BETWEEN_FREEING && time.elapsed() >= TIME_BETWEEN_FREEING;
+        if is_full || is_due {
             self.free_garbage().await?;
+            self.last_freeing = (self.steps, Instant::now());
         }
         self.job.progress.advance(1);
         self.job.pace().await;

@@ -211,7 +211,10 @@ async fn a_bad_row_hides_no_loss_but_its_own_name() {
     for (statements, names) in cases {
         let rig = rig().await;
         tamper(&rig, &statements);
-        rig.remove(&["ams", "fra", "lon"]).await;
+        rig.remove(&[
+            "ams", "fra", "lon", "par/0", "par/1", "par/2", "par/3", "par/4",
+        ])
+        .await;
         let status = rig.status().await;
         assert_eq!(status.weakest_margin, -1, "{statements}");
         assert_eq!(status.unreadable, names, "{statements}");

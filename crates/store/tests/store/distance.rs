@@ -123,8 +123,8 @@ async fn an_upload_sends_six_stripes_at_a_time_and_leaves_room_for_others() {
     let sites = Sites::start().await;
     let (small, large) = (noise("small", MIB / 32), noise("large", 8 * STRIPE));
     let alone = sites.put("small", "ams", small.clone()).await;
-    // The shares are as long as the data. To another home, the data goes too, and a share stays.
-    for (home, waves) in [("ams", [18, 6]), ("fra", [30, 10])] {
+    // The shares are as long as the data. To another home, the data goes too.
+    for (home, waves) in [("ams", [18, 6]), ("fra", [36, 12])] {
         let meanwhile = async {
             sleep(ROUND_TRIP / 10).await;
             sites.put("small", "ams", small.clone()).await

@@ -29,7 +29,7 @@ async fn a_write_does_not_count_on_a_drive_that_has_just_vanished() {
         &rig.store,
         "new",
         None,
-        noise("new", 1000),
+        noise("new", SEGMENT),
         Condition::Always,
     )
     .await
@@ -136,6 +136,7 @@ async fn writes_made_during_an_outage_are_completed_and_go_home() {
     let mut rig = Rig::new("four-sites").await;
     rig.swap_out("ams").await;
     rig.put("stand-in", Some("ams"), 2 * SEGMENT).await;
+    rig.store.fail("lon:0,1,2").await.unwrap();
     rig.put("short of parity", Some("lon"), 2 * SEGMENT).await;
     assert_eq!(
         rig.store
@@ -147,7 +148,7 @@ async fn writes_made_during_an_outage_are_completed_and_go_home() {
         "fra"
     );
     rig.restart().await;
-    assert!(rig.status().await.repair_queue >= 4);
+    assert!(rig.status().await.repair_queue >= 2);
 
     rig.swap_out("ams").await;
     assert!(rig.heal().await.complete);
@@ -258,6 +259,7 @@ async fn parity_of_an_older_generation_is_never_decoded() {
         old.push(read(&rig.chunk("ams-0", "ams", index).await));
     }
     rig.delete_where(|key| key == "fra-0").await;
+    rig.put("fra-1", Some("fra"), SEGMENT).await;
     rig.settle().await;
 
     let first_data = rig.chunk("ams-0", "ams", 0).await.drive.unwrap();

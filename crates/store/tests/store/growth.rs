@@ -53,7 +53,6 @@ async fn an_appended_node_moves_no_data_and_protects_old_stripes() {
         bytes_for(&report.links, Purpose::Migrate) == 8 * 2 * CHUNK as u64,
         "only the new node's shares move"
     );
-    rig.settle().await;
     assert_eq!(rig.chunk("lon-1", "lon", 3).await, before);
 
     // Without the fifth node's shares this would be too much.

@@ -10,6 +10,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::TryStreamExt;
 use futures::future::try_join_all;
+use hiercode_catalog::Executor;
 use hiercode_store::{
     ChunkPlace, Condition, Config, Drives, Error, HealReport, Level, LinkBytes, Metadata, Object,
     Progress, Purpose, RebuildReport, SettleReport, Status, Store,
@@ -233,6 +234,14 @@ impl Rig {
     pub async fn restart(&mut self) {
         self.store.close().await;
         self.store = Store::open(self.config.clone()).await.unwrap();
+    }
+
+    /// Restarts the store so that each blocking call takes 2 ms, and nothing else any time.
+    pub async fn start_upkeep_on_a_paused_clock(&mut self) {
+        self.config.seams.executor = Executor::Inline(Arc::new(|| Duration::from_millis(1)));
+        self.restart().await;
+        tokio::time::pause();
+        self.store.start_upkeep();
     }
 
     pub async fn lose_catalog(&self) {

@@ -16,5 +16,6 @@ mod ratio;
 mod reading;
 mod rebuild;
 mod replicas;
+mod shapes;
 mod status;
 mod thin_disk;

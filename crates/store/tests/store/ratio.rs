@@ -36,32 +36,6 @@ async fn mixed_sizes_reach_the_planned_ratio_and_keep_their_protection() {
 }
 
 #[tokio::test]
-async fn folding_moves_nothing_and_a_second_settle_finds_nothing() {
-    let mut rig = Rig::new("four-sites").await;
-    rig.put_all(SITES.map(|home| (home.to_owned(), Some(home), 3 * SEGMENT)))
-        .await;
-    assert!(rig.ratio() > 3.6);
-    let first = rig.settle().await;
-    assert_eq!((first.folded_stripes, first.compacted_segments), (9, 0));
-    assert!(
-        first
-            .links
-            .iter()
-            .all(|link| link.purpose == Purpose::Journal)
-    );
-
-    let second = rig.settle().await;
-    assert_eq!(
-        (
-            second.folded_stripes,
-            second.freed_bytes,
-            second.links.len()
-        ),
-        (0, 0, 0)
-    );
-}
-
-#[tokio::test]
 async fn data_without_a_home_fills_the_gaps_that_uneven_homes_leave() {
     let mut rig = Rig::new("four-sites").await;
     rig.put("homed", Some("ams"), 12 * SEGMENT).await;

@@ -120,13 +120,8 @@ async fn with_too_much_missing_a_rebuild_waits_for_the_drives() {
     rig.swap_out("ams").await;
     rig.swap_out("fra").await;
     rig.lose_catalog().await;
-    assert!(
-        rig.rebuild(false)
-            .await
-            .unwrap_err()
-            .to_string()
-            .contains("--accept-loss")
-    );
+    let refused = rig.rebuild(false).await.unwrap_err();
+    assert_eq!(refused.kind(), ErrorKind::Unavailable);
 
     for node in ["ams", "fra"] {
         std::fs::rename(rig.path(&format!(".away/x/y/{node}")), rig.path(node)).unwrap();
@@ -134,6 +129,18 @@ async fn with_too_much_missing_a_rebuild_waits_for_the_drives() {
     rig.rebuild(false).await.unwrap();
     rig.restart().await;
     rig.check().await;
+}
+
+#[tokio::test]
+async fn a_rebuild_doubts_whatever_could_hide_a_narrow_end_of_the_journal() {
+    let rig = Rig::folded(1).await;
+    // The topology's own code would survive this.
+    for drive in ["lon/0", "lon/1", "lon/2", "par/0", "par/1", "par/2"] {
+        rig.swap_out(drive).await;
+    }
+    rig.lose_catalog().await;
+    let refusal = rig.rebuild(false).await.unwrap_err().to_string();
+    assert!(refusal.contains("--accept-loss"), "{refusal}");
 }
 
 #[tokio::test]
