@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::FutureExt;
 use hiercode_catalog::{Catalog, Command};
 use hiercode_drive::{Drive, PackId, Span};
 use hiercode_store::{Error, Progress, RebuildReport};
@@ -42,11 +43,10 @@ pub fn race_a_repair_with_a_drop(world: &Arc<World>) {
         of_c.for_each(|slot| world.destroy_drive(&slot));
         store.status().await.unwrap();
         store.replace("c:all").await.unwrap();
-        let after_a_while = async {
-            sleep(world.dice.millis(0..150)).await;
-            operator::heal(world, &store).await
-        };
-        let _ = futures::future::join(operator::settle(world, &store), after_a_while).await;
+        let a_while = || sleep(world.dice.millis(0..150));
+        let settling = a_while().then(|()| operator::settle(world, &store));
+        let healing = a_while().then(|()| operator::heal(world, &store));
+        let _ = futures::future::join(settling, healing).await;
         // Later upkeep would cover up a repair that has brought back the stripe as it was.
         let scrub = store.scrub(Progress::default()).await.unwrap();
         assert_eq!(scrub.bad_chunks, 0, "{scrub:?}");
@@ -198,10 +198,10 @@ fn a_rebuild_does_not_skip_a_journal_whose_topology_is_missing() {
     assert!(refusal.contains("copy of the latest topology"), "{refusal}");
 }
 
-/// The journal then gets two chunks on the first node: enough to decode, too few to count.
-fn fill_all_but_two_drives(world: &World) {
+/// The journal then gets one chunk on the first node: enough to decode, too few to count.
+fn fill_all_but_one_drive(world: &World) {
     afflict(world, Ailment::Small(0), |slot| {
-        slot.node != "a" || slot.number >= 2
+        slot.node != "a" || slot.number != 1
     });
 }
 
@@ -209,7 +209,7 @@ fn fill_all_but_two_drives(world: &World) {
 fn a_change_that_one_rebuild_left_out_does_not_come_back_with_the_next() {
     let world = trio();
     undisturbed(&world, async |daemons| {
-        fill_all_but_two_drives(&world);
+        fill_all_but_one_drive(&world);
         client(daemons).delete("k0").await.unwrap_err();
     });
     calm_down(&world, |_| false);
@@ -232,7 +232,7 @@ fn a_rebuild_counts_on_no_drive_whose_replacement_was_not_recorded() {
     undisturbed(&world, async |daemons| {
         let store = daemons.any().store;
         world.destroy_drive(&slot);
-        fill_all_but_two_drives(&world);
+        fill_all_but_one_drive(&world);
         store.replace(&slot.to_string()).await.unwrap();
         operator::heal(&world, &store).await.unwrap();
     });
@@ -258,6 +258,9 @@ fn a_pack_that_was_removed_does_not_come_back_after_a_crash() {
     let world = trio();
     // A torn write can leave a page of zeros, and a pack with nothing else counts as blank.
     plant_old_packs(&world, [0; PAGE_BYTES], |_| {});
+    // The newest pack is never removed.
+    let newer = || "0000000000000002.pack".into();
+    (world.disk).for_each_volume(|volume| drop(volume.names.insert(newer(), Default::default())));
     let last_chunk = Span {
         pack: PackId(1),
         start: PAGE_BYTES as u64,
