@@ -63,6 +63,28 @@ fn column(rows: &Value, key: &str) -> Value {
 }
 
 #[test]
+fn plan_predicts_the_ratio_for_uneven_homes() {
+    let plan = |homes| format!("plan topologies/four-sites.toml --homes {homes}");
+    for homes in [
+        "ams=50,fra=50,lon=0",
+        "par=1e12,ams=1e12",
+        "ams=50%,fra=50%",
+    ] {
+        assert_eq!(json_of(&plan(homes), 0)["expected_ratio"], 2.0);
+    }
+    for (homes, cause) in [
+        ("ams=1,zrh=1", "zrh"),
+        ("ams=1,ams=2", "names ams twice"),
+        ("ams=0", "no node any data"),
+        ("ams", "such as ams=70"),
+        ("ams=-1", "from 0 up"),
+        ("ams=NaN", "from 0 up"),
+    ] {
+        assert_refused(&plan(homes), cause);
+    }
+}
+
+#[test]
 fn the_manual_shows_what_the_commands_print() {
     let mut examples = 0;
     for page in [
@@ -70,6 +92,7 @@ fn the_manual_shows_what_the_commands_print() {
         "docs/code.md",
         "docs/topology.md",
         "docs/import.md",
+        "docs/shapes.md",
     ] {
         let text = fs::read_to_string(page).unwrap();
         for block in text.split("```console\n$ hiercode ").skip(1) {

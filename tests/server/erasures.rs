@@ -22,9 +22,10 @@ fn bytes_read_over_links(server: &Server) -> u64 {
 
 #[test]
 fn v2_of_twelve_nodes_climbs_every_level_as_its_drives_go() {
-    let server = still(Setup::default().topology("twelve-nodes.toml")).store(&["v2"]);
-    // The other nodes have no data in this stripe, so all four parity chunks serve v2 alone.
-    let levels = ["0", "0", "0", "0", "1", "1", "1", "2", "3", "3"];
+    let names = Vec::from_iter((1..=12).map(|number| format!("v{number}")));
+    let homes = Vec::from_iter(names.iter().map(String::as_str));
+    let server = still(Setup::default().topology("twelve-nodes.toml")).store_folded(&homes);
+    let levels = ["0", "0", "1", "1", "1", "1", "1", "2", "3", "3"];
     for (chunk, level) in server.chunks("v2", "v2").iter().zip(levels) {
         server.remove(&chunk.drive);
         server.assert_reads("v2", level);

@@ -16,6 +16,7 @@ fn status_shows_the_ratios_and_who_is_short_of_data() {
     let server = server.store(&["ams"]);
     let advice = [
         "Short of data: fra, lon, par",
+        "upkeep ends at 2.67x",
         "in proportion",
         "without a home",
     ];
@@ -26,6 +27,9 @@ fn status_shows_the_ratios_and_who_is_short_of_data() {
     );
     let status = server.report(&["status"], 0);
     assert_eq!(status["nodes"][0]["live_bytes"], OBJECT_BYTES);
+    assert_eq!(status["expected_ratio"], 16.0 / 6.0);
+    let shape = "Shape: lean, with 6 data + 2 parity at ams; 8 parity at";
+    assert_has(&server.says(&["inspect", "box/ams"], 0), &[shape]);
     assert_eq!(status["nodes"][3]["drives"][9]["state"], "ok");
 }
 
@@ -183,11 +187,14 @@ fn metrics_count_reads_links_drives_and_time() {
     let lines = [
         "hiercode_reads_total{level=\"0\"} 1\n",
         "hiercode_reads_total{level=\"1\"} 1\n",
-        "hiercode_link_bytes_total{from=\"ams\",to=\"fra\",purpose=\"write\"} 200000\n",
+        "hiercode_link_bytes_total{from=\"ams\",to=",
+        "purpose=\"write\"} 600000\n",
         "hiercode_drives{node=\"ams\",state=\"failed\"} 10\n",
         "hiercode_live_bytes{node=\"ams\"} 600000\n",
         "hiercode_repair_queue 0\n",
         "hiercode_planned_ratio 1.66",
+        "hiercode_expected_ratio 2.66",
+        "hiercode_debt_bytes 0\n",
         "hiercode_request_duration_seconds_count{method=\"GET\",status=\"200\"} 2\n",
         "method=\"other\"",
         "# EOF\n",

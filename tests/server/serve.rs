@@ -3,7 +3,7 @@
 use std::fs;
 
 use crate::harness::{Key, Server, Setup, eventually, noise};
-use crate::operator::{assert_has, still};
+use crate::operator::{SITES, assert_has, still};
 
 #[test]
 fn objects_outlive_a_stop_and_a_kill() {
@@ -64,8 +64,8 @@ fn it_starts_without_drives_and_reads_at_the_lowest_level() {
         setup = server.stop();
     }
 
-    for node in ["fra", "lon"] {
-        fs::remove_dir_all(setup.data_dir().join(node)).unwrap();
+    for folder in ["fra", "lon", "par/0", "par/1", "par/2", "par/3", "par/4"] {
+        fs::remove_dir_all(setup.data_dir().join(folder)).unwrap();
     }
     let server = setup.start();
     server.get("/box/file").fails(503, "ServiceUnavailable");
@@ -110,7 +110,7 @@ fn a_new_store_is_announced_and_existing_refuses_to_make_one() {
 
 #[test]
 fn a_site_without_its_packs_is_not_called_healthy() {
-    let server = still(Setup::default()).store(&["ams"]);
+    let server = still(Setup::default()).store_folded(&SITES);
     let setup = server.stop();
     for drive in fs::read_dir(setup.data_dir().join("ams")).unwrap() {
         let files = fs::read_dir(drive.unwrap().path()).unwrap();

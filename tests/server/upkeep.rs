@@ -49,7 +49,7 @@ fn a_rebuilt_site_protects_the_others_again() {
 fn scrub_finds_bad_parity_and_heal_mends_it() {
     let server = still(Setup::default()).store(&["ams"]);
     assert_has(&server.says(&["scrub"], 0), &["Found no damage"]);
-    server.chunks("ams", "fra")[0].flip_bit(70_000);
+    server.chunks("ams", "ams")[6].flip_bit(70_000);
 
     assert_eq!(server.report(&["scrub"], 0)["bad_chunks"], 1);
     assert_has(&server.says(&["inspect", "box/ams"], 0), &["damaged on"]);
@@ -61,7 +61,7 @@ fn scrub_finds_bad_parity_and_heal_mends_it() {
 fn the_scheduled_scrub_and_healing_need_no_operator() {
     let server = Setup::default().args(&["--scrub-interval", "1s"]).start();
     let server = server.with_box().store(&["ams"]);
-    server.chunks("ams", "fra")[0].flip_bit(100);
+    server.chunks("ams", "ams")[6].flip_bit(100);
     eventually("the chunk is rebuilt", || {
         total(
             &server.get("/_hiercode/status").ok().json()["healed_chunks"],
@@ -74,7 +74,7 @@ fn the_scheduled_scrub_and_healing_need_no_operator() {
 fn settle_lowers_the_ratio_and_frees_what_was_deleted() {
     let server = still(Setup::default()).store(&SITES);
     let figure = |name: &str| server.report(&["status"], 0)[name].as_f64().unwrap();
-    assert!(figure("real_ratio") > 3.6);
+    assert!(figure("real_ratio") > 2.6);
     assert_has(&server.says(&["settle"], 0), &["Folded", "freed"]);
     assert!(figure("real_ratio") < 2.0);
 
