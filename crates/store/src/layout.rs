@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use hiercode_catalog::{DriveRecord, Stripe};
 use hiercode_drive::{DriveId, Tick, TopologyVersion};
 use hiercode_planner::shapes::Shapes;
 use hiercode_topology::{Network, Node, Shape, Topology};
 
-use crate::coding::{Coding, ShapedCodings};
+use crate::coding::Coding;
 use crate::config::Config;
 use crate::error::{Cause, Error, Result};
 use crate::health::Health;
@@ -28,8 +28,6 @@ pub struct Layout {
     pub network: Network,
     /// The drives in use.
     pub drives: Vec<DriveRecord>,
-    shapes: OnceLock<Shapes>,
-    shaped: ShapedCodings,
 }
 
 /// A node, in whichever topologies have it.
@@ -72,15 +70,13 @@ impl Layout {
             sites,
             network,
             drives,
-            shapes: OnceLock::new(),
-            shaped: ShapedCodings::default(),
         })
     }
 
     /// A version is missing only for a moment: just after it was applied, or once it is unused.
     pub fn coding(&self, version: TopologyVersion, shape: Option<&Shape>) -> Result<Arc<Coding>> {
         let full = self.codings.get(&version).ok_or(Cause::Moved)?;
-        shape.map_or_else(|| Ok(full.clone()), |shape| self.shaped.get(full, shape))
+        shape.map_or_else(|| Ok(full.clone()), |shape| full.in_shape(shape))
     }
 
     pub fn coding_of(&self, stripe: &Stripe) -> Result<Arc<Coding>> {
@@ -89,7 +85,7 @@ impl Layout {
 
     /// Those of the current topology.
     pub fn shapes(&self) -> &Shapes {
-        self.shapes.get_or_init(|| Shapes::new(&self.current.code))
+        self.current.shapes()
     }
 
     pub fn site(&self, name: &str) -> Option<&Site> {

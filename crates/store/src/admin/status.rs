@@ -191,7 +191,7 @@ impl Admin {
             real_ratio: (live_bytes > 0).then(|| allocated_bytes as f64 / live_bytes as f64),
             planned_ratio: layout.current.topology().overhead(),
             expected_ratio: balance.expected_ratio,
-            debt_bytes: balance.debt_bytes,
+            debt_bytes: balance.debt_bytes(),
             slows_writes: self.mesh.highest_pressure() >= 1.0,
             short_of_data: short_of_data(&layout, &nodes),
             nodes,

@@ -14,7 +14,6 @@ use hiercode_topology::{Node, NodeId, Shape, Topology};
 
 pub use chunks::{chunk_ref, data_chunk_bytes};
 pub use recovery::{Routes, View};
-pub use shaped::ShapedCodings;
 
 use crate::error::{Error, Result};
 
@@ -29,6 +28,7 @@ pub struct Coding {
     pub journal_homes: Vec<NodeId>,
     guarantees: Vec<margin::Guarantee>,
     margins: margin::Cache,
+    shaped: shaped::Cache,
 }
 
 impl Coding {
@@ -52,6 +52,7 @@ impl Coding {
             journal_homes,
             guarantees,
             margins: margin::Cache::default(),
+            shaped: shaped::Cache::default(),
         }
     }
 

@@ -1,9 +1,9 @@
-//! The codings of the shapes that stripes have.
+//! The shapes of one topology, and their codings.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use hiercode_drive::TopologyVersion;
+use hiercode_planner::shapes::Shapes;
 use hiercode_topology::Shape;
 use parking_lot::Mutex;
 
@@ -12,27 +12,34 @@ use crate::error::{Error, Result};
 
 const MAX_CODINGS: usize = 256;
 
-/// Keeps the codings of recently used shapes, with the recoveries that they have planned.
 #[derive(Default)]
-pub struct ShapedCodings(Mutex<BTreeMap<(TopologyVersion, Shape), Arc<Coding>>>);
+pub(super) struct Cache {
+    shapes: OnceLock<Shapes>,
+    /// They keep the recoveries that they have planned.
+    codings: Mutex<BTreeMap<Shape, Arc<Coding>>>,
+}
 
-impl ShapedCodings {
-    /// `full` is the topology's own code.
-    pub fn get(&self, full: &Coding, shape: &Shape) -> Result<Arc<Coding>> {
-        let (mut codings, key) = (self.0.lock(), (full.version, shape.clone()));
-        if let Some(coding) = codings.get(&key) {
+/// These are for a topology's own code.
+impl Coding {
+    pub fn shapes(&self) -> &Shapes {
+        self.shaped.shapes.get_or_init(|| Shapes::new(&self.code))
+    }
+
+    pub fn in_shape(&self, shape: &Shape) -> Result<Arc<Self>> {
+        let mut codings = self.shaped.codings.lock();
+        if let Some(coding) = codings.get(shape) {
             return Ok(coding.clone());
         }
-        let topology = (full.topology().shaped(shape))
+        let topology = (self.topology().shaped(shape))
             .ok_or_else(|| Error::internal("a stripe's shape does not fit its topology"))?;
-        let coding = Arc::new(Coding {
+        let coding = Arc::new(Self {
             shape: Some(shape.clone()),
-            ..Coding::new(full.version, String::new(), Arc::new(topology))
+            ..Self::new(self.version, String::new(), Arc::new(topology))
         });
         if codings.len() >= MAX_CODINGS {
             codings.clear();
         }
-        codings.insert(key, coding.clone());
+        codings.insert(shape.clone(), coding.clone());
         Ok(coding)
     }
 }

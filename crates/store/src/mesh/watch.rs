@@ -44,9 +44,10 @@ pub(super) struct Watch {
     counted: Mutex<Counted>,
 }
 
-/// Sums over drives that are up.
+/// Sums over the drives whose packs are known.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Space {
+    pub drives: usize,
     pub allocated_bytes: u64,
     pub free_bytes: u64,
 }
@@ -54,6 +55,7 @@ pub struct Space {
 impl Sum for Space {
     fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
         parts.fold(Self::default(), |sum, part| Self {
+            drives: sum.drives + part.drives,
             allocated_bytes: sum.allocated_bytes + part.allocated_bytes,
             free_bytes: sum.free_bytes.saturating_add(part.free_bytes),
         })
@@ -292,7 +294,10 @@ impl Mesh {
             return None;
         }
         if let Some(report) = report.as_ref().filter(|_| detail != Detail::Presence) {
-            let space = report.drives.iter().map(|drive| Space {
+            let known =
+                (report.drives.iter()).filter(|drive| drive.found.is_ok() && drive.is_compared);
+            let space = known.map(|drive| Space {
+                drives: 1,
                 allocated_bytes: drive.usage.allocated_bytes,
                 free_bytes: drive.usage.free_bytes,
             });

@@ -7,7 +7,6 @@ use futures::future::join_all;
 use hiercode_catalog::{DriveRecord, DriveStage, Session, Stripe};
 use hiercode_code::Request;
 use hiercode_drive::{Attempt, StoreId, Tick};
-use hiercode_planner::shapes::Shapes;
 use hiercode_topology::{NodeId, Shape};
 
 use super::Drives;
@@ -159,10 +158,9 @@ fn doubt(layout: &Layout, found: &[JournalChunk]) -> Option<String> {
     {
         return None;
     }
-    let shapes = Shapes::new(&coding.code);
     let is_out_of_reach = |&home: &NodeId| {
         let widths = (1..coding.node(home).data() as u8).chain([Shape::WIDE]);
-        let mut in_use = widths.flat_map(|max_data| shapes.of(&[home], max_data).to_vec());
+        let mut in_use = widths.flat_map(|max_data| coding.shapes().of(&[home], max_data).to_vec());
         let is_lost_in = |shape: Option<&Shape>| {
             let shaped = layout.coding(coding.version, shape);
             !shaped.is_ok_and(|shaped| can_recover(&shaped, home, absent))

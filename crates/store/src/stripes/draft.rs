@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 
 use futures::future::join_all;
 use hiercode_catalog::{BodyId, Chunk, Extent, NewStripe, Segment, Stripe};
@@ -173,7 +174,7 @@ impl Draft {
                 .node(self.coding.name(assignment.node), purpose);
             async move { (assignment, node.store(order).await) }
         });
-        let mut failures = Failures::default();
+        let (mut failures, stored_before) = (Failures::default(), self.in_flight.uncommitted.len());
         for (assignment, stored) in join_all(calls).await {
             match stored {
                 Ok(results) => assignment
@@ -183,6 +184,13 @@ impl Draft {
                     .for_each(|(chunk, result)| self.note(chunk, result, &mut failures)),
                 Err(fault) => failures.faults.push(fault),
             }
+        }
+        if room == Room::Upkeep || !matches!(purpose, Purpose::Write | Purpose::Journal) {
+            let spans = self.in_flight.uncommitted[stored_before..]
+                .iter()
+                .map(Address::span);
+            let bytes = spans.map(|span| span.end - span.start).sum();
+            stripes.stored_by_upkeep.fetch_add(bytes, SeqCst);
         }
         if !failures.faults.is_empty() || !failures.drives.is_empty() {
             stripes.mesh.attempts.want_sweep();

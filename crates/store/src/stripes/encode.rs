@@ -33,7 +33,7 @@ impl Stripes {
     /// Stores as many of `bytes` as one stripe takes, so that they survive one more lost drive.
     pub async fn write_stripe(&self, bytes: &Bytes, spec: &Spec) -> Result<Draft> {
         let mut health = self.mesh.health();
-        let mut is_full = false;
+        let (mut is_full, mut second_best) = (false, None);
         for tries in 0..MAX_TRIES {
             let Some((mut draft, assignments)) = self.place(bytes.len(), spec, &health) else {
                 if tries > 0 {
@@ -57,7 +57,11 @@ impl Stripes {
             }
             draft.assess(&health);
             if draft.stripe.repair_margin.is_none_or(|margin| margin >= 1) {
-                return Ok(draft);
+                // A shape that has lost a holder on the way may have nothing away from its home.
+                if draft.coding.shape.is_none() || draft.heals_locally() {
+                    return Ok(draft);
+                }
+                second_best = Some(draft);
             }
             let health = Arc::make_mut(&mut health);
             failures
@@ -69,12 +73,12 @@ impl Stripes {
                 .iter()
                 .for_each(|fault| health.learn(fault, &self.mesh.layout().drives));
         }
-        Err(if is_full {
+        let cause = if is_full {
             Cause::Full
         } else {
             Cause::TooFewDrives
-        }
-        .into())
+        };
+        Ok(second_best.ok_or(cause)?)
     }
 
     /// The memory that this process needs until a new stripe is stored.

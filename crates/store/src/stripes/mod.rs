@@ -12,6 +12,7 @@ mod repair;
 mod slice;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use hiercode_catalog::{Command, Damage, NewStripe, Stripe};
 use hiercode_drive::{Address, Blocks, StripeId};
@@ -36,6 +37,8 @@ pub struct Stripes {
     pub loads: Arc<loads::Loads>,
     /// For shares, parity and the inputs of recoveries. These never wait for a client.
     pub memory: Budget,
+    /// The space that this daemon's upkeep has taken for new chunks so far.
+    pub stored_by_upkeep: AtomicU64,
 }
 
 impl Stripes {
@@ -45,6 +48,7 @@ impl Stripes {
             registry: registry.clone(),
             loads: Arc::default(),
             memory: Budget::for_coding(),
+            stored_by_upkeep: AtomicU64::new(0),
         })
     }
 

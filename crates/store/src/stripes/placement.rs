@@ -142,8 +142,11 @@ impl Stripes {
             let lengths = self.cut(full, &choice, bytes, spec);
             let homes = Vec::from_iter(lengths.iter().map(|&(home, _)| home));
             let max_data = self.max_data(full, &lengths, spec);
-            let shape = self.choose_shape(&layout, health, (&homes, max_data), []);
-            let shaped = shape.and_then(|shape| layout.coding(full.version, Some(&shape)).ok());
+            // A rebuild can tell what it may have missed only for the shapes of single homes.
+            let may_have_shape = homes.len() == 1 || !matches!(spec.homes, Homes::Journal { .. });
+            let shape =
+                may_have_shape.then(|| self.choose_shape(&layout, health, (&homes, max_data), []));
+            let shaped = shape.flatten().and_then(|shape| full.in_shape(&shape).ok());
             let mut codings = shaped.into_iter().chain([full.clone()]);
             codings
                 .find_map(|coding| assign_safely(self.draft(coding, &lengths, &spec.homes), health))

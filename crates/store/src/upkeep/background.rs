@@ -1,6 +1,7 @@
 //! Runs upkeep when there may be something to do, and shares it out among daemons.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use hiercode_catalog::Command;
@@ -146,12 +147,16 @@ async fn pay_debt(upkeep: &Upkeep, round: &mut Round<'_>, patience: &mut Patienc
     let _turn = upkeep.tidying.lock().await;
     let leads = upkeep.holds_lease(TIDY_LEASE).await?;
     let found = upkeep.read_balance().await?;
-    let ready = patience.ready(upkeep.registry.catalog.tick(), &found);
+    let ready = patience.ready(upkeep.registry.catalog.tick());
     if round.effort == Effort::Busy {
         round.ready = ready;
     }
+    let stored_bytes = || upkeep.stripes.stored_by_upkeep.load(SeqCst);
+    let stored_before = stored_bytes();
     let outcome = round.run(leads).await;
-    upkeep.debt.note_round(found, round.report.freed_bytes);
+    let paid_bytes = (round.report.freed_bytes).saturating_sub(stored_bytes() - stored_before);
+    upkeep.debt.note_round(found, paid_bytes);
+    patience.note_round(found.objects, round.reaped_bodies);
     if round.report.freed_bytes > 0 {
         // The next round must not find what this one has freed.
         let _ = timeout(READING_INTERVAL, upkeep.mesh.poll_all(Detail::Health)).await;
@@ -170,6 +175,10 @@ async fn keep_reading_the_balance(upkeep: Arc<Upkeep>) {
         );
         if seen != Some(now) && upkeep.read_balance().await.is_ok() {
             seen = Some(now);
+        }
+        // Without the catalog nothing is tidied, and an operator's job may take days.
+        if seen != Some(now) || upkeep.settling.try_lock().is_err() {
+            upkeep.debt.forgive();
         }
         *upkeep.mesh.pressure.lock() = upkeep.debt.next_pressure();
     }

@@ -88,6 +88,7 @@ impl Round<'_> {
             .await;
             let held: BTreeSet<_> = answers.into_iter().flatten().flatten().collect();
             bodies.retain(|body| !held.contains(body));
+            self.reaped_bodies += bodies.len() as u64;
             let reaping = self
                 .upkeep
                 .registry

@@ -15,7 +15,8 @@ use super::grouping::{Fit, Moves, homes_of, is_alike, plan_dissolutions, plan_gr
 use super::round::{Effort, Round};
 use super::step::{Step, Switch};
 use crate::error::{Cause, Result};
-use crate::stripes::{Recipe, members};
+use crate::layout::Layout;
+use crate::stripes::{Recipe, homes_in, members};
 
 const STRIPES_PER_SET_OF_HOMES: usize = 4096;
 /// In the background, a reshape sends at most this many bytes over the links for each that it saves.
@@ -64,18 +65,25 @@ impl Round<'_> {
     /// stripes of {a, b}, {b, c} and {a, c} become two. The segments' shares are sent again.
     pub async fn fill_gaps(&mut self) -> Result<()> {
         let plans = plan_dissolutions(self.open_stripes(false).await?).into_iter();
-        let steps = plans.map(|(source, moves)| Dissolution { source, moves });
+        let steps = plans.map(|(source, moves)| Dissolution {
+            source,
+            moves,
+            effort: self.effort,
+        });
         self.report.folded_stripes += self.take_steps(steps.collect()).await?.len() as u64;
         Ok(())
     }
 
     async fn fold(&mut self, open: Vec<OpenStripe>, fits: Fit) -> Result<()> {
+        let (layout, mut joins) = (self.upkeep.mesh.layout(), Vec::new());
         let mut by_shape: BTreeMap<_, Vec<_>> = BTreeMap::new();
-        for stripe in open {
+        for stripe in open
+            .into_iter()
+            .filter(|stripe| names_only_nodes_of(&layout, stripe))
+        {
             let alike = by_shape.entry(stripe.shape.clone()).or_default();
             alike.push(stripe);
         }
-        let (layout, mut joins) = (self.upkeep.mesh.layout(), Vec::new());
         for (shape, open) in by_shape {
             for mut group in plan_groups(open, fits) {
                 let admits = |group: &[OpenStripe]| {
@@ -100,9 +108,12 @@ impl Round<'_> {
     fn plan_reshape(&self, group: &[OpenStripe]) -> Option<Join> {
         let Upkeep { mesh, stripes, .. } = &*self.upkeep;
         let (layout, homes) = (mesh.layout(), homes_of(group));
-        // The hints may be from before a change of topology, or from a bad row.
-        let nodes = layout.current.topology().nodes().len();
-        homes.last().filter(|last| last.index() < nodes)?;
+        if !group
+            .iter()
+            .all(|stripe| names_only_nodes_of(&layout, stripe))
+        {
+            return None;
+        }
         let present = group.iter().filter_map(|stripe| stripe.shape.as_ref());
         let shape = stripes.choose_shape(&layout, &mesh.health(), (&homes, Shape::WIDE), present);
 
@@ -118,8 +129,7 @@ impl Round<'_> {
             longest = longest.max(bytes);
         }
         let saved = before.saturating_sub(parity(&shape, &homes) * longest);
-        let is_cheap = self.effort == Effort::Settle || sent <= saved * MAX_SENT_PER_SAVED;
-        (saved > 0 && is_cheap).then(|| Join::new(group, shape))
+        is_worthwhile(self.effort, sent, saved).then(|| Join::new(group, shape))
     }
 
     async fn join(&mut self, joins: Vec<Join>) -> Result<usize> {
@@ -145,6 +155,18 @@ impl Round<'_> {
     }
 }
 
+/// What the catalog says of open stripes is unchecked, and the topology may have changed since.
+fn names_only_nodes_of(layout: &Layout, stripe: &OpenStripe) -> bool {
+    let holders = stripe.shape.iter().flat_map(|shape| &shape.holders);
+    let mut named = holders.map(|(holder, _)| holder).chain(&stripe.homes);
+    let nodes = layout.current.topology().nodes().len();
+    !stripe.homes.is_empty() && named.all(|node| node.index() < nodes)
+}
+
+fn is_worthwhile(effort: Effort, sent: u64, saved: u64) -> bool {
+    saved > 0 && (effort == Effort::Settle || sent <= saved * MAX_SENT_PER_SAVED)
+}
+
 /// Stripes with different homes become one of this shape.
 struct Join {
     stripes: Vec<StripeId>,
@@ -164,7 +186,7 @@ impl Step for Join {
     }
 
     async fn prepare(&self, upkeep: &Upkeep) -> Result<Option<Switch>> {
-        let old = load(upkeep, self.stripes.clone()).await?;
+        let old = load(upkeep, &upkeep.mesh.layout(), self.stripes.clone()).await?;
         let recipe = Recipe::joining(&old, Vec::new(), self.shape.clone());
         let draft = upkeep.stripes.recode(&recipe).await?;
         Ok(draft.map(|draft| Switch {
@@ -178,33 +200,45 @@ impl Step for Join {
 struct Dissolution {
     source: StripeId,
     moves: Moves,
+    effort: Effort,
 }
 
 impl Step for Dissolution {
+    /// Several may fill one stripe.
+    const AT_ONCE: usize = 1;
+
     fn describe(&self) -> String {
         format!("dissolving stripe {}", self.source)
     }
 
     async fn prepare(&self, upkeep: &Upkeep) -> Result<Option<Switch>> {
         let ids = [self.source].into_iter().chain(self.moves.keys().copied());
-        let old = load(upkeep, ids.collect()).await?;
         let (layout, health) = (upkeep.mesh.layout(), upkeep.mesh.health());
-        let (mut recipes, mut chunks) = (Vec::new(), 0);
+        let old = load(upkeep, &layout, ids.collect()).await?;
+        let chunks =
+            |shape: &Option<Shape>, homes: &[NodeId]| layout.shapes().chunks(shape.as_ref(), homes);
+        let (mut recipes, mut after, mut sent) = (Vec::new(), 0, 0);
         for (target, arriving) in old[1..].chunks(1).zip(self.moves.values()) {
-            let mut homes = [&target[0].homes()[..], arriving].concat();
+            let moved = members(&old[0]).filter(|(_, segment)| arriving.contains(&segment.home));
+            let moved = Vec::from_iter(moved);
+            let mut homes = [target[0].homes(), homes_in(&layout.current, &moved)?].concat();
             homes.sort_unstable();
             let wanted = (&homes[..], Shape::WIDE);
             let shape = (upkeep.stripes).choose_shape(&layout, &health, wanted, &target[0].shape);
-            chunks += layout.shapes().chunks(shape.as_ref(), &homes);
-            let moved = members(&old[0]).filter(|(_, segment)| arriving.contains(&segment.home));
-            recipes.push(Recipe::joining(target, moved.collect(), shape));
+            after += chunks(&shape, &homes);
+            let recipe = Recipe::joining(target, moved, shape);
+            sent += (layout.current).data_chunks_of(&homes_in(&layout.current, &recipe.toggled)?);
+            recipes.push(recipe);
         }
-        let chunks_of = |stripe: &Stripe| {
-            layout
-                .shapes()
-                .chunks(stripe.shape.as_ref(), &stripe.homes())
-        };
-        if chunks >= old.iter().map(chunks_of).sum() {
+        let before: usize = old
+            .iter()
+            .map(|stripe| chunks(&stripe.shape, &stripe.homes()))
+            .sum();
+        if !is_worthwhile(
+            self.effort,
+            sent as u64,
+            before.saturating_sub(after) as u64,
+        ) {
             return Ok(None);
         }
         let mut new = Vec::new();
@@ -219,8 +253,8 @@ impl Step for Dissolution {
 }
 
 /// The stripes, if all of them still exist and have the current topology.
-async fn load(upkeep: &Upkeep, ids: Vec<StripeId>) -> Result<Vec<Stripe>> {
-    let version = upkeep.mesh.layout().current.version;
+async fn load(upkeep: &Upkeep, layout: &Layout, ids: Vec<StripeId>) -> Result<Vec<Stripe>> {
+    let version = layout.current.version;
     let reading =
         (upkeep.registry).read(move |tables| ids.iter().map(|&id| tables.stripe(id)).collect());
     let stripes: Vec<_> = reading.await?;

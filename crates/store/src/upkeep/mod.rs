@@ -61,6 +61,8 @@ pub struct Upkeep {
     operators_waiting: AtomicUsize,
     debt: debt::Debt,
     tidying: tokio::sync::Mutex<()>,
+    /// Held as well while an operator has the turn at tidying.
+    settling: tokio::sync::Mutex<()>,
     healing: tokio::sync::Mutex<()>,
     /// Other daemons' leases, and since when each has not changed.
     leases_seen: Mutex<BTreeMap<&'static str, (Lease, Instant)>>,
@@ -86,6 +88,7 @@ impl Upkeep {
             operators_waiting: AtomicUsize::new(0),
             debt: Default::default(),
             tidying: Default::default(),
+            settling: Default::default(),
             healing: Default::default(),
             leases_seen: Mutex::default(),
             checkpoint_bytes: AtomicU64::new(0),

@@ -5,11 +5,9 @@ use std::time::Duration;
 use hiercode_drive::Tick;
 use tokio::time::Instant;
 
-use super::debt::Balance;
-
 /// A stripe waits between once and twice this long.
 const WAIT: Duration = Duration::from_secs(30);
-/// Data counts as short-lived for this long after more has died than has been added.
+/// Data counts as short-lived for this long after more objects have died than have been added.
 const CHURN_LASTS: Duration = Duration::from_secs(10);
 
 /// The revisions up to which stripes are ready.
@@ -32,21 +30,25 @@ impl Ready {
 pub struct Patience {
     has_waited_up_to: Tick,
     waiting: Option<(Tick, Instant)>,
-    live_bytes: u64,
+    objects: u64,
     churned_at: Option<Instant>,
 }
 
 impl Patience {
+    /// Takes in the number of objects at the start of a round, and the bodies that it found dead.
+    pub fn note_round(&mut self, objects: u64, reaped_bodies: u64) {
+        if reaped_bodies > objects.saturating_sub(self.objects) {
+            self.churned_at = Some(Instant::now());
+        }
+        self.objects = objects;
+    }
+
     /// Call this at the start of each round.
-    pub fn ready(&mut self, now: Tick, balance: &Balance) -> Ready {
+    pub fn ready(&mut self, now: Tick) -> Ready {
         let (up_to, since) = *self.waiting.get_or_insert((now, Instant::now()));
         if since.elapsed() >= WAIT {
             (self.has_waited_up_to, self.waiting) = (up_to, Some((now, Instant::now())));
         }
-        if balance.dead_bytes > balance.live_bytes.saturating_sub(self.live_bytes) {
-            self.churned_at = Some(Instant::now());
-        }
-        self.live_bytes = balance.live_bytes;
         // A segment that dies alone is simply freed. After a join its shares must be sent again.
         let dies_young = self.churned_at.is_some_and(|at| at.elapsed() < CHURN_LASTS);
         Ready {
@@ -69,10 +71,9 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn stripes_wait_for_partners_and_while_data_dies_young() {
         let mut patience = Patience::default();
-        let mut round = |tick, live_bytes, dead_bytes| {
-            let mut balance = Balance::default();
-            (balance.live_bytes, balance.dead_bytes) = (live_bytes, dead_bytes);
-            let ready = patience.ready(Tick(tick), &balance);
+        let mut round = |tick, objects, reaped_bodies| {
+            patience.note_round(objects, reaped_bodies);
+            let ready = patience.ready(Tick(tick));
             (ready.for_best_join.0, ready.for_any_join.0)
         };
         assert_eq!(round(10, 100, 0), (u64::MAX, 0));

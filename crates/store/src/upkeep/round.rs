@@ -62,6 +62,7 @@ pub struct Round<'a> {
     pub effort: Effort,
     pub report: &'a mut SettleReport,
     pub ready: Ready,
+    pub reaped_bodies: u64,
     /// The steps that were committed.
     pub steps: u64,
     /// The steps and the time when it last freed space, or began.
@@ -76,6 +77,7 @@ impl<'a> Round<'a> {
             effort,
             report,
             ready: Ready::ALL,
+            reaped_bodies: 0,
             steps: 0,
             last_freeing: (0, Instant::now()),
         }

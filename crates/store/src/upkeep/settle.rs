@@ -20,7 +20,7 @@ async fn run_rounds(
     only_migrates: bool,
 ) -> Result<SettleReport> {
     let mut job = Job::for_operator(&upkeep, progress);
-    let _turn = upkeep.tidying.lock().await;
+    let _turn = (upkeep.tidying.lock().await, upkeep.settling.lock().await);
     upkeep.take_lease(super::background::TIDY_LEASE).await?;
     upkeep.registry.reload_layout().await?;
     let counters_before = upkeep.mesh.counters_of_all().await;

@@ -8,9 +8,6 @@ use super::round::Round;
 use crate::error::Result;
 use crate::stripes::Draft;
 
-/// The budget for coding bounds their memory.
-const STEPS_AT_ONCE: usize = 8;
-
 /// Stripes, and the drafts that are to replace them.
 pub struct Switch {
     pub old: Vec<Stripe>,
@@ -18,6 +15,9 @@ pub struct Switch {
 }
 
 pub trait Step: Send + Sync {
+    /// How many may run side by side. The budget for coding bounds their memory.
+    const AT_ONCE: usize = 8;
+
     /// Names it, if it fails.
     fn describe(&self) -> String;
 
@@ -36,7 +36,7 @@ impl Round<'_> {
             let count = if self.job.gives_way_to_clients() {
                 1
             } else {
-                STEPS_AT_ONCE
+                S::AT_ONCE
             };
             let batch = Vec::from_iter(waiting.by_ref().take(count));
             let prepared = join_all(Vec::from_iter(

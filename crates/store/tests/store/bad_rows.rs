@@ -221,3 +221,26 @@ async fn a_bad_row_hides_no_loss_but_its_own_name() {
         assert!(status.more_unreadable, "{statements}");
     }
 }
+
+#[tokio::test]
+async fn hints_that_name_no_node_do_not_stop_tidying() {
+    for hint in [
+        "homes = x'010163'",
+        "homes = x'0100'",
+        "shape = x'01ff016306'",
+    ] {
+        let mut rig = Rig::new("four-sites").await;
+        rig.put_all(SITES.map(|home| (home.to_owned(), Some(home), SEGMENT)))
+            .await;
+        let first = "(SELECT MIN(id) FROM stripes WHERE has_gap = 1)";
+        tamper(
+            &rig,
+            &format!("UPDATE stripes SET {hint} WHERE id = {first}"),
+        );
+        // The sweep at its end fails if the row is still bad.
+        let _ = rig.store.settle(Progress::default()).await;
+        let last = rig.store.inspect(BUCKET, "par").await.unwrap();
+        assert!(last.segments[0].stripe_homes.len() >= 3, "{hint}");
+        rig.check().await;
+    }
+}

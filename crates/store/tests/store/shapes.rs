@@ -181,3 +181,15 @@ async fn a_stripe_in_the_topologys_own_code_is_reshaped_in_the_background() {
     rig.remove(&["ams"]).await;
     assert_eq!(rig.check().await, LEVEL_1);
 }
+
+#[tokio::test]
+async fn a_write_whose_holder_vanishes_goes_to_another() {
+    for holder in ["fra", "lon", "par"] {
+        let mut rig = Rig::new("four-sites").await;
+        // Nobody has looked at the drives since.
+        std::fs::remove_dir_all(rig.path(holder)).unwrap();
+        fill(&mut rig, &[3]).await;
+        rig.remove(&["ams"]).await;
+        assert_eq!(rig.check().await, LEVEL_1);
+    }
+}
