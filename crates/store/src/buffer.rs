@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 /// Anything shorter comes from the allocator.
 const MIN_MAPPED_BYTES: usize = 32 << 10;
 /// Idle buffers are kept only while they and those in use take less than this together.
-const MAX_MAPPED_BYTES: usize = 136 << 20;
+const MAX_MAPPED_BYTES: usize = 124 << 20;
 
 static POOL: Mutex<Pool> = Mutex::new(Pool {
     idle: Vec::new(),

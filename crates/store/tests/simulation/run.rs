@@ -26,12 +26,12 @@ const LULL: Duration = Duration::from_secs(13);
 pub fn run(world: &Arc<World>) {
     let dice = &world.dice;
     undisturbed(world, async |daemons| {
-        daemons
-            .any()
-            .store
-            .create_bucket(BUCKET, None)
-            .await
-            .unwrap()
+        let store = daemons.any().store;
+        store.create_bucket(BUCKET, None).await.unwrap();
+        // With replicas the journal follows later, and the model knows no lost bucket.
+        if world.scenario.is_replicated {
+            sleep(Duration::from_secs(2)).await;
+        }
     });
     let kinds = [Kind::Calm, Kind::Damage, Kind::Damage, Kind::Storm];
     let first = if world.scenario.successor.is_some() {
