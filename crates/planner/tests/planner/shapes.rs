@@ -127,7 +127,7 @@ impl Shaped<'_> {
 
 fn check(full: &Code, any_nodes: usize, shape: &Shape, homes: &[NodeId], random: &mut ChaCha8Rng) {
     let topology = full.topology();
-    let code = Code::new(Arc::new(topology.shaped(shape).unwrap()));
+    let code = Code::new(Arc::new(topology.shaped(shape).expect("it fits the field")));
     let stripe = Shaped { code, homes };
     let alone = |node| topology.hierarchy(node)[0];
     let holders = shape.holders.iter().map(|&(holder, _)| holder);
@@ -159,7 +159,7 @@ fn check(full: &Code, any_nodes: usize, shape: &Shape, homes: &[NodeId], random:
 /// Gives how many shapes there were.
 fn check_some_homes(full: &Code, random: &mut ChaCha8Rng) -> usize {
     let shapes = Shapes::new(full);
-    let any_nodes = Plan::new(full).unwrap().survival.any_nodes;
+    let any_nodes = Plan::new(full).expect("a plan").survival.any_nodes;
     let mut count = 0;
     for max_data in [Shape::WIDE, Shape::WIDE, 1, 2] {
         let mut homes = Vec::from_iter(full.topology().ids());

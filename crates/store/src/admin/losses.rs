@@ -54,7 +54,7 @@ impl Admin {
             let page = reading.await?;
             after = page.last().map(|last| last.id);
             for stripe in &page {
-                let Ok(coding) = layout.coding_of(&stripe) else {
+                let Ok(coding) = layout.coding_of(stripe) else {
                     continue;
                 };
                 let view = View {

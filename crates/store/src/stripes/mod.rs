@@ -7,6 +7,7 @@ mod holders;
 mod loads;
 mod placement;
 mod read;
+mod recipe;
 mod recode;
 mod repair;
 mod slice;
@@ -21,7 +22,8 @@ pub use draft::{Assignment, Draft, extents_in};
 pub use findings::Findings;
 pub use placement::{Homes, LEAD_CHUNKS, Spec};
 pub use read::SegmentReader;
-pub use recode::{Recipe, homes_in, is_sound_enough, members};
+pub use recipe::{Recipe, homes_in, members};
+pub use recode::is_sound_enough;
 pub use slice::Slice;
 
 use crate::budget::Budget;

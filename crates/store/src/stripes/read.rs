@@ -79,7 +79,7 @@ impl SegmentReader<'_> {
     ) -> Result<(Level, Vec<Bytes>)> {
         let mut trusts_reports = true;
         for _ in 0..MAX_TRIES {
-            let coding = self.mesh.layout().coding_of(&stripe)?;
+            let coding = self.mesh.layout().coding_of(stripe)?;
             let view = View {
                 coding: &coding,
                 stripe,

@@ -6,10 +6,11 @@
 use std::collections::BTreeSet;
 
 use hiercode_catalog::{Chunk, Segment, Stripe};
-use hiercode_drive::{Room, StripeId};
+use hiercode_drive::Room;
 use hiercode_gf::Matrix;
-use hiercode_topology::{NodeId, Shape};
+use hiercode_topology::NodeId;
 
+use super::recipe::{Member, Recipe, homes_in};
 use super::{Assignment, Draft, Findings, Stripes};
 use crate::batching::count_within;
 use crate::coding::{Coding, View};
@@ -23,53 +24,6 @@ use crate::node::{Formula, Term};
 
 /// Nodes that need more memory than this together take turns, so that clients' writes get some too.
 const BYTES_AT_ONCE: usize = 24 << 20;
-
-/// A segment, and the stripe that it is in now.
-pub type Member<'a> = (&'a Stripe, &'a Segment);
-
-pub fn members(stripe: &Stripe) -> impl Iterator<Item = Member<'_>> {
-    stripe.segments.iter().map(move |segment| (stripe, segment))
-}
-
-/// The members' homes, as `coding` numbers them.
-pub fn homes_in(coding: &Coding, members: &[Member<'_>]) -> Result<Vec<NodeId>> {
-    let find = |(_, segment): &Member<'_>| coding.topology().find(&segment.home_name).ok();
-    let homes: Option<_> = members.iter().map(find).collect();
-    Ok(homes.ok_or(Cause::Moved)?)
-}
-
-/// A new generation of a stripe, in the current topology.
-pub struct Recipe<'a> {
-    pub id: StripeId,
-    pub shape: Option<Shape>,
-    pub members: Vec<Member<'a>>,
-    /// Its parity is the sum of these stripes' parity…
-    pub bases: Vec<&'a Stripe>,
-    /// …and of these segments' shares.
-    pub toggled: Vec<Member<'a>>,
-    pub purpose: Purpose,
-}
-
-impl<'a> Recipe<'a> {
-    /// The first of `stripes` takes in the others, and `more`. Only the parity of those that have
-    /// the shape already is of use.
-    pub fn joining(stripes: &'a [Stripe], more: Vec<Member<'a>>, shape: Option<Shape>) -> Self {
-        let (bases, others): (Vec<_>, Vec<_>) = stripes.iter().partition(|it| it.shape == shape);
-        let toggled = Vec::from_iter(others.into_iter().flat_map(members).chain(more.clone()));
-        Self {
-            id: stripes[0].id,
-            shape,
-            members: stripes.iter().flat_map(members).chain(more).collect(),
-            bases,
-            purpose: if toggled.is_empty() {
-                Purpose::Fold
-            } else {
-                Purpose::Reshape
-            },
-            toggled,
-        }
-    }
-}
 
 impl Stripes {
     /// Writes the new parity, or gives `None` if drives that are down would leave it too weak.

@@ -48,7 +48,7 @@ impl Upkeep {
     pub async fn heal(self: Arc<Self>, progress: Progress) -> Result<HealReport> {
         let mut job = Job::for_operator(&self, progress);
         let _turn = self.healing.lock().await;
-        self.take_lease(super::background::HEAL_LEASE).await?;
+        self.take_lease(super::leases::HEAL_LEASE).await?;
         self.registry.reload_layout().await?;
         let layout = self.mesh.layout();
         join_all(
@@ -187,7 +187,7 @@ impl Job {
 
     /// Whether `stripe` has a bad chunk on `drive`, or lacks one that could go there.
     fn would_use(&self, stripe: &Stripe, drive: &DriveRecord) -> bool {
-        let Ok(coding) = self.upkeep.mesh.layout().coding_of(&stripe) else {
+        let Ok(coding) = self.upkeep.mesh.layout().coding_of(stripe) else {
             return true;
         };
         let lacks_one = stripe
@@ -214,7 +214,7 @@ impl Job {
             let with_margin = |mut stripe: Stripe| {
                 stripe.forget_drives(&retired).then_some(())?;
                 let (stripe, health) = (&stripe, &*health);
-                let coding = layout.coding_of(&stripe);
+                let coding = layout.coding_of(stripe);
                 let margin = coding.map(|coding| {
                     View {
                         coding: &coding,

@@ -101,7 +101,7 @@ async fn lost_chunks(
         return Ok(None);
     }
     upkeep.registry.know_topology(stripe.topology).await?;
-    let coding = upkeep.mesh.layout().coding_of(&stripe)?;
+    let coding = upkeep.mesh.layout().coding_of(stripe)?;
     let mut findings = Findings::new(&upkeep.mesh);
     let is_unlisted = |chunk: &Chunk| chunk.address.is_some_and(|at| unlisted.contains(&at));
     (findings.verify(&upkeep.mesh, &coding, stripe, is_unlisted)).await?;

@@ -14,6 +14,7 @@ mod heal;
 mod inventory;
 mod job;
 mod journal;
+mod leases;
 mod migrate;
 mod patience;
 mod relocate;
@@ -24,6 +25,8 @@ mod scrub;
 mod settle;
 mod step;
 mod sweep;
+mod tidying;
+mod watcher;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -21,7 +21,7 @@ async fn run_rounds(
 ) -> Result<SettleReport> {
     let mut job = Job::for_operator(&upkeep, progress);
     let _turn = (upkeep.tidying.lock().await, upkeep.settling.lock().await);
-    upkeep.take_lease(super::background::TIDY_LEASE).await?;
+    upkeep.take_lease(super::leases::TIDY_LEASE).await?;
     upkeep.registry.reload_layout().await?;
     let counters_before = upkeep.mesh.counters_of_all().await;
     let mut report = SettleReport::default();
