@@ -65,7 +65,6 @@ impl Transaction<'_> {
                 self.put_stripe(&stripe)?;
             }
         }
-        self.forget_frames(Tick(u64::MAX))?;
         self.mend_references()?;
         self.recount_live_bytes()?;
         self.head.totals = self.count_totals()?;

@@ -19,6 +19,9 @@ pub struct Staged {
     /// The last frame of the last whole transaction, without its bytes.
     pub last: Frame,
     to_replay: BTreeSet<Tick>,
+    /// The frames of the last stripe, if that lacks chunks. It may never have been finished, and
+    /// every later change will depend on it.
+    weak_end: Vec<Frame>,
     pub stripes: Vec<Stripe>,
     /// Why changes may be missing, if they may.
     pub doubt: Option<String>,
@@ -35,7 +38,7 @@ impl Drives {
     ) -> Result<Staged> {
         progress.expect(candidates.len() as u64);
         let (mut index, mut stripes) = (BTreeMap::new(), Vec::new());
-        let mut failed_drive = None;
+        let (mut failed_drive, mut weak_end) = (None, Vec::new());
         for group in candidates.chunks(STRIPES_AT_ONCE) {
             let mut frames = Vec::new();
             for decoded in join_all(
@@ -48,6 +51,10 @@ impl Drives {
             {
                 match decoded? {
                     Decoded::Frames(stripe, its_frames) => {
+                        if stripe.repair_margin.is_some() && end_of(&its_frames) > end_of(&weak_end)
+                        {
+                            weak_end.clone_from(&its_frames);
+                        }
                         stripes.push(stripe);
                         frames.extend(its_frames);
                     }
@@ -97,14 +104,26 @@ impl Drives {
                 .is_none_or(|chain| chain.contains(&frame.tick));
             frame.ends && frame.tick > last.replay_after && !is_in_chain
         };
+        let has_left_out = index.values().any(is_left_out);
+        let doubt = failure.or(chain.is_none().then(gap));
+        let to_replay = chain.unwrap_or_else(everything);
+        let is_last = end_of(&weak_end) == Some(last.tick);
+        weak_end.retain(|frame| is_last && to_replay.contains(&frame.tick));
         Ok(Staged {
-            has_left_out: index.values().any(is_left_out),
-            doubt: failure.or(chain.is_none().then(gap)),
-            to_replay: chain.unwrap_or_else(everything),
+            has_left_out,
+            doubt,
+            to_replay,
+            weak_end,
             stripes,
             last,
         })
     }
+}
+
+/// The last frame that ends a transaction.
+fn end_of(frames: &[Frame]) -> Option<Tick> {
+    let ends = frames.iter().filter(|frame| frame.ends);
+    ends.map(|frame| frame.tick).max()
 }
 
 /// The frames from the last checkpoint up to `last`, unless one is missing.
@@ -150,7 +169,9 @@ impl Staged {
                 .read(|tables| tables.pending_frames(FRAMES_PER_TRANSACTION))
                 .await?;
             let Some(until) = frames.last().map(|frame| frame.tick) else {
-                return Ok(());
+                // As pending frames, they are written again with the next change.
+                let staging = catalog.submit(Command::StageFrames(self.weak_end.clone()));
+                return Ok(staging.await?);
             };
             frames.retain(|frame| self.to_replay.contains(&frame.tick));
             progress.advance(frames.len() as u64);

@@ -223,6 +223,23 @@ fn a_change_that_one_rebuild_left_out_does_not_come_back_with_the_next() {
 }
 
 #[test]
+fn a_torn_end_that_a_rebuild_took_in_does_not_weaken_later_changes() {
+    let world = trio();
+    undisturbed(&world, async |daemons| {
+        fill_all_but_one_drive(&world);
+        client(daemons).delete("k0").await.unwrap_err();
+    });
+    calm_down(&world, |_| false);
+    assert_eq!(lose_and_rebuild_catalog(&world).unwrap().objects, 0);
+    undisturbed(&world, async |daemons| {
+        client(daemons).put("k1", Some("b"), 2000).await.unwrap();
+    });
+    afflict(&world, Ailment::Unmounted, |slot| slot.node == "a");
+    let second = lose_and_rebuild_catalog(&world).unwrap();
+    assert_eq!((second.objects, second.doubt), (1, None));
+}
+
+#[test]
 fn a_rebuild_counts_on_no_drive_whose_replacement_was_not_recorded() {
     let world = trio();
     let slot = Slot {
