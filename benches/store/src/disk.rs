@@ -44,7 +44,7 @@ pub fn page_cache_speed() -> Result<f64> {
 pub fn print_limits() -> Result {
     let megabytes = synced_rounds(40, 512 * KIB, 50)? * (40 * 512 * KIB) as f64 / 1e6;
     println!("| the disk alone: 40 x 512 KiB, synced | {megabytes:.0} MB/s | | |");
-    let milliseconds = 1e3 / synced_rounds(22, 4 * KIB, 300)?;
-    println!("| the disk alone: 22 x 4 KiB, synced | {milliseconds:.1} ms | | |");
+    let milliseconds = 1e3 / synced_rounds(6, 4 * KIB, 300)?;
+    println!("| the disk alone: 6 x 4 KiB, synced | {milliseconds:.1} ms | | |");
     Ok(())
 }
