@@ -17,6 +17,7 @@ mod process;
 mod removed_leader;
 mod run;
 mod storm;
+mod trio;
 mod world;
 
 use std::cell::RefCell;

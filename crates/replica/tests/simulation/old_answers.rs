@@ -6,18 +6,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::cluster::Cluster;
 use crate::machine::Pause;
-use crate::network::{Network, Trouble};
+use crate::network::Trouble;
 use crate::run::{insist, reckon};
+use crate::trio;
 use crate::world::{Node, World};
 
 /// Counts a run in which the election came in time, and an old answer committed the write.
 pub const AS_SCRIPTED: &str = "old answers taken";
 
-const NODES: usize = 3;
-const LATENCY: Duration = Duration::from_millis(5);
-const SETTLING: Duration = Duration::from_secs(6);
 // These count from the old leader's last write.
 const PAUSED_AT: Duration = Duration::from_millis(200);
 const RESUMED_AT: Duration = Duration::from_millis(2500);
@@ -25,15 +22,8 @@ const RESUMED_AT: Duration = Duration::from_millis(2500);
 const ANSWERED_AT: [Duration; 2] = [Duration::from_millis(2700), Duration::from_millis(2850)];
 
 pub fn run(world: &Arc<World>) {
-    *world.network.lock() = Network::even(LATENCY);
-    let mut cluster = Cluster::new(world, NODES);
-    for machine in &mut cluster.machines[..NODES] {
-        (machine.second, machine.starts_at) = (Duration::from_secs(1), Some(Duration::ZERO));
-    }
-    cluster.run_until("a new store", |cluster| cluster.has_bucket());
-    cluster.run_for(SETTLING);
-    let (old, began) = (cluster.leaders[0], world.now());
-    let others = Vec::from_iter((0..NODES).filter(|&node| node != old));
+    let (mut cluster, old, others) = trio::settled(world);
+    let began = world.now();
     let trouble = |link: (Node, Node), trouble, until| {
         (world.network.lock().troubles).insert(link, (trouble, until));
     };

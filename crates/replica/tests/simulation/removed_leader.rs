@@ -5,33 +5,21 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::cluster::Cluster;
 use crate::host::DiskTrouble;
-use crate::network::Network;
 use crate::run::{insist, reckon};
+use crate::trio;
 use crate::world::World;
 
 /// Counts a run in which the next leader took a write while the disk stalled.
 pub const AS_SCRIPTED: &str = "writes behind a removed leader";
 
-const NODES: usize = 3;
-const LATENCY: Duration = Duration::from_millis(5);
-const SETTLING: Duration = Duration::from_secs(6);
 /// Long enough to lose the vote, and too short to lose the lead.
 const LEAVING: Duration = Duration::from_secs(2);
 /// Shorter than a lease.
 const STALL: Duration = Duration::from_millis(1200);
 
 pub fn run(world: &Arc<World>) {
-    *world.network.lock() = Network::even(LATENCY);
-    let mut cluster = Cluster::new(world, NODES);
-    for machine in &mut cluster.machines[..NODES] {
-        (machine.second, machine.starts_at) = (Duration::from_secs(1), Some(Duration::ZERO));
-    }
-    cluster.run_until("a new store", |cluster| cluster.has_bucket());
-    cluster.run_for(SETTLING);
-    let old = cluster.leaders[0];
-    let others = Vec::from_iter((0..NODES).filter(|&node| node != old));
+    let (mut cluster, old, others) = trio::settled(world);
     world.place(&others, &[old]);
     cluster.run_for(LEAVING);
 
