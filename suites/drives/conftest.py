@@ -3,21 +3,20 @@ from pathlib import Path
 
 import pytest
 
-from rig import Server, Volume
+from rack import Rack
+from volumes import MIB
 
 
 @pytest.fixture
-def volume(tmp_path: Path) -> Iterator[Volume]:
-    volume = Volume(tmp_path)
-    yield volume
-    volume.unmount()
+def bare_rack(tmp_path: Path) -> Iterator[Rack]:
+    rack = Rack(tmp_path)
+    yield rack
+    rack.dismantle()
+    if rack.server.log.exists():
+        print(rack.server.log.read_text())
 
 
 @pytest.fixture
-def server(volume: Volume) -> Iterator[Server]:
-    """`four-sites` on the volume, with the empty bucket `box`."""
-    server = Server(volume.folder / "data")
-    server.start()
-    server.request("PUT", "/box")
-    yield server
-    server.stop()
+def rack(bare_rack: Rack) -> Rack:
+    bare_rack.equip(256 * MIB)
+    return bare_rack

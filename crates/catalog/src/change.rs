@@ -5,6 +5,7 @@ use hiercode_drive::{SegmentId, StripeId, TopologyVersion};
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
+use crate::layout::DriveRecordV1;
 use crate::sql::params;
 use crate::stripe::StripeV1;
 use crate::transaction::Transaction;
@@ -22,8 +23,8 @@ pub enum Change {
     PutTopology(TopologyVersion, String),
     /// A version that no stripe uses any more.
     DeleteTopology(TopologyVersion),
-    /// A drive.
-    PutDrive(DriveRecord),
+    /// A drive, in a journal of format 1.
+    PutDriveV1(DriveRecordV1),
     /// An access key.
     PutAccessKey(AccessKey),
     /// An access key, by id.
@@ -56,6 +57,8 @@ pub enum Change {
     DeleteSegment(SegmentId),
     /// A stripe with its segments.
     PutStripe(Stripe),
+    /// A drive.
+    PutDrive(DriveRecord),
 }
 
 hiercode_drive::first_versions!(Change);
@@ -65,6 +68,7 @@ impl Transaction<'_> {
         match change {
             Change::PutTopology(version, text) => self.put_topology(*version, text),
             Change::DeleteTopology(version) => self.delete_topology(*version),
+            Change::PutDriveV1(drive) => self.put_drive(&DriveRecord::upgrade(drive.clone())),
             Change::PutDrive(drive) => self.put_drive(drive),
             Change::PutAccessKey(key) => self.put_access_key(key),
             Change::DeleteAccessKey(id) => {

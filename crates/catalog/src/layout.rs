@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use hiercode_drive::record::Stored;
 use hiercode_drive::{DriveId, TopologyVersion};
 use serde::{Deserialize, Serialize};
 
@@ -22,6 +23,39 @@ pub struct DriveRecord {
     pub slot: u32,
     /// Where it is in its life.
     pub stage: DriveStage,
+    /// Its folder, once the topology no longer lists it. Its slot then follows the listed ones.
+    pub unlisted_folder: Option<String>,
+}
+
+/// The fields of [`DriveRecord`] up to `stage`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DriveRecordV1(DriveId, String, u32, DriveStage);
+
+impl Stored for DriveRecord {
+    const VERSION: u8 = 2;
+    type Previous = DriveRecordV1;
+
+    fn upgrade(DriveRecordV1(id, node, slot, stage): DriveRecordV1) -> Self {
+        Self::new(id, node, slot, stage)
+    }
+}
+
+impl DriveRecord {
+    /// A drive that the topology lists.
+    pub fn new(id: DriveId, node: String, slot: u32, stage: DriveStage) -> Self {
+        Self {
+            id,
+            node,
+            slot,
+            stage,
+            unlisted_folder: None,
+        }
+    }
+
+    /// As operators write it.
+    pub fn name(&self) -> String {
+        format!("{}:{}", self.node, self.slot)
+    }
 }
 
 /// Where a drive is in its life. The order is stored.
@@ -33,11 +67,36 @@ pub enum DriveStage {
     Replacing,
     /// It lacks chunks that are in the repair queue: it is a replacement, or was found behind.
     Healing,
-    /// It was replaced, or its node was removed. Its chunks count as missing.
+    /// It was replaced or removed. Its chunks count as missing.
     Retired,
+    /// It is in use, and is to get chunks from its node's fuller drives.
+    Filling,
+    /// An operator has asked for it to be emptied.
+    Draining,
+    /// That is done, and it is no longer used.
+    Drained,
+    /// It was out for long, and its chunks are on other drives. It is used again if it returns.
+    Vacated,
 }
 
-hiercode_drive::first_versions!(DriveRecord);
+impl DriveStage {
+    /// Whether it still has a slot, but no stripe has or may get a chunk on it.
+    pub fn is_emptied(self) -> bool {
+        matches!(self, Self::Drained | Self::Vacated)
+    }
+
+    /// Whether stripes may have chunks on it that count.
+    pub fn holds_chunks(self) -> bool {
+        self != Self::Retired && !self.is_emptied()
+    }
+
+    /// Whether new chunks may go to it.
+    pub fn takes_chunks(self) -> bool {
+        self.holds_chunks() && self != Self::Draining
+    }
+}
+
+hiercode_drive::first_versions!(DriveRecordV1);
 
 impl Tables<'_> {
     /// Every version of the topology that is in use, oldest first. New stripes use the last.
@@ -58,8 +117,28 @@ impl Tables<'_> {
 
     /// The drives that have been retired.
     pub fn retired_drives(&self) -> Result<Vec<DriveId>> {
-        let retired = params![DriveStage::Retired as u32];
-        (self.columns(&DRIVES, "WHERE stage = $1", retired, |row| row.id(0))?).collect()
+        Ok(self.retired_and_emptied_drives()?.0)
+    }
+
+    pub(crate) fn retired_and_emptied_drives(&self) -> Result<(Vec<DriveId>, Vec<DriveId>)> {
+        let stages = [
+            DriveStage::Retired,
+            DriveStage::Drained,
+            DriveStage::Vacated,
+        ];
+        let [retired, drained, vacated] = stages.map(|stage| stage as u32);
+        let stages = params![retired, drained, vacated];
+        let rows = self.columns(&DRIVES, "WHERE stage IN ($1, $2, $3)", stages, |row| {
+            Ok((row.id(0)?, row.number::<u32>(1)?))
+        })?;
+        let mut found = (Vec::new(), Vec::new());
+        for row in rows {
+            match row? {
+                (id, stage) if stage == retired => found.0.push(id),
+                (id, _) => found.1.push(id),
+            }
+        }
+        Ok(found)
     }
 }
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::Result;
 use crate::sql::params;
 use crate::transaction::Transaction;
-use crate::{Bucket, Change, DriveStage, Session, Stripe, Tables, Trust};
+use crate::{Bucket, Change, Session, Stripe, Tables, Trust};
 
 /// A rebuild may not have seen every drive. Its ticks and sessions start well past theirs.
 pub const TICKS_SKIPPED: u64 = 1 << 40;
@@ -53,11 +53,11 @@ impl Transaction<'_> {
 
     pub fn finish_rebuild(&mut self, rebuilt: Rebuilt) -> Result<()> {
         let drives = self.drives()?.into_iter();
-        let in_use = drives.filter(|drive| drive.stage != DriveStage::Retired);
+        let in_use = drives.filter(|drive| drive.stage.holds_chunks());
         let in_use = Vec::from_iter(in_use.map(|drive| drive.id));
         let topologies = self.topology_versions()?;
         for mut stripe in rebuilt.stripes {
-            // Besides retired drives, a replacement that the journal never heard of is not used.
+            // Besides retired and emptied drives, a replacement that the journal never heard of is not used.
             let mut unused = Vec::from_iter(stripe.addresses().map(|address| address.drive));
             unused.retain(|drive| !in_use.contains(drive));
             stripe.forget_drives(&unused);

@@ -89,6 +89,7 @@ impl Command {
             | Self::ContinueCheckpoint(_)
             | Self::StartTopologies(_)
             | Self::ApplyTopology { .. }
+            | Self::EndEmptying { .. }
             | Self::ForgetTopology { .. }
             | Self::AddDrives(_)
             | Self::AdvanceDrives(..)

@@ -196,6 +196,12 @@ impl Stripe {
         }
     }
 
+    /// Whether it has a chunk on any of `drives`.
+    pub fn has_chunk_on(&self, drives: &[DriveId]) -> bool {
+        self.addresses()
+            .any(|address| drives.contains(&address.drive))
+    }
+
     /// Where its chunks lie.
     pub fn addresses(&self) -> impl Iterator<Item = Address> + '_ {
         self.chunks.iter().filter_map(|chunk| chunk.address)

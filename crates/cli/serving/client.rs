@@ -90,10 +90,11 @@ impl Client {
     pub fn post_for_lines<T: DeserializeOwned>(
         &self,
         route: &str,
+        json: Vec<u8>,
     ) -> Outcome<impl Iterator<Item = Outcome<T>>> {
-        let request =
-            self.agent
-                .configure_request(self.request(Method::POST, route, Vec::new())?);
+        let request = self
+            .agent
+            .configure_request(self.request(Method::POST, route, json)?);
         let request = request.timeout_global(None).build();
         // ureq can limit the whole time but not the silences, so a thread does the reading.
         let (client, (sender, lines)) = (self.clone(), mpsc::sync_channel(1));

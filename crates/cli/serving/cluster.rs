@@ -26,6 +26,10 @@ pub struct ClusterArgs {
 }
 
 impl ClusterArgs {
+    pub fn runs(&self, node: &str) -> bool {
+        self.node.as_ref().is_none_or(|own| own == node)
+    }
+
     pub fn daemon(&self, store: Config) -> Outcome<Daemon> {
         daemon(store, self.node.as_deref(), self.catalog.as_deref())
     }

@@ -5,6 +5,7 @@ mod client;
 mod cluster;
 mod environment;
 mod keys;
+mod limits;
 mod process;
 mod rebuild;
 mod serve;

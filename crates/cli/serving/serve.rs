@@ -9,6 +9,7 @@ use hiercode_topology::Topology;
 
 use super::cluster::ClusterArgs;
 use super::environment::{self, ACCESS_KEY, METRICS_TOKEN, SECRET_KEY};
+use super::limits;
 use super::process::{self, LogLevel};
 use crate::failure::{Failure, Outcome};
 use crate::files;
@@ -17,6 +18,8 @@ use crate::output;
 const DRIVES_ARE_READY: &str =
     "The drives are ready for `hiercode rebuild-catalog --node` on another node.";
 const KEPT_LOG_ENTRIES: usize = hiercode_store::Config::KEPT_LOG_ENTRIES as usize;
+/// One may be stuck on a drive that hangs.
+const PATIENCE_WITH_THREADS: Duration = Duration::from_secs(3);
 const MAX_DURATION: Duration = Duration::from_secs(3650 * 24 * 60 * 60);
 
 #[derive(clap::Args)]
@@ -60,6 +63,9 @@ pub struct Args {
     /// The pause between two scrubs, each of which checks every block
     #[arg(long, value_name = "TIME", default_value = "14d", value_parser = duration)]
     scrub_interval: Duration,
+    /// Rebuild the chunks of a drive that has been out for this long on its node's other drives
+    #[arg(long, value_name = "TIME", default_value = "24h", value_parser = duration)]
+    heal_after: Duration,
     /// Fold, compact, free, heal and scrub only when a command says so
     #[arg(long)]
     no_upkeep: bool,
@@ -113,19 +119,33 @@ impl Args {
         store.kept_log_entries = self.kept_log_entries as u64;
         store.upload_expiry = self.upload_expiry;
         store.scrub_interval = self.scrub_interval;
+        store.heal_after = self.heal_after;
+        let topology = store.topology.clone();
         let daemon = self.cluster.daemon(store)?;
         process::start_logging(self.log_level);
-        process::raise_open_file_limit();
-        let runtime = tokio::runtime::Runtime::new().map_err(Failure::job)?;
-        if self.drives_only {
+        let own = topology
+            .nodes()
+            .iter()
+            .filter(|node| self.cluster.runs(node.name()));
+        let drives = own.map(|node| node.drive_count()).sum();
+        let connections = limits::check(drives, self.limits.max_connections)?;
+        let mut builder = tokio::runtime::Builder::new_multi_thread();
+        let builder = builder
+            .enable_all()
+            .max_blocking_threads(limits::threads(drives));
+        let runtime = builder.build().map_err(Failure::job)?;
+        let outcome = if self.drives_only {
             let announce = || output::print(DRIVES_ARE_READY);
-            return runtime.block_on(daemon.serve_drives(self.listen, announce));
-        }
-        let config = self.server_config(&daemon)?;
-        runtime.block_on(daemon.serve(config, |ready| output::print(greeting(&ready))))
+            runtime.block_on(daemon.serve_drives(self.listen, announce))
+        } else {
+            let config = self.server_config(&daemon, connections)?;
+            runtime.block_on(daemon.serve(config, |ready| output::print(greeting(&ready))))
+        };
+        runtime.shutdown_timeout(PATIENCE_WITH_THREADS);
+        outcome
     }
 
-    fn server_config(&self, daemon: &Daemon) -> Outcome<Config> {
+    fn server_config(&self, daemon: &Daemon, connections: usize) -> Outcome<Config> {
         let mut config = Config::new(self.listen.map_or_else(|| daemon.default_address(), Ok)?);
         config.runs_upkeep = !self.no_upkeep;
         config.allows_stale_reads = self.stale_reads;
@@ -136,7 +156,7 @@ impl Args {
         }
         let files = self.tls_cert.clone().zip(self.tls_key.clone());
         config.tls = files.map(|(certificate, key)| TlsFiles { certificate, key });
-        config.limits.connections = self.limits.max_connections;
+        config.limits.connections = connections;
         config.limits.uploads = self.limits.max_uploads;
         config.limits.idle_timeout = self.limits.idle_timeout;
         Ok(config)

@@ -25,6 +25,8 @@ pub(crate) struct Appender {
 #[derive(Default)]
 struct State {
     open: Option<Arc<OpenPack>>,
+    /// The last pack that was open.
+    newest: Option<PackId>,
     end: u64,
     /// The open pack has been filled with zeros up to here.
     zeros_end: u64,
@@ -66,16 +68,12 @@ impl Appender {
         let has_room = state.end + bytes <= PACK_BYTES;
         let pack = match state.open.take() {
             Some(pack) if has_room && !pack.broken.load(SeqCst) && pack.is_in_place(disk) => pack,
-            previous => {
+            _ => {
                 (state.end, state.zeros_end) = (0, 0);
-                Arc::new(OpenPack::create(
-                    disk,
-                    folder,
-                    previous.map(|pack| pack.id),
-                    opener,
-                )?)
+                Arc::new(OpenPack::create(disk, folder, state.newest, opener)?)
             }
         };
+        state.newest = Some(pack.id);
         let offset = state.end;
         state.end += bytes;
         state.unfinished.insert((pack.id, offset));
@@ -91,6 +89,10 @@ impl Appender {
             pack,
             offset,
         })
+    }
+
+    pub fn seal(&self) {
+        self.state.lock().open = None;
     }
 
     /// Gives back the space of the zeros ahead. Those of a sealed pack are debris.

@@ -36,4 +36,8 @@ impl Claim {
     pub fn read(disk: &dyn Disk, folder: &Path) -> Result<Option<Self>, Error> {
         note::read_unless_damaged(disk, folder, NAME)
     }
+
+    pub(crate) fn read_medium(disk: &dyn Disk, folder: &Path) -> Result<Self, Error> {
+        note::read_medium(disk, folder, NAME)
+    }
 }

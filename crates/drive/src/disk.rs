@@ -4,6 +4,8 @@ use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::ops::Range;
 use std::path::Path;
 
+use serde::{Deserialize, Serialize};
+
 /// A file system. Nothing is durable until it has been synced.
 pub trait Disk: Send + Sync {
     /// Creates a private folder and its parents, durably.
@@ -28,6 +30,14 @@ pub trait Disk: Send + Sync {
     fn stat(&self, path: &Path) -> io::Result<Stat>;
     /// The size of the file system that holds `path`.
     fn space(&self, path: &Path) -> io::Result<Space>;
+    /// Fails or waits as a change in `folder` would, but changes nothing.
+    fn check_writable(&self, _folder: &Path) -> io::Result<()> {
+        Ok(())
+    }
+    /// What holds `path`.
+    fn device(&self, _path: &Path) -> io::Result<Device> {
+        Ok(Device::default())
+    }
 }
 
 /// The lock on a folder. It ends when it is dropped, or with its process.
@@ -79,12 +89,23 @@ pub struct Stat {
 }
 
 /// The size of a file system.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Space {
     /// All of it.
     pub total_bytes: u64,
     /// What can still be written.
     pub free_bytes: u64,
+    /// Whether it can take no more files.
+    pub lacks_inodes: bool,
+}
+
+/// What holds a folder. The numbers differ between machines, and hold until the next boot.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Device {
+    /// Folders with the same number share their free space.
+    pub file_system: u64,
+    /// Folders with the same number fail together.
+    pub disk: u64,
 }
 
 impl dyn File + '_ {

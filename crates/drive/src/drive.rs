@@ -5,57 +5,19 @@ use std::ops::{DerefMut, Range};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use crate::appender::{Appender, MAX_ZEROS_AHEAD_BYTES};
 use crate::chunk::{self, Header};
 use crate::inventory::Inventory;
 use crate::ledger::Ledger;
 use crate::{
     Address, Blocks, ChunkName, Claim, Disk, Error, File, Found, Label, MAX_CHUNK_BYTES, Marker,
-    Mode, Pack, PackId, Space, Span, Tick, TopologyVersion, note, pack, record,
+    Mode, Pack, PackId, Pulse, Room, Span, Tick, TopologyVersion, note, pack, record,
 };
 
 const TOPOLOGY_NOTE_PREFIX: &str = "topology-";
+const TRIAL_NOTE: &str = "trial";
 /// Shorter parity is not worth the call, and is soon read for compaction.
 const UNCACHED_PARITY_BYTES: u32 = 128 << 10;
-
-/// How much of the reserve a write may use. The reserve keeps a full drive able to free space.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Room {
-    /// None: for new data.
-    Ordinary,
-    /// Half: for the record of a change, which may be a delete.
-    Records,
-    /// All: for work that frees more than it takes.
-    Upkeep,
-}
-
-impl Room {
-    /// Whether `bytes` more may be written.
-    pub fn admits(self, space: Space, bytes: u64) -> bool {
-        let reserve = (space.total_bytes / 20)
-            .clamp(32 << 20, 256 << 20)
-            .min(space.total_bytes / 4);
-        let kept = match self {
-            Self::Ordinary => reserve,
-            Self::Records => reserve / 2,
-            Self::Upkeep => 0,
-        };
-        space.free_bytes >= kept + bytes
-    }
-}
-
-/// How full a drive is.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Usage {
-    /// The space that its packs take.
-    pub allocated_bytes: u64,
-    /// The free space of its file system.
-    pub free_bytes: u64,
-    /// Whether it refuses new data.
-    pub full: bool,
-}
 
 /// An open drive. All methods block.
 pub struct Drive {
@@ -82,7 +44,7 @@ impl Drive {
     pub fn open(disk: Arc<dyn Disk>, folder: &Path) -> Result<Self, Error> {
         let marker = Marker::read(&*disk, folder)?;
         Ok(Self {
-            has_cached_reads: Marker::is_cached(&*disk, folder),
+            has_cached_reads: Marker::read_cached(&*disk, folder).is_some(),
             ledger: Ledger::read(&*disk, folder, &marker)?,
             disk,
             folder: folder.to_owned(),
@@ -92,7 +54,7 @@ impl Drive {
         })
     }
 
-    /// Whose drive this is.
+    /// Whose drive this is, and its slot when it was opened.
     pub fn marker(&self) -> &Marker {
         &self.marker
     }
@@ -109,11 +71,45 @@ impl Drive {
 
     /// Checks that the folder still holds this drive.
     pub fn check(&self) -> Result<(), Error> {
-        if Marker::read(&*self.disk, &self.folder)? == self.marker {
+        if Marker::read(&*self.disk, &self.folder)?.is_same_drive(&self.marker) {
             Ok(())
         } else {
             Err(Error::OtherMarker)
         }
+    }
+
+    /// Whether memory alone shows that the folder still holds this drive. This one does not block.
+    pub fn is_surely_in_place(&self) -> bool {
+        self.has_cached_reads
+            && Marker::read_cached(&*self.disk, &self.folder)
+                .is_some_and(|marker| marker.is_same_drive(&self.marker))
+    }
+
+    /// Checks that the medium answers with what was written to it, and says whether its marker is
+    /// sound. One bad spot is no reason to give up a drive, so its claim can stand in for that.
+    pub fn probe_medium(&self) -> Result<bool, Error> {
+        self.check()?;
+        let Err(error) = Marker::read_medium(&*self.disk, &self.folder) else {
+            return Ok(true);
+        };
+        match Claim::read_medium(&*self.disk, &self.folder) {
+            Ok(_) => Ok(false),
+            Err(_) => Err(error),
+        }
+    }
+
+    /// Writes a small file, reads it back from the medium, and removes it.
+    pub fn try_a_write(&self) -> Result<(), Error> {
+        let (disk, folder) = (&*self.disk, &self.folder);
+        self.uphold_claim()?;
+        note::write(disk, folder, TRIAL_NOTE, &self.tick())?;
+        note::read_medium::<Tick>(disk, folder, TRIAL_NOTE)?;
+        note::remove(disk, folder, TRIAL_NOTE)
+    }
+
+    /// Closes its files, so that it can be unmounted. The next append begins a new pack.
+    pub fn close(&self) {
+        self.appender.seal();
     }
 
     /// Takes the drive for an owner. Nothing is stored or freed on it before the claim is written.
@@ -128,8 +124,8 @@ impl Drive {
     }
 
     /// Learns which packs the folder has, and how far they reach.
-    pub fn take_inventory(&self) -> Result<(), Error> {
-        (self.inventory).take(&*self.disk, &self.folder, &self.marker)?;
+    pub fn take_inventory(&self, pulse: &Pulse) -> Result<(), Error> {
+        (self.inventory).take(&*self.disk, &self.folder, &self.marker, pulse)?;
         self.check()
     }
 
@@ -141,8 +137,8 @@ impl Drive {
 
     /// Whether the newest pack, or one of `count` others that take turns, is no longer as the
     /// inventory has it.
-    pub fn has_lost_a_pack(&self, count: usize) -> bool {
-        (self.inventory).has_lost_a_pack(&*self.disk, &self.folder, count)
+    pub fn has_lost_a_pack(&self, count: usize, pulse: &Pulse) -> bool {
+        (self.inventory).has_lost_a_pack(&*self.disk, &self.folder, count, pulse)
     }
 
     /// Stores a chunk durably.
@@ -266,7 +262,7 @@ impl Drive {
 
     /// Gives the space of `spans` back, durably, on the word of a catalog at time `tick`.
     /// Freeing twice is harmless. An empty span only makes its pack's earlier holes durable.
-    pub fn free(&self, spans: &[Span], tick: Tick) -> Result<(), Error> {
+    pub fn free(&self, spans: &[Span], tick: Tick, pulse: &Pulse) -> Result<(), Error> {
         let noted = self.uphold_claim().and_then(|()| {
             self.ledger.witness(tick);
             self.ledger.save_tick(&*self.disk, &self.folder)
@@ -282,10 +278,12 @@ impl Drive {
                 spans
                     .iter()
                     .filter(|span| span.start < span.end)
+                    .inspect(|_| pulse.beat())
                     .try_for_each(|span| file.punch(span.start..span.end))?;
                 file.sync()?;
                 self.inventory.measure(spans[0].pack, file.stat()?);
-                self.remove_if_blank(spans[0].pack, &*file)?;
+                self.remove_if_blank(spans[0].pack, &*file, pulse)?;
+                pulse.beat();
             }
         }
         // A removed pack that came back after a crash would lie behind the sweep.
@@ -294,10 +292,10 @@ impl Drive {
         self.check()
     }
 
-    fn remove_if_blank(&self, pack: PackId, file: &dyn File) -> Result<(), Error> {
+    fn remove_if_blank(&self, pack: PackId, file: &dyn File, pulse: &Pulse) -> Result<(), Error> {
         // The newest pack stays, because the next one's id follows from it.
         if self.appender.frontier(pack).is_none()
-            && pack::is_blank(file)?
+            && pack::is_blank(file, pulse)?
             && PackId::list(&*self.disk, &self.folder)?.last() > Some(&pack)
         {
             self.inventory.remove(pack);
@@ -322,31 +320,34 @@ impl Drive {
     }
 
     /// Lists what takes space in a pack, leaving out appends that are under way.
-    pub fn list(&self, pack: PackId) -> Result<Vec<Found>, Error> {
+    pub fn list(&self, pack: PackId, pulse: &Pulse) -> Result<Vec<Found>, Error> {
         let Some(file) = self.open_pack(pack, Mode::Read)? else {
             return self.check().map(|()| Vec::new());
         };
         let limit = self.appender.frontier(pack).unwrap_or(u32::MAX.into());
-        let (found, tick) = pack::scan(&*file, &self.marker, pack, 0..limit)?;
+        let (found, tick) = pack::scan(&*file, &self.marker, pack, 0..limit, pulse)?;
         self.ledger.witness(tick);
         Ok(found)
     }
 
-    /// How full the drive is, as far as the inventory knows.
-    pub fn usage(&self) -> Result<Usage, Error> {
-        let space = self.disk.space(&self.folder)?;
-        Ok(Usage {
-            allocated_bytes: self.inventory.allocated_bytes(),
-            free_bytes: space.free_bytes,
-            full: !Room::Ordinary.admits(space, MAX_CHUNK_BYTES.into()),
-        })
+    /// The space that its packs take, as far as the inventory knows. This one does not block.
+    pub fn allocated_bytes(&self) -> u64 {
+        self.inventory.allocated_bytes()
     }
 
-    /// Keeps the marker and the texts of topologies, writing those of which the medium has no
-    /// sound copy. One caller at a time.
-    pub fn keep_notes(&self, topologies: &[(TopologyVersion, String)]) -> Result<(), Error> {
+    /// Keeps the marker for `slot` and the texts of topologies, writing those of which the medium
+    /// has no sound copy. One caller at a time.
+    pub fn keep_notes(
+        &self,
+        slot: u32,
+        topologies: &[(TopologyVersion, String)],
+    ) -> Result<(), Error> {
         self.check()?;
-        self.marker.keep(&*self.disk, &self.folder)?;
+        let marker = Marker {
+            slot,
+            ..self.marker.clone()
+        };
+        marker.keep(&*self.disk, &self.folder)?;
         topologies.iter().try_for_each(|(version, text)| {
             let name = format!("{TOPOLOGY_NOTE_PREFIX}{version}");
             note::keep(&*self.disk, &self.folder, &name, text)

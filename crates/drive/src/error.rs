@@ -25,6 +25,9 @@ pub enum Error {
     /// These blocks of a chunk are gone or fail their checksums.
     #[error("a chunk has bad blocks")]
     BadBlocks(Blocks),
+    /// The medium answers, but with other bytes than the cache.
+    #[error("its medium does not hold what was written to it")]
+    LostWrites,
     /// There is no room for this kind of write.
     #[error("the drive is full")]
     Full,

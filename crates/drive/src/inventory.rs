@@ -8,7 +8,7 @@ use std::path::Path;
 
 use parking_lot::Mutex;
 
-use crate::{Address, Disk, Found, Marker, Mode, PackId, Stat, pack};
+use crate::{Address, Disk, Found, Marker, Mode, PackId, Pulse, Stat, pack};
 
 /// A copy of a drive in use can have zeros in place of the last chunks of its newest packs. So
 /// there the length proves nothing, and the headers are read.
@@ -59,10 +59,16 @@ fn narrow(bytes: u64) -> u32 {
 
 impl Inventory {
     /// Reads it anew from the folder, which stays in use. A pack that cannot be read is left out.
-    pub fn take(&self, disk: &dyn Disk, folder: &Path, marker: &Marker) -> io::Result<()> {
+    pub fn take(
+        &self,
+        disk: &dyn Disk,
+        folder: &Path,
+        marker: &Marker,
+        pulse: &Pulse,
+    ) -> io::Result<()> {
         let _turn = self.taking.lock();
         self.state.lock().meanwhile = Some(Vec::new());
-        let read = State::read(disk, folder, marker);
+        let read = State::read(disk, folder, marker, pulse);
         let mut state = self.state.lock();
         let meanwhile = state.meanwhile.take().unwrap_or_default();
         *state = read?;
@@ -100,7 +106,13 @@ impl Inventory {
 
     /// Measures the newest pack and `count` others, which take turns. Says whether one is gone,
     /// shorter than it was, or another file.
-    pub fn has_lost_a_pack(&self, disk: &dyn Disk, folder: &Path, count: usize) -> bool {
+    pub fn has_lost_a_pack(
+        &self,
+        disk: &dyn Disk,
+        folder: &Path,
+        count: usize,
+        pulse: &Pulse,
+    ) -> bool {
         let is_lost = |(&pack, held): (&PackId, &Held)| match disk.stat(&pack.path(folder)) {
             Ok(stat) => {
                 self.measure(pack, stat);
@@ -111,20 +123,21 @@ impl Inventory {
             }
         };
         let packs = self.state.lock().next_to_look_at(count);
-        packs.iter().any(is_lost)
+        packs.iter().inspect(|_| pulse.beat()).any(is_lost)
     }
 }
 
 impl State {
-    fn read(disk: &dyn Disk, folder: &Path, marker: &Marker) -> io::Result<Self> {
+    fn read(disk: &dyn Disk, folder: &Path, marker: &Marker, pulse: &Pulse) -> io::Result<Self> {
         let mut state = Self::default();
         for pack in PackId::list(disk, folder)?.into_iter().rev() {
+            pulse.beat();
             let path = pack.path(folder);
             let Ok(stat) = disk.stat(&path) else { continue };
             if state.tails.len() < PACKS_WITH_TAILS {
                 let range = stat.bytes.saturating_sub(TAIL_BYTES)..stat.bytes;
                 let found = (disk.open(&path, Mode::Read))
-                    .and_then(|file| pack::scan(&*file, marker, pack, range.clone()));
+                    .and_then(|file| pack::scan(&*file, marker, pack, range.clone(), pulse));
                 let offsets = found.into_iter().flat_map(|(found, _)| found);
                 let offsets = offsets.filter_map(|found| match found {
                     Found::Chunk { address, .. } => Some(address.offset),

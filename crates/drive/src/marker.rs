@@ -41,10 +41,23 @@ impl Marker {
         note::read(disk, folder, NAME)?.ok_or(Error::NoMarker)
     }
 
-    /// Whether the marker can be read without waiting.
-    pub(crate) fn is_cached(disk: &dyn Disk, folder: &Path) -> bool {
-        let file = disk.open_cached(&folder.join(NAME));
-        file.is_some_and(|file| file.read_up_to(1, 0).is_ok())
+    /// Whether `folder` surely has no marker. This opens no file.
+    pub fn is_absent(disk: &dyn Disk, folder: &Path) -> bool {
+        (disk.stat(&folder.join(NAME))).is_err_and(|error| note::is_absence(&error))
+    }
+
+    /// The marker, if it can be read without waiting.
+    pub(crate) fn read_cached(disk: &dyn Disk, folder: &Path) -> Option<Self> {
+        note::read_from(&*disk.open_cached(&folder.join(NAME))?, NAME).ok()
+    }
+
+    pub(crate) fn read_medium(disk: &dyn Disk, folder: &Path) -> Result<Self, Error> {
+        note::read_medium(disk, folder, NAME)
+    }
+
+    /// Whether both name one drive. Its slot changes when drives before it are removed.
+    pub fn is_same_drive(&self, other: &Self) -> bool {
+        (self.store, self.drive) == (other.store, other.drive)
     }
 
     /// Writes it, unless the medium has a sound copy.

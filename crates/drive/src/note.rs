@@ -1,32 +1,42 @@
 //! Notes: the small files of a drive, each one record that is replaced as a whole.
 
-use std::io::{ErrorKind, IoSlice};
+use std::io::{self, ErrorKind, IoSlice};
 use std::path::Path;
 
 use crate::pack::PAGE_BYTES;
 use crate::record::{self, Stored, checksum};
-use crate::{Disk, Error, Mode};
+use crate::{Disk, Error, File, Mode};
 
 const MAGIC: &[u8; 8] = b"hiercode";
 const MAX_NOTE_BYTES: u64 = 16 << 20;
 
 /// Reads the note `name`, if there is one.
 pub fn read<T: Stored>(disk: &dyn Disk, folder: &Path, name: &str) -> Result<Option<T>, Error> {
-    let file = match disk.open(&folder.join(name), Mode::Read) {
-        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
-            return Ok(None);
-        }
-        file => file?,
-    };
+    match disk.open(&folder.join(name), Mode::Read) {
+        Err(error) if is_absence(&error) => Ok(None),
+        file => read_from(&*file?, name).map(Some),
+    }
+}
+
+pub fn is_absence(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
+}
+
+pub fn read_from<T: Stored>(file: &dyn File, name: &str) -> Result<T, Error> {
     let bytes = file.read_up_to(file.stat()?.bytes.min(MAX_NOTE_BYTES) as usize, 0)?;
     let unreadable = |cause| Error::Unreadable {
         name: name.to_owned(),
         cause,
     };
-    unwrap(&bytes)
-        .and_then(record::decode)
-        .map(Some)
-        .map_err(unreadable)
+    unwrap(&bytes).and_then(record::decode).map_err(unreadable)
+}
+
+/// Reads a note that must be there, past any cache.
+pub fn read_medium<T: Stored>(disk: &dyn Disk, folder: &Path, name: &str) -> Result<T, Error> {
+    let file = disk.open(&folder.join(name), Mode::Read)?;
+    let end = file.stat()?.bytes.min(MAX_NOTE_BYTES);
+    let bytes = file.read_medium(0..end.next_multiple_of(PAGE_BYTES))?;
+    (unwrap(&bytes).and_then(record::decode)).map_err(|_| Error::LostWrites)
 }
 
 /// As [`read`], for a note that can be done without.

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use rustix::io::Errno;
 
-use crate::{Disk, File, Lock, Mode, Space, Stat};
+use crate::{Device, Disk, File, Lock, Mode, Space, Stat, device};
 
 /// The operating system's files.
 #[derive(Clone, Copy, Debug)]
@@ -91,7 +91,22 @@ impl Disk for OsDisk {
         Ok(Space {
             total_bytes: space.f_blocks.saturating_mul(space.f_frsize),
             free_bytes: space.f_bavail.saturating_mul(space.f_frsize),
+            // A file system that makes inodes as it needs them counts none.
+            lacks_inodes: space.f_files > 0 && space.f_favail == 0,
         })
+    }
+
+    fn check_writable(&self, folder: &Path) -> io::Result<()> {
+        use rustix::fs::{Access, AtFlags, CWD, accessat};
+        // A frozen file system holds up a removal before it looks for the name.
+        match fs::remove_file(folder.join("no-such-file")) {
+            Err(error) if error.kind() != ErrorKind::NotFound => Err(error),
+            _ => Ok(accessat(CWD, folder, Access::WRITE_OK, AtFlags::EACCESS)?),
+        }
+    }
+
+    fn device(&self, path: &Path) -> io::Result<Device> {
+        Ok(device::identify(rustix::fs::stat(path)?.st_dev))
     }
 }
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::chunk::Header;
 use crate::record::checksum;
-use crate::{Address, Attempt, ChunkName, Disk, File, Label, Marker, Mode, Tick};
+use crate::{Address, Attempt, ChunkName, Disk, File, Label, Marker, Mode, Pulse, Tick};
 
 /// Chunks never share a page, so a torn write or a hole harms no neighbour.
 pub(crate) const PAGE_BYTES: u64 = 4096;
@@ -65,6 +65,13 @@ pub struct Span {
     pub end: u64,
 }
 
+impl Span {
+    /// Its length.
+    pub fn bytes(&self) -> u64 {
+        self.end - self.start
+    }
+}
+
 /// Something that takes space in a pack.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Found {
@@ -87,10 +94,12 @@ pub(crate) fn scan(
     marker: &Marker,
     pack: PackId,
     range: Range<u64>,
+    pulse: &Pulse,
 ) -> io::Result<(Vec<Found>, Tick)> {
     let (mut found, mut latest) = (Vec::new(), Tick::default());
     let mut from = range.start;
     while let Some(data) = file.next_data(from)?.filter(|&data| data < range.end) {
+        pulse.beat();
         let start = data - data % PAGE_BYTES;
         if let Some((header, address)) = Header::read(file, marker, pack, start)? {
             latest = latest.max(header.tick);
@@ -116,7 +125,7 @@ pub(crate) fn scan(
 }
 
 /// Whether nothing but holes and zeros is left.
-pub(crate) fn is_blank(file: &dyn File) -> io::Result<bool> {
+pub(crate) fn is_blank(file: &dyn File, pulse: &Pulse) -> io::Result<bool> {
     let mut from = 0;
     while let Some(data) = file.next_data(from)? {
         if file
@@ -126,6 +135,7 @@ pub(crate) fn is_blank(file: &dyn File) -> io::Result<bool> {
         {
             return Ok(false);
         }
+        pulse.beat();
         from = data + PAGE_BYTES;
     }
     Ok(true)

@@ -5,8 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use hiercode_drive::{
-    Disk, Drive, DriveId, File, Lock, Marker, Mode, OsDisk, PackId, Space, Span, Stat, StoreId,
-    Tick,
+    Disk, Drive, DriveId, File, Lock, Marker, Mode, OsDisk, PackId, Pulse, Space, Span, Stat,
+    StoreId, Tick,
 };
 
 /// A disk on which someone else always removes a file a moment earlier.
@@ -71,7 +71,9 @@ fn a_blank_pack_that_another_job_removes_first_is_no_error() {
         start: 0,
         end: 4096,
     };
-    drive.free(&[span], Tick::default()).unwrap();
+    drive
+        .free(&[span], Tick::default(), &Pulse::default())
+        .unwrap();
     assert!(!pack.path(folder.path()).exists());
     assert!(newest.path(folder.path()).exists());
 }

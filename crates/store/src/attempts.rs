@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use hiercode_catalog::Session;
-use hiercode_drive::{Address, Attempt, TopologyVersion};
+use hiercode_drive::{Address, Attempt, Tick, TopologyVersion};
 use parking_lot::Mutex;
 
 /// Gives out ids, and knows which of this daemon's writes may still be committed.
@@ -16,7 +16,8 @@ pub struct Attempts {
 
 struct State {
     next_id: u64,
-    in_flight: BTreeMap<Attempt, TopologyVersion>,
+    /// Each with its topology, and the tick of the layout when it began.
+    in_flight: BTreeMap<Attempt, (TopologyVersion, Tick)>,
     abandoned: Vec<Address>,
 }
 
@@ -48,10 +49,10 @@ impl Attempts {
         self.state.lock().new_id()
     }
 
-    pub fn begin(self: &Arc<Self>, topology: TopologyVersion) -> InFlight {
+    pub fn begin(self: &Arc<Self>, topology: TopologyVersion, layout: Tick) -> InFlight {
         let mut state = self.state.lock();
         let attempt = state.new_id();
-        state.in_flight.insert(attempt, topology);
+        state.in_flight.insert(attempt, (topology, layout));
         InFlight {
             attempts: self.clone(),
             attempt,
@@ -71,8 +72,12 @@ impl Attempts {
             .unwrap_or(Attempt(state.next_id))
     }
 
-    pub fn oldest_topology(&self) -> Option<TopologyVersion> {
-        self.state.lock().in_flight.values().min().copied()
+    /// The oldest topology and the oldest layout among these and those of the attempts in flight.
+    pub fn oldest_basis(&self, topology: TopologyVersion, layout: Tick) -> (TopologyVersion, Tick) {
+        let state = self.state.lock();
+        (state.in_flight.values()).fold((topology, layout), |oldest, &(topology, layout)| {
+            (oldest.0.min(topology), oldest.1.min(layout))
+        })
     }
 
     pub fn take_abandoned(&self) -> Vec<Address> {

@@ -1,11 +1,12 @@
 //! How a store is set up, and the seams that tests replace.
 
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
+use futures::future::BoxFuture;
 use hiercode_catalog::{Backend, Executor, Sqlite};
 use hiercode_drive::{Disk, OsDisk};
 use hiercode_replica::{CATALOG_FILE, OpenDatabase};
@@ -36,6 +37,8 @@ pub struct Config {
     pub upload_expiry: Duration,
     /// The pause between two scrubs.
     pub scrub_interval: Duration,
+    /// How long a drive stays out before its chunks are rebuilt on its node's other drives.
+    pub heal_after: Duration,
     /// The length of a full chunk. Tests shorten it, to make many stripes of little data.
     pub chunk_bytes: u32,
     /// What the store knows of the world.
@@ -72,6 +75,8 @@ pub struct Seams {
     pub disk: Arc<dyn Disk>,
     /// Where blocking work runs.
     pub executor: Executor,
+    /// Holds up work on the drive in a folder, for a simulated disk cannot block.
+    pub drive_delay: Option<DriveDelay>,
     /// Milliseconds since 1970. Shown to people and used for schedules; it orders nothing.
     pub now_ms: Arc<dyn Fn() -> u64 + Send + Sync>,
     /// A clock that never goes back and goes on during suspension. It times read leases.
@@ -80,6 +85,29 @@ pub struct Seams {
     pub open_database: OpenDatabase,
     /// A random number, for the id of a new store, the ids of a rebuilt one, and claims on drives.
     pub random: Arc<dyn Fn() -> u128 + Send + Sync>,
+}
+
+/// See [`Seams::drive_delay`].
+pub type DriveDelay = Arc<dyn Fn(&Path) -> BoxFuture<'static, ()> + Send + Sync>;
+
+impl Seams {
+    /// Runs blocking work on the drive in `folder`. It goes on if the caller stops waiting.
+    pub(crate) async fn on_drive<T: Send + 'static>(
+        &self,
+        folder: &Path,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> T {
+        let Some(delay) = &self.drive_delay else {
+            return self.executor.run(work).await;
+        };
+        let (delay, executor) = (delay(folder), self.executor.clone());
+        let job = tokio::spawn(async move {
+            delay.await;
+            executor.run(work).await
+        });
+        job.await
+            .expect("work on a drive neither panics nor is cancelled")
+    }
 }
 
 impl Config {
@@ -99,6 +127,7 @@ impl Config {
             must_exist: false,
             upload_expiry: 7 * DAY,
             scrub_interval: 14 * DAY,
+            heal_after: DAY,
             chunk_bytes: 512 << 10,
             seams: Seams::default(),
         }
@@ -150,6 +179,7 @@ impl Default for Seams {
         Self {
             disk: Arc::new(OsDisk),
             executor: Executor::Threads,
+            drive_delay: None,
             now_ms: Arc::new(wall_clock_ms),
             uptime: Arc::new(uptime),
             open_database: Arc::new(|path| Arc::new(Sqlite::new(path))),

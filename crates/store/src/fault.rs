@@ -18,6 +18,8 @@ pub enum Fault {
     Failed(String),
     #[error("node {0} does not know this request; it may run an earlier release")]
     NotUnderstood(String),
+    #[error("node {0} cannot use its drives: {1}")]
+    AtLimit(String, String),
 }
 
 /// A chunk that could not be read.

@@ -26,7 +26,7 @@ pub struct Layout {
     pub sites: Vec<Site>,
     /// The links between all sites.
     pub network: Network,
-    /// The drives in use.
+    /// The drives that have a slot.
     pub drives: Vec<DriveRecord>,
 }
 
@@ -35,8 +35,8 @@ pub struct Site {
     pub name: String,
     pub address: Option<String>,
     pub folders: Vec<PathBuf>,
-    /// How many of the first slots take new chunks. The rest are being emptied.
-    pub writable_slots: usize,
+    /// How many of the first slots the current topology lists. The rest are being emptied.
+    pub listed_slots: usize,
 }
 
 impl Layout {
@@ -61,7 +61,7 @@ impl Layout {
             .rev()
             .map(|coding| coding.topology())
             .collect();
-        let sites = sites(&newest_first, data_dir);
+        let sites = sites(&newest_first, &drives, data_dir);
         let network = joint_network(&newest_first, &sites)?;
         Ok(Self {
             tick,
@@ -96,31 +96,43 @@ impl Layout {
         self.drives.iter().find(|drive| drive.id == id)
     }
 
+    /// The drives that stripes may have chunks on.
+    pub fn holding_chunks(&self) -> impl Iterator<Item = &DriveRecord> {
+        self.drives
+            .iter()
+            .filter(|drive| drive.stage.holds_chunks())
+    }
+
     /// How many of a node's drives are down, or not known yet.
     pub fn drives_down(&self, node: &str, health: &Health) -> usize {
-        let (up, down): (Vec<_>, Vec<_>) = self
-            .drives
-            .iter()
-            .filter(|drive| drive.node == node)
-            .partition(|drive| health.is_online(drive.id));
-        down.len().max(
-            self.site(node)
-                .map_or(0, |site| site.folders.len())
-                .saturating_sub(up.len()),
-        )
+        self.count_lacking(node, |drive| health.is_online(drive))
+    }
+
+    /// The same, with those that can be read but are written round.
+    pub fn drives_unfit(&self, node: &str, health: &Health) -> usize {
+        self.count_lacking(node, |drive| health.is_fit(drive))
+    }
+
+    fn count_lacking(&self, node: &str, serves: impl Fn(DriveId) -> bool) -> usize {
+        let drives = || self.drives.iter().filter(|drive| drive.node == node);
+        let slots = self.site(node).map_or(0, |site| site.folders.len());
+        let lacking = drives().filter(|drive| drive.stage.holds_chunks() && !serves(drive.id));
+        lacking.count() + slots.saturating_sub(drives().count())
     }
 
     pub fn are_all_up(&self, health: &Health) -> bool {
-        self.drives.iter().all(|drive| health.is_online(drive.id))
+        self.holding_chunks()
+            .all(|drive| health.is_online(drive.id))
     }
 
     /// Whether new stripes would lack only what heals locally.
     pub fn is_calm(&self, health: &Health) -> bool {
         let coding = &self.current;
         let mut nodes = coding.topology().ids();
-        nodes.all(|node| self.drives_down(coding.name(node), health) <= coding.local_repairs(node))
+        nodes.all(|node| self.drives_unfit(coding.name(node), health) <= coding.local_repairs(node))
     }
 
+    /// An emptied drive is not missed.
     pub fn names_of_drives_down(&self, health: &Health) -> Vec<String> {
         let slots = self
             .sites
@@ -129,9 +141,17 @@ impl Layout {
         let down = slots.filter(|&(node, slot)| {
             !self
                 .drive_in(node, slot)
-                .is_some_and(|drive| health.is_online(drive.id))
+                .is_some_and(|drive| health.is_online(drive.id) || drive.stage.is_emptied())
         });
         down.map(|(node, slot)| format!("{node}:{slot}")).collect()
+    }
+
+    /// The drives that the topology no longer lists, and that still hold chunks.
+    pub fn names_of_drives_to_empty(&self) -> Vec<String> {
+        let unlisted = self
+            .holding_chunks()
+            .filter(|drive| drive.unlisted_folder.is_some());
+        unlisted.map(DriveRecord::name).collect()
     }
 
     pub fn drive_in(&self, node: &str, slot: u32) -> Option<&DriveRecord> {
@@ -173,25 +193,44 @@ pub fn own_folders(config: &Config, topology: &Topology) -> Vec<(String, PathBuf
         .collect()
 }
 
-fn sites(newest_first: &[&Topology], data_dir: &Path) -> Vec<Site> {
+fn sites(newest_first: &[&Topology], drives: &[DriveRecord], data_dir: &Path) -> Vec<Site> {
     let mut sites: Vec<Site> = Vec::new();
     for (age, topology) in newest_first.iter().enumerate() {
         for node in topology.nodes() {
-            let folders = folders(node, data_dir);
+            let listed = folders(node, data_dir);
             match sites.iter_mut().find(|site| site.name == node.name()) {
-                Some(site) => site
-                    .folders
-                    .extend(folders.into_iter().skip(site.folders.len())),
+                // Format 1 has no other record of drives that are being removed.
+                Some(site) => {
+                    let mut last = Vec::from_iter(listed.into_iter().skip(site.folders.len()));
+                    last.retain(|folder| !site.folders.contains(folder));
+                    site.folders.extend(last);
+                }
                 None => sites.push(Site {
                     name: node.name().to_owned(),
                     address: node.address().map(str::to_owned),
-                    writable_slots: if age == 0 { folders.len() } else { 0 },
-                    folders,
+                    listed_slots: if age == 0 { listed.len() } else { 0 },
+                    folders: with_unlisted(listed, node.name(), drives, data_dir),
                 }),
             }
         }
     }
     sites
+}
+
+fn with_unlisted(
+    mut folders: Vec<PathBuf>,
+    node: &str,
+    drives: &[DriveRecord],
+    data_dir: &Path,
+) -> Vec<PathBuf> {
+    let of_node = drives.iter().filter(|drive| drive.node == node);
+    let unlisted = of_node.filter_map(|drive| Some((drive.slot, drive.unlisted_folder.as_ref()?)));
+    for (slot, folder) in BTreeMap::from_iter(unlisted) {
+        // Another daemon's file may still list it.
+        folders.truncate(slot as usize);
+        folders.push(data_dir.join(folder));
+    }
+    folders
 }
 
 /// The current links, and the last known links of nodes that are being removed.

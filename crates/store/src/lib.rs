@@ -38,10 +38,13 @@ mod buffer;
 mod config;
 mod counters;
 mod fault;
+mod geometry;
 mod progress;
+mod trouble;
 
 mod error;
 mod health;
+
 mod node;
 
 mod coding;
@@ -68,9 +71,9 @@ mod store;
 
 pub use admin::{
     CatalogKind, CatalogStatus, ChangeKind, ChangePlan, ChunkPlace, ChunkState, DriveState,
-    DriveStatus, Inspection, Need, NodeStatus, SegmentPlace, Status,
+    DriveStatus, Inspection, Need, NodeStatus, SegmentPlace, Shortage, Status,
 };
-pub use config::{Cluster, Config, Seams, Transport};
+pub use config::{Cluster, Config, DriveDelay, Seams, Transport};
 pub use counters::{LevelCount, LinkBytes, Purpose};
 pub use error::{Error, ErrorKind};
 pub use hiercode_catalog::{
@@ -82,4 +85,5 @@ pub use objects::{Listing, Page, Reader, Writer};
 pub use progress::Progress;
 pub use rebuild::{Drives, RebuildReport, TakeoverReport};
 pub use store::{Seat, Store};
-pub use upkeep::{HealReport, ScrubReport, SettleReport};
+pub use trouble::DriveCause;
+pub use upkeep::{DrainReport, HealReport, ScrubReport, SettleReport};

@@ -8,6 +8,7 @@ use std::time::Duration;
 use axum::body::Body;
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
 use futures::{StreamExt, stream};
 use hiercode_store::{Error, Progress, Store};
 use http::header::CONTENT_TYPE;
@@ -15,6 +16,7 @@ use serde::{Deserialize, Serialize};
 use tokio::time::timeout;
 
 use super::Problem;
+use super::operations::DriveList;
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(500);
 
@@ -49,6 +51,14 @@ pub(super) async fn scrub(State(store): State<Store>) -> Response {
 
 pub(super) async fn migrate(State(store): State<Store>) -> Response {
     narrate(|progress| async move { store.migrate(progress).await })
+}
+
+pub(super) async fn drain(State(store): State<Store>, body: Bytes) -> Result<Response, Problem> {
+    let DriveList { drives } = DriveList::parse(&body)?;
+    tracing::info!("an operator asks to drain {drives:?}");
+    Ok(narrate(|progress| async move {
+        store.drain(drives, progress).await
+    }))
 }
 
 fn narrate<R, F>(start: impl FnOnce(Progress) -> F) -> Response

@@ -26,13 +26,18 @@ const BUCKET_SECONDS: [f64; 15] = [
 ];
 /// Any other method counts as one, so that clients cannot make series without end.
 const METHODS: [&str; 5] = ["GET", "HEAD", "PUT", "POST", "DELETE"];
-const DRIVE_STATES: [DriveState; 6] = [
+const DRIVE_STATES: [DriveState; 11] = [
     DriveState::Ok,
     DriveState::Checking,
     DriveState::Healing,
     DriveState::Full,
     DriveState::Failed,
     DriveState::Offline,
+    DriveState::ReadOnly,
+    DriveState::Failing,
+    DriveState::Slow,
+    DriveState::Draining,
+    DriveState::Drained,
 ];
 
 type Labels = Vec<(&'static str, String)>;
@@ -135,6 +140,8 @@ impl Sheet {
             "Links that carry nothing",
             status.links_down.len() as u64,
         );
+        let help = "Dangers that no single drive's state shows";
+        self.gauge("warnings", help, status.warnings.len() as u64);
         let answers = by_node(status, |node| node.reachable.into());
         self.gauges("node_up", "Whether the node answers", answers);
     }
@@ -178,6 +185,10 @@ impl Sheet {
             "Deleted bytes that still take space, by home",
             dead,
         );
+        let free = by_node(status, |node| node.free_bytes);
+        self.gauges("free_bytes", "Free space of the node's drives", free);
+        let help = "About how much more data can be stored";
+        self.gauge("usable_bytes", help, status.usable_bytes);
         let help = "Storage ratio of full stripes";
         self.0
             .register("planned_ratio", help, ConstGauge::new(status.planned_ratio));
@@ -213,6 +224,19 @@ impl Sheet {
             })
         });
         self.gauges("drives", "Drives by state", states);
+        let drives = status.nodes.iter().flat_map(|node| &node.drives);
+        let causes =
+            (by_drive(status, |_| 1).zip(drives)).filter_map(|((mut labels, one), drive)| {
+                labels.push(("cause", word(drive.cause?)));
+                Some((labels, one))
+            });
+        self.gauges("drive_trouble", "What is wrong with the drive", causes);
+        let errors = by_drive(status, |drive| drive.errors);
+        self.gauges(
+            "drive_errors",
+            "Failed operations since the drive's daemon started",
+            errors,
+        );
         let allocated = by_drive(status, |drive| drive.allocated_bytes);
         self.gauges(
             "drive_allocated_bytes",

@@ -44,6 +44,7 @@ fn guarded_routes() -> Router<Store> {
         .route("/_hiercode/settle", post(jobs::settle))
         .route("/_hiercode/heal", post(jobs::heal))
         .route("/_hiercode/scrub", post(jobs::scrub))
+        .route("/_hiercode/drain", post(jobs::drain))
         .route("/_hiercode/migrate", post(jobs::migrate))
         .route(
             "/_hiercode/graph",

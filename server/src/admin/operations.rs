@@ -12,12 +12,18 @@ use serde::{Deserialize, Serialize};
 use super::Problem;
 use crate::headers::Query;
 
-/// The body of `fail`, `revive` and `replace`, and their answer.
+/// The body of `fail`, `revive` and `replace`, and their answer. Also the body of `drain`.
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct DriveList {
     /// Each is `NODE:SLOT`. A request may also say `NODE:SLOT,SLOT` or `NODE:all`.
     pub drives: Vec<String>,
+}
+
+impl DriveList {
+    pub(super) fn parse(body: &[u8]) -> Result<Self, Problem> {
+        parse(body, r#"{"drives": ["NODE:SLOT"]}"#)
+    }
 }
 
 /// The body of `preview` and `apply`.
@@ -84,7 +90,7 @@ async fn change_drives<F>(
 where
     F: Future<Output = Result<Vec<String>, hiercode_store::Error>>,
 {
-    let wanted: DriveList = parse(body, r#"{"drives": ["NODE:SLOT"]}"#)?;
+    let wanted = DriveList::parse(body)?;
     let mut done = DriveList::default();
     for selection in wanted.drives {
         let names = change(selection).await.map_err(|error| {

@@ -8,6 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::errors;
 
+const BAD_INPUT: &str = "InvalidArgument";
+
 /// The JSON body of an error from a route under `/_hiercode/`.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Problem {
@@ -28,8 +30,13 @@ impl Problem {
         }
     }
 
+    /// Whether the request must be mended. This also holds in a job's answer, which has no status.
+    pub fn is_bad_input(&self) -> bool {
+        self.error == BAD_INPUT
+    }
+
     pub(crate) fn bad_input(message: impl ToString) -> Self {
-        Self::new(StatusCode::BAD_REQUEST, "InvalidArgument", message)
+        Self::new(StatusCode::BAD_REQUEST, BAD_INPUT, message)
     }
 }
 

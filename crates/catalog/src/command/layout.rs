@@ -3,9 +3,12 @@
 use hiercode_drive::{Tick, TopologyVersion};
 
 use super::Refusal;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::transaction::Transaction;
 use crate::{Change, DriveRecord, DriveStage};
+
+/// A command that ends the emptying of drives looks at no more stripes than this.
+const MAX_STRIPES_CHECKED: usize = 1024;
 
 pub fn start_topologies(txn: &mut Transaction<'_>, text: String) -> Result<()> {
     if txn.topology_versions()?.is_empty() {
@@ -19,10 +22,15 @@ pub fn apply_topology(
     current: TopologyVersion,
     version: TopologyVersion,
     text: String,
+    drives: Vec<(DriveRecord, DriveRecord)>,
 ) -> Result<()> {
-    if txn.topology_versions()?.last() != Some(&current) {
+    let stored = txn.drives()?;
+    if txn.topology_versions()?.last() != Some(&current)
+        || !drives.iter().all(|(as_read, _)| stored.contains(as_read))
+    {
         return Err(Refusal::TopologyChanged.into());
     }
+    (drives.into_iter()).try_for_each(|(_, drive)| txn.change(Change::PutDrive(drive)))?;
     txn.change(Change::PutTopology(version, text))
 }
 
@@ -58,6 +66,31 @@ pub fn advance_drives(
     let mut unchanged = txn.drives()?;
     unchanged.retain(|drive| drives.contains(drive));
     set_stage(txn, unchanged, stage)
+}
+
+pub fn end_emptying(
+    txn: &mut Transaction<'_>,
+    drives: Vec<DriveRecord>,
+    checked: Tick,
+) -> Result<bool> {
+    let (stored, since) = (
+        txn.drives()?,
+        txn.stripes_changed_after(checked, MAX_STRIPES_CHECKED)?,
+    );
+    let ids = Vec::from_iter(drives.iter().map(|drive| drive.id));
+    if since.has_bad_rows {
+        return Err(Error::BadRow("stripes"));
+    }
+    if !since.is_last
+        || since.stripes.iter().any(|stripe| stripe.has_chunk_on(&ids))
+        || !drives.iter().all(|drive| stored.contains(drive))
+    {
+        return Ok(false);
+    }
+    let is_draining = |drive: &DriveRecord| drive.stage == DriveStage::Draining;
+    let (drained, vacated) = drives.into_iter().partition(is_draining);
+    set_stage(txn, drained, DriveStage::Drained)?;
+    set_stage(txn, vacated, DriveStage::Vacated).map(|()| true)
 }
 
 pub fn set_stage(

@@ -110,11 +110,13 @@ pub enum Command {
 
     /// Gives a store that has no topology its first.
     StartTopologies(String),
-    /// Saves a topology as `version`, if the latest is still `current`.
+    /// Saves a topology as `version`, if the latest is still `current`, and replaces the first
+    /// of each pair of `drives` by the second.
     ApplyTopology {
         current: TopologyVersion,
         version: TopologyVersion,
         text: String,
+        drives: Vec<(DriveRecord, DriveRecord)>,
     },
     /// Forgets a topology without stripes and retires drives, if the layout is as at `layout_tick`.
     ForgetTopology {
@@ -162,6 +164,13 @@ pub enum Command {
     /// Lets one replica go on alone, and ends the sessions of all daemons. The drives have seen
     /// `latest_tick`; the next session comes `scatter` later than it would.
     TakeOver { latest_tick: Tick, scatter: u64 },
+
+    /// Notes that drives are emptied, if they are still as given. No stripe up to the revision
+    /// `checked` has a chunk on them, and no later one may. Gives [`Outcome::Whether`] it did.
+    EndEmptying {
+        drives: Vec<DriveRecord>,
+        checked: Tick,
+    },
 }
 
 hiercode_drive::first_versions!(Command);
@@ -229,7 +238,8 @@ impl Command {
                 current,
                 version,
                 text,
-            } => layout::apply_topology(txn, current, version, text)?.into(),
+                drives,
+            } => layout::apply_topology(txn, current, version, text, drives)?.into(),
             Self::ForgetTopology {
                 layout_tick,
                 version,
@@ -238,6 +248,9 @@ impl Command {
             Self::AddDrives(drives) => layout::add_drives(txn, drives)?.into(),
             Self::AdvanceDrives(drives, stage) => {
                 layout::advance_drives(txn, &drives, stage)?.into()
+            }
+            Self::EndEmptying { drives, checked } => {
+                layout::end_emptying(txn, drives, checked)?.into()
             }
 
             Self::StartSession { daemon, nonce } => txn.start_owner(&daemon, nonce)?.into(),

@@ -41,22 +41,27 @@ pub struct Admission {
     attempts: OpenAttempts,
     topologies: BTreeSet<TopologyVersion>,
     retired: Vec<DriveId>,
+    emptied: Vec<DriveId>,
 }
 
 impl Admission {
     pub fn read(txn: &Transaction<'_>) -> Result<Self> {
+        let (retired, emptied) = txn.retired_and_emptied_drives()?;
         Ok(Self {
             attempts: txn.open_attempts()?,
             topologies: txn.topology_versions()?,
-            retired: txn.retired_drives()?,
+            retired,
+            emptied,
         })
     }
 
-    /// Refuses stripes whose chunks may have been freed as orphans, or whose topology is gone.
+    /// Refuses stripes whose chunks may have been freed as orphans, or whose topology or drives
+    /// have been given up since they were written.
     pub fn check(&self, stripes: &[NewStripe]) -> Result<()> {
         stripes.iter().try_for_each(|new| match new {
             _ if !self.attempts.may_commit(new.attempt) => Err(Error::Fenced),
             _ if !self.topologies.contains(&new.stripe.topology) => Err(Refusal::Moved.into()),
+            _ if new.stripe.has_chunk_on(&self.emptied) => Err(Refusal::Moved.into()),
             _ => Ok(()),
         })
     }
@@ -199,7 +204,8 @@ pub fn mark_damage(txn: &mut Transaction<'_>, damage: Vec<Damage>) -> Result<BTr
 pub fn mark_losses(txn: &mut Transaction<'_>, damage: Vec<Damage>) -> Result<Vec<DriveRecord>> {
     let mut drives = txn.drives()?;
     let behind = mark_damage(txn, damage)?;
-    drives.retain(|drive| behind.contains(&drive.id) && drive.stage == DriveStage::Active);
+    let is_whole = |stage| matches!(stage, DriveStage::Active | DriveStage::Filling);
+    drives.retain(|drive| behind.contains(&drive.id) && is_whole(drive.stage));
     // An older copy of a drive also has chunks that have been freed since.
     txn.set_bookmarks(&Vec::from_iter(
         drives.iter().map(|drive| (Bookmark::Swept(drive.id), 0)),

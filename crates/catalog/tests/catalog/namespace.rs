@@ -139,6 +139,7 @@ async fn a_change_of_layout_moves_its_tick(database: Database) {
         current: V1,
         version: TopologyVersion(2),
         text: "zürich".into(),
+        drives: Vec::new(),
     })
     .await;
     moves_it(&|layout_tick| Command::ForgetTopology {

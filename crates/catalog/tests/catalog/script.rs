@@ -1,8 +1,8 @@
 //! Turns throws of dice into commands that mostly fit the catalog as it is, and often do not.
 
 use hiercode_catalog::{
-    AccessKey, BodyId, Bookmark, Checkpoint, Command, Condition, Damage, Destination, DriveStage,
-    Error, Extent, NewBody, NewStripe, Object, Part, Session, Stripe, Tables, Upload,
+    AccessKey, BodyId, Bookmark, Checkpoint, Command, Condition, Damage, Destination, DriveRecord,
+    DriveStage, Error, Extent, NewBody, NewStripe, Object, Part, Session, Stripe, Tables, Upload,
 };
 use hiercode_drive::{Attempt, Blocks, DriveId, Owner, StripeId, Tick, TopologyVersion};
 
@@ -277,6 +277,14 @@ impl Writer<'_> {
                 current: TopologyVersion(latest.0 - u64::from(self.is_astray())),
                 version: TopologyVersion(latest.0 + 1),
                 text: self.id.to_string(),
+                drives: Vec::from_iter(drives.into_iter().map(|drive| {
+                    let unlisted = DriveRecord {
+                        stage: DriveStage::Draining,
+                        unlisted_folder: Some("gone".into()),
+                        ..drive.clone()
+                    };
+                    (drive, unlisted)
+                })),
             },
             (2, _) => Command::ForgetTopology {
                 layout_tick: tables.head()?.layout_tick,
@@ -287,7 +295,11 @@ impl Writer<'_> {
                 let (id, slot) = (self.dice[1] % 6, self.dice[2] % 3);
                 Command::AddDrives(vec![drive(id.into(), slot.into(), DriveStage::Active)])
             }
-            (5, _) => Command::AdvanceDrives(drives, DriveStage::Healing),
+            (5, 0) => Command::AdvanceDrives(drives, DriveStage::Healing),
+            (5, _) => Command::EndEmptying {
+                drives,
+                checked: Tick::default(),
+            },
             (6, _) => Command::StartSession {
                 daemon: "first".into(),
                 nonce: 1,

@@ -244,12 +244,7 @@ pub fn put_two_bodies() -> Command {
 }
 
 pub fn drive(id: u64, slot: u32, stage: DriveStage) -> DriveRecord {
-    DriveRecord {
-        id: DriveId(id),
-        node: "zürich".into(),
-        slot,
-        stage,
-    }
+    DriveRecord::new(DriveId(id), "zürich".into(), slot, stage)
 }
 
 pub fn upload(id: u64, key: &str) -> Upload {

@@ -1,9 +1,10 @@
-//! `hiercode fail`, `revive` and `replace`.
+//! `hiercode fail`, `revive`, `replace` and `drain`.
 
 use hiercode_server::DriveList;
+use hiercode_store::DrainReport;
 
-use super::{Remote, words};
-use crate::failure::Outcome;
+use super::{Remote, upkeep, words};
+use crate::failure::{Failure, Outcome};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -16,7 +17,7 @@ pub struct Args {
 
 impl Args {
     pub fn fail(self) -> Outcome {
-        let remark = "\nNothing on them changes; `hiercode revive` or a restart undoes this.";
+        let remark = "\nNothing on them changes, and they can be unmounted. `hiercode revive` or a restart undoes this.";
         self.send("fail", "Failed", remark)
     }
 
@@ -29,12 +30,46 @@ impl Args {
         self.send("replace", "Replaced", remark)
     }
 
+    pub fn drain(self) -> Outcome {
+        let client = self.remote.endpoint.client()?;
+        let json = serde_json::to_vec(&self.list()).map_err(Failure::job)?;
+        let report: DrainReport = upkeep::follow_with(&client, "drain", json)?;
+        self.remote.format.print(&report, describe_draining)?;
+        if report.complete {
+            return Ok(());
+        }
+        Err(Failure::job(format!(
+            "the drain is not done{}\n\
+             The server goes on in the background. Run this again to wait, or `hiercode revive` to give up.",
+            words::bullets(&report.problems)
+        )))
+    }
+
+    fn list(&self) -> DriveList {
+        let mut list = DriveList::default();
+        list.drives.clone_from(&self.drives);
+        list
+    }
+
     fn send(self, route: &str, verb: &str, remark: &str) -> Outcome {
-        let mut wanted = DriveList::default();
-        wanted.drives = self.drives;
-        let done: DriveList = self.remote.endpoint.client()?.post(route, &wanted)?;
+        let done: DriveList = self.remote.endpoint.client()?.post(route, &self.list())?;
         let describe =
             |done: &DriveList| format!("{verb} {}.{remark}", words::drives(&done.drives));
         self.remote.format.print(&done, describe)
+    }
+}
+
+fn describe_draining(report: &DrainReport) -> String {
+    let (chunks, bytes) = (
+        words::count(report.moved_chunks, "chunk"),
+        words::bytes(report.moved_bytes),
+    );
+    let moved = format!("Moved {chunks}, {bytes}.");
+    match report.complete {
+        true => format!(
+            "{moved}\nNo chunk is left on {}, which can be unmounted.",
+            words::drives(&report.drives)
+        ),
+        false => moved,
     }
 }

@@ -20,12 +20,15 @@ pub enum Command {
     /// Show where an object's chunks lie, and the level that a read needs now
     #[command(after_help = "Exits with 1 if the object cannot be read.")]
     Inspect(inspect::Args),
-    /// Pretend that drives have failed; nothing on them changes
+    /// Take drives out, to unmount them or to rehearse a failure; nothing on them changes
     Fail(drives::Args),
-    /// Undo `fail`
+    /// Undo `fail` or `drain`
     Revive(drives::Args),
     /// Take blank drives into use in place of lost ones
     Replace(drives::Args),
+    /// Move every chunk off drives, working or dead, so that they can be unmounted
+    #[command(after_help = "Exits with 1 if chunks are left; run it again to resume.")]
+    Drain(drives::Args),
     /// Fold, drop, compact and free space until nothing is left to do
     #[command(after_help = "Exits with 1 if a step failed.")]
     Settle(Remote),
@@ -56,6 +59,7 @@ impl Command {
             Self::Fail(args) => args.fail(),
             Self::Revive(args) => args.revive(),
             Self::Replace(args) => args.replace(),
+            Self::Drain(args) => args.drain(),
             Self::Settle(remote) => upkeep::settle(&remote),
             Self::Heal(remote) => upkeep::heal(&remote),
             Self::Scrub(remote) => upkeep::scrub(&remote),

@@ -1,7 +1,7 @@
 //! `hiercode status`.
 
 use hiercode_planner::words::list;
-use hiercode_store::{DriveState, DriveStatus, NodeStatus, Status};
+use hiercode_store::{DriveCause, DriveState, DriveStatus, NodeStatus, Status};
 
 use super::words::{self, bytes, count};
 use super::{Remote, catalog};
@@ -75,8 +75,12 @@ fn verdict(status: &Status) -> String {
     }
     let states = || (status.nodes.iter().flat_map(|node| &node.drives)).map(|drive| drive.state);
     let is_checking = states().any(|state| state == DriveState::Checking);
-    let is_whole = states().all(|state| matches!(state, DriveState::Ok | DriveState::Checking))
-        && status.repair_queue == 0
+    let is_whole = states().all(|state| {
+        matches!(
+            state,
+            DriveState::Ok | DriveState::Checking | DriveState::Draining | DriveState::Drained
+        )
+    }) && status.repair_queue == 0
         && status.links_down.is_empty()
         && status.catalog.members.iter().all(|member| member.up);
     match (is_whole, status.weakest_margin) {
@@ -88,7 +92,7 @@ fn verdict(status: &Status) -> String {
 }
 
 fn node_table(status: &Status) -> String {
-    let mut table = output::table(["node", "live", "dead", "on drives", "drives"]);
+    let mut table = output::table(["node", "live", "dead", "on drives", "free", "drives"]);
     for node in &status.nodes {
         let states = words::group(node.drives.iter().map(|drive| (drive.state, drive.slot)));
         let states = states
@@ -99,6 +103,7 @@ fn node_table(status: &Status) -> String {
             bytes(node.live_bytes),
             bytes(node.dead_bytes),
             bytes(node.drives.iter().map(|drive| drive.allocated_bytes).sum()),
+            bytes(node.free_bytes),
             states.collect::<Vec<_>>().join("; "),
         ]);
     }
@@ -110,7 +115,7 @@ fn drive_table(status: &Status) -> String {
     for node in &status.nodes {
         for drive in &node.drives {
             let known = |size| {
-                if drive.state == DriveState::Offline {
+                if matches!(drive.state, DriveState::Offline | DriveState::Drained) {
                     "-".into()
                 } else {
                     bytes(size)
@@ -149,6 +154,7 @@ fn figures(status: &Status) -> String {
             bytes(status.dead_bytes),
             bytes(status.allocated_bytes),
         ),
+        format!("Room      for about {} more", bytes(status.usable_bytes)),
         format!("Ratio     {real}, {:.2}x planned", status.planned_ratio),
         format!(
             "Debt      {} for upkeep to give back",
@@ -195,6 +201,7 @@ fn troubles(status: &Status) -> Vec<String> {
     let nodes = status.nodes.iter().flat_map(node_troubles);
     let all = nodes
         .chain(catalog::troubles(status))
+        .chain(status.warnings.iter().cloned())
         .chain(links)
         .chain(doubt)
         .chain(bad_rows);
@@ -208,31 +215,76 @@ fn node_troubles(node: &NodeStatus) -> Vec<String> {
             node.name
         )];
     }
-    let key = |drive: &DriveStatus| ((drive.state, drive.problem.clone()), drive.slot);
-    let trouble = |((state, problem), slots): ((_, Option<String>), Vec<u32>)| {
+    let key = |drive: &DriveStatus| {
+        let alike = (
+            drive.state,
+            drive.cause,
+            drive.emptied,
+            drive.problem.clone(),
+        );
+        (alike, drive.slot)
+    };
+    let trouble = |(_, slots): (_, Vec<u32>)| {
         let drives = selection(node, &slots);
-        let argument = words::argument(&drives);
-        let advice = match state {
-            DriveState::Offline => format!(
-                "is offline: {}. Bring it back, or put in a blank drive and run `hiercode replace {argument}`.",
-                problem.unwrap_or_default(),
-            ),
-            DriveState::Failed => {
-                format!("was failed on purpose. Undo that with `hiercode revive {argument}`.")
-            }
-            DriveState::Healing => {
-                "is being filled: it is new, or has lost chunks. `hiercode heal` waits for that."
-                    .into()
-            }
-            DriveState::Full => "is full. Delete objects, or add space.".into(),
-            _ => return None,
-        };
-        Some(format!("{drives} {advice}"))
+        let first = node.drives.iter().find(|drive| drive.slot == slots[0])?;
+        Some(format!(
+            "{drives} {}",
+            advice(first, &words::argument(&drives))?
+        ))
     };
     words::group(node.drives.iter().map(key))
         .into_iter()
         .filter_map(trouble)
         .collect()
+}
+
+/// What is the matter with drives like this one, and what to do about it.
+fn advice(drive: &DriveStatus, argument: &str) -> Option<String> {
+    let swap = format!("put in a blank drive and run `hiercode replace {argument}`");
+    let cure = match (drive.state, drive.cause) {
+        (DriveState::Failed, _) => {
+            return Some(format!(
+                "was failed on purpose. Undo that with `hiercode revive {argument}`."
+            ));
+        }
+        (DriveState::Healing, _) => {
+            return Some(
+                "is being filled: it is new, or has lost chunks. `hiercode heal` waits for that."
+                    .into(),
+            );
+        }
+        (DriveState::Draining, _) => {
+            return Some(format!(
+                "is being emptied. `hiercode drain {argument}` waits for that."
+            ));
+        }
+        (DriveState::Drained, _) => {
+            return Some("is empty, and can be unmounted.".into());
+        }
+        (_, Some(DriveCause::Space)) => {
+            return Some("is full. Delete objects, or add space.".into());
+        }
+        (_, Some(DriveCause::Inodes)) => "Remove other files from it".into(),
+        (_, Some(DriveCause::Permission)) => "Give its folder and files to that user".into(),
+        (_, Some(DriveCause::Process)) => "Raise the limit".into(),
+        (DriveState::Offline, Some(DriveCause::Hung)) => "It is used again once it answers".into(),
+        (DriveState::Offline, _) => format!("Bring it back, or {swap}"),
+        (DriveState::ReadOnly, _) => format!("Remount it, or `hiercode fail` it, {swap}"),
+        (DriveState::Failing | DriveState::Slow, _) => {
+            format!("If that lasts, `hiercode drain` or `fail` it, {swap}")
+        }
+        _ => return None,
+    };
+    let (state, problem) = (
+        words::state(drive.state),
+        drive.problem.as_deref().unwrap_or_default(),
+    );
+    let relief = if drive.emptied {
+        " Its chunks are on other drives."
+    } else {
+        ""
+    };
+    Some(format!("is {state}: {problem}.{relief} {cure}."))
 }
 
 /// The drives as commands take them.

@@ -12,14 +12,25 @@ use crate::serving::client::Client;
 
 /// Starts a job on the server, and shows its progress until it reports.
 pub fn follow<R: DeserializeOwned>(client: &Client, job: &'static str) -> Outcome<R> {
+    follow_with(client, job, Vec::new())
+}
+
+pub fn follow_with<R: DeserializeOwned>(
+    client: &Client,
+    job: &'static str,
+    json: Vec<u8>,
+) -> Outcome<R> {
     let bar = output::step_progress(job, 0);
-    for event in client.post_for_lines(job)? {
+    for event in client.post_for_lines(job, json)? {
         match event? {
             JobEvent::Progress { done, total } => {
                 bar.set_length(total);
                 bar.set_position(done);
             }
             JobEvent::Report(report) => return Ok(report),
+            JobEvent::Problem(problem) if problem.is_bad_input() => {
+                return Err(Failure::input(problem.message));
+            }
             JobEvent::Problem(problem) => return Err(Failure::job(problem.message)),
         }
     }
@@ -46,6 +57,12 @@ fn describe_settling(report: &SettleReport) -> String {
     if report.reshaped_stripes > 0 {
         let stripes = count(report.reshaped_stripes, "stripe");
         text += &format!("Gave {stripes} a leaner shape.\n");
+    }
+    if report.moved_chunks > 0 {
+        text += &format!(
+            "Moved {} to other drives.\n",
+            count(report.moved_chunks, "chunk")
+        );
     }
     if report.migrated_stripes + report.stripes_to_migrate > 0 {
         let (done, left) = (

@@ -104,6 +104,7 @@ pub fn group<K: PartialEq>(items: impl IntoIterator<Item = (K, u32)>) -> Vec<(K,
 }
 
 /// The name of a state, as JSON has it.
-pub fn state(state: impl std::fmt::Debug) -> String {
-    format!("{state:?}").to_lowercase()
+pub fn state(state: impl serde::Serialize) -> String {
+    let name = serde_json::to_value(state).unwrap_or_default();
+    name.as_str().unwrap_or_default().to_owned()
 }

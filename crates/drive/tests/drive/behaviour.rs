@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use hiercode_drive::{
     Address, BLOCK_BYTES, Blocks, Disk, Drive, DriveId, Error, Found, MAX_CHUNK_BYTES, Marker,
-    Mode, OsDisk, Room, Space, Tick, TopologyVersion,
+    Mode, OsDisk, Pulse, Room, Space, Tick, TopologyVersion,
 };
 
 use crate::rig::{Rig, body, edit, label, list, marker, name, read};
@@ -109,12 +109,14 @@ fn freeing_gives_space_back_spares_neighbours_and_can_be_repeated() {
     let rig = Rig::new();
     let [before, freed, after] =
         [(0, 10), (1, 8 * BLOCK), (2, 10)].map(|(index, bytes)| rig.append(index, bytes));
-    let allocated_bytes = rig.drive.usage().unwrap().allocated_bytes;
+    let allocated_bytes = rig.drive.allocated_bytes();
     for _ in 0..2 {
-        rig.drive.free(&[freed.span()], Tick(9)).unwrap();
+        rig.drive
+            .free(&[freed.span()], Tick(9), &Pulse::default())
+            .unwrap();
     }
 
-    assert!(rig.drive.usage().unwrap().allocated_bytes <= allocated_bytes - u64::from(freed.bytes));
+    assert!(rig.drive.allocated_bytes() <= allocated_bytes - u64::from(freed.bytes));
     assert_eq!(
         list(&rig.drive).unwrap(),
         [found(0, before), found(2, after)]
@@ -138,7 +140,7 @@ fn zeros_ahead_of_short_chunks_harm_none_and_are_given_back() {
     assert_eq!(data_after_last(), Some(last.span().end));
     assert_eq!(list(&rig.drive).unwrap().len(), chunks.len());
 
-    rig.drive.free(&[], Tick(1)).unwrap();
+    rig.drive.free(&[], Tick(1), &Pulse::default()).unwrap();
     assert_eq!(data_after_last(), None);
     for (index, address) in chunks {
         let expected = body(index, address.bytes as usize);
@@ -169,7 +171,7 @@ fn a_blank_pack_is_removed_and_its_addresses_are_not_used_again() {
     rig.drive = rig.reopen().unwrap();
     let newer = rig.append(0, 10);
     rig.drive
-        .free(&[old.span(), newer.span()], Tick(1))
+        .free(&[old.span(), newer.span()], Tick(1), &Pulse::default())
         .unwrap();
     rig.drive = rig.reopen().unwrap();
 
@@ -182,7 +184,7 @@ fn the_latest_tick_outlives_a_restart_and_the_chunks_that_carried_it() {
     let rig = Rig::new();
     let spans = [8, 4].map(|index| rig.append(index, 10).span());
     assert_eq!(rig.reopen().unwrap().tick(), Tick(8));
-    rig.drive.free(&spans, Tick(2)).unwrap();
+    rig.drive.free(&spans, Tick(2), &Pulse::default()).unwrap();
     assert_eq!(rig.reopen().unwrap().tick(), Tick(8));
 }
 
@@ -195,11 +197,13 @@ fn a_folder_without_the_right_marker_is_never_written_to() {
 
     assert!(matches!(rig.try_append(1, b"x"), Err(Error::NoMarker)));
     assert!(matches!(
-        rig.drive.free(&[address.span()], Tick(5)),
+        rig.drive
+            .free(&[address.span()], Tick(5), &Pulse::default()),
         Err(Error::NoMarker)
     ));
     assert!(matches!(
-        rig.drive.keep_notes(&[(TopologyVersion(1), "x".into())]),
+        rig.drive
+            .keep_notes(marker().slot, &[(TopologyVersion(1), "x".into())]),
         Err(Error::NoMarker)
     ));
     assert!(matches!(
@@ -269,6 +273,7 @@ fn the_reserve_is_kept_for_records_and_upkeep() {
         let space = Space {
             total_bytes: 1 << 40,
             free_bytes: free_mib << 20,
+            lacks_inodes: false,
         };
         [Room::Ordinary, Room::Records, Room::Upkeep].map(|room| room.admits(space, 1 << 20))
     };
@@ -281,10 +286,14 @@ fn the_reserve_is_kept_for_records_and_upkeep() {
 #[test]
 fn a_damaged_topology_is_left_out_until_it_is_kept_again() {
     let (rig, version) = (Rig::new(), TopologyVersion(1));
-    rig.drive.keep_notes(&[(version, "text".into())]).unwrap();
+    rig.drive
+        .keep_notes(marker().slot, &[(version, "text".into())])
+        .unwrap();
     edit(&rig.drive.folder().join("topology-1"), |note| note[18] ^= 1);
     assert_eq!(rig.drive.topologies().unwrap(), []);
-    rig.drive.keep_notes(&[(version, "text".into())]).unwrap();
+    rig.drive
+        .keep_notes(marker().slot, &[(version, "text".into())])
+        .unwrap();
     assert_eq!(
         rig.drive.topologies().unwrap(),
         [(version, "text".to_owned())]

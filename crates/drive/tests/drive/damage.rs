@@ -5,7 +5,8 @@ use std::fs;
 use std::sync::atomic::Ordering::SeqCst;
 
 use hiercode_drive::{
-    Address, BLOCK_BYTES, Blocks, Drive, Error, Found, PackId, Room, Tick, TopologyVersion, record,
+    Address, BLOCK_BYTES, Blocks, Drive, Error, Found, PackId, Pulse, Room, Tick, TopologyVersion,
+    record,
 };
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -74,9 +75,9 @@ fn filled() -> (Rig, Vec<Address>) {
         .map(|(index, bytes)| rig.append(index, bytes))
         .collect();
     rig.drive
-        .keep_notes(&[(TopologyVersion(1), "text".into())])
+        .keep_notes(marker().slot, &[(TopologyVersion(1), "text".into())])
         .unwrap();
-    rig.drive.free(&[], Tick(9)).unwrap();
+    rig.drive.free(&[], Tick(9), &Pulse::default()).unwrap();
     (rig, addresses)
 }
 

@@ -3,7 +3,7 @@
 use std::os::unix::fs::MetadataExt;
 use std::sync::{Arc, mpsc};
 
-use hiercode_drive::{Drive, Room, Tick};
+use hiercode_drive::{Drive, Pulse, Room, Tick};
 
 use crate::rig::*;
 
@@ -17,7 +17,7 @@ fn take_inventory_around<T: Send + 'static>(
 ) -> T {
     let ((done, outcome), same) = (mpsc::channel(), drive.clone());
     *rig.disk.interruption.lock() = Some(Box::new(move || done.send(work(&same)).unwrap()));
-    drive.take_inventory().unwrap();
+    drive.take_inventory(&Pulse::default()).unwrap();
     outcome.try_recv().unwrap()
 }
 
@@ -36,12 +36,12 @@ fn a_chunk_stored_meanwhile_is_counted_and_its_loss_is_noticed() {
         new
     });
     let taken = [old, in_open_pack].map(|at| rig.pack(&at).metadata().unwrap().blocks() * 512);
-    let counted = drive.usage().unwrap().allocated_bytes;
+    let counted = drive.allocated_bytes();
     assert!(counted.abs_diff(taken.iter().sum()) < BYTES as u64 / 2);
 
-    assert!(!drive.has_lost_a_pack(usize::MAX));
+    assert!(!drive.has_lost_a_pack(usize::MAX, &Pulse::default()));
     std::fs::remove_file(rig.pack(&in_new_pack)).unwrap();
-    assert!(drive.has_lost_a_pack(usize::MAX));
+    assert!(drive.has_lost_a_pack(usize::MAX, &Pulse::default()));
 }
 
 #[test]
@@ -50,7 +50,9 @@ fn space_freed_meanwhile_is_not_counted() {
     let freed = rig.append(0, BYTES);
     let drive = Arc::new(rig.reopen().unwrap());
     take_inventory_around(&rig, &drive, move |drive| {
-        drive.free(&[freed.span()], Tick(1)).unwrap();
+        drive
+            .free(&[freed.span()], Tick(1), &Pulse::default())
+            .unwrap();
     });
-    assert!(drive.usage().unwrap().allocated_bytes < BYTES as u64 / 2);
+    assert!(drive.allocated_bytes() < BYTES as u64 / 2);
 }

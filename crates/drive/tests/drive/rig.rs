@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use hiercode_drive::{
     Address, Attempt, ChunkName, Content, Drive, DriveId, Error, Found, Generation, Label, Marker,
-    Member, Room, SegmentId, StoreId, StripeId, Tick, TopologyVersion,
+    Member, Pulse, Room, SegmentId, StoreId, StripeId, Tick, TopologyVersion,
 };
 use hiercode_topology::NodeId;
 use tempfile::TempDir;
@@ -67,7 +67,10 @@ pub fn read(drive: &Drive, name: ChunkName, address: &Address) -> Result<Vec<u8>
 }
 
 pub fn list(drive: &Drive) -> Result<Vec<Found>, Error> {
-    let packs = drive.packs()?.into_iter().map(|pack| drive.list(pack.id));
+    let packs = drive
+        .packs()?
+        .into_iter()
+        .map(|pack| drive.list(pack.id, &Pulse::default()));
     Ok(packs.collect::<Result<Vec<_>, _>>()?.concat())
 }
 

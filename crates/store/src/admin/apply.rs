@@ -2,15 +2,20 @@
 
 use std::sync::Arc;
 
-use hiercode_catalog::{Command, HomeUse};
-use hiercode_drive::{Marker, TopologyVersion};
+use hiercode_catalog::{Command, DriveRecord, HomeUse};
+use hiercode_drive::TopologyVersion;
 use hiercode_topology::{Node, NodeId, Topology};
 use serde::{Deserialize, Serialize};
 
 use super::Admin;
+use super::capacity::{Shortage, shortage};
+use super::differences;
+use super::folders::future_slots;
+use super::slots::rearrange;
 use crate::coding::Coding;
-use crate::error::{Error, Result};
-use crate::layout::{Layout, folders, keeps_chunks_in_place};
+use crate::error::Result;
+use crate::health::Health;
+use crate::layout::Layout;
 use crate::setup::check_topology;
 
 /// What applying a topology changes, and about what that costs.
@@ -27,10 +32,23 @@ pub struct ChangePlan {
     pub ratio_after: f64,
     /// Stripes that get new parity.
     pub stripes: u64,
-    /// Live bytes that must be written anew, because their data chunks cannot stay.
+    /// Live bytes that must be written anew, and the chunks of drives that are removed.
     pub moved_bytes: u64,
     /// Shares and data that cross links.
     pub link_bytes: u64,
+    /// The folders of drives that are to be emptied, as `NODE:FOLDER`.
+    #[serde(default)]
+    pub removed_drives: Vec<String>,
+    /// Whether the live data is expected to fit afterwards.
+    #[serde(default = "yes")]
+    pub fits: bool,
+    /// Where it is not.
+    #[serde(default)]
+    pub shortage: Option<Shortage>,
+}
+
+fn yes() -> bool {
+    true
 }
 
 /// How deep a change of topology goes.
@@ -50,20 +68,35 @@ pub enum ChangeKind {
 
 impl Admin {
     pub async fn preview(&self, topology: &Topology) -> Result<ChangePlan> {
+        Ok(self.plan(topology).await?.0)
+    }
+
+    pub async fn apply(&self, topology: &Topology) -> Result<ChangePlan> {
+        let (plan, command) = self.plan(topology).await?;
+        if plan.kind != ChangeKind::None {
+            self.registry.submit(command).await?;
+            self.registry.reload_layout().await?;
+            // New nodes may not be up yet; the record then follows with the next write.
+            let _ = self.journal.record_all_changes().await;
+        }
+        Ok(plan)
+    }
+
+    async fn plan(&self, topology: &Topology) -> Result<(ChangePlan, Command)> {
         self.registry.reload_layout().await?;
-        let layout = self.mesh.layout();
-        check_topology(&self.mesh.config, topology)?;
-        self.check_folders(&layout, topology).await?;
-        let (old, new) = (
-            &layout.current,
-            Coding::new(
-                TopologyVersion::default(),
-                String::new(),
-                Arc::new(topology.clone()),
-            ),
-        );
+        let (layout, config) = (self.mesh.layout(), &self.mesh.config);
+        check_topology(config, topology).await?;
+        let drives = rearrange(&layout, topology, &config.data_dir)?;
+        let slots = future_slots(&layout, topology, &drives, &config.data_dir);
+        self.check_folders(&layout, &slots).await?;
+
+        let (old, text) = (&layout.current, topology.to_toml());
+        let keeps_code = old.topology().same_code(topology);
+        let version = TopologyVersion(old.version.0 + u64::from(!keeps_code));
+        let new = Coding::new(version, String::new(), Arc::new(topology.clone()));
+        let totals = self.registry.head().await?.totals;
         let mut plan = ChangePlan {
-            kind: if old.topology().to_toml() == topology.to_toml() {
+            kind: if old.topology().to_toml() == text {
                 ChangeKind::None
             } else {
                 ChangeKind::Settings
@@ -71,15 +104,16 @@ impl Admin {
             changes: differences(old.topology(), topology),
             ratio_before: old.topology().overhead(),
             ratio_after: topology.overhead(),
-            stripes: self.registry.count_stripes_to_migrate().await?,
+            stripes: totals.stripes_before(version),
             moved_bytes: 0,
             link_bytes: 0,
+            removed_drives: Vec::new(),
+            fits: true,
+            shortage: None,
         };
-        if !keeps_chunks_in_place(old.topology(), topology) {
-            let totals = self.registry.head().await?.totals;
-            let moves_data = old
-                .topology()
-                .nodes()
+        if !keeps_code {
+            let nodes = old.topology().nodes();
+            let moves_data = nodes
                 .iter()
                 .any(|node| staying_home(node, topology).is_none());
             plan.kind = if moves_data {
@@ -87,88 +121,60 @@ impl Admin {
             } else {
                 ChangeKind::Recode
             };
-            plan.stripes = totals.all_stripes();
             (totals.homes.iter()).for_each(|(home, used)| plan.add_cost(home, used, old, &new));
         }
-        Ok(plan)
-    }
-
-    pub async fn apply(&self, topology: &Topology) -> Result<ChangePlan> {
-        let plan = self.preview(topology).await?;
-        let text = topology.to_toml();
-        let current = self.mesh.layout().current.version;
-        let version = match plan.kind {
-            ChangeKind::None => return Ok(plan),
-            ChangeKind::Settings => current,
-            ChangeKind::Recode | ChangeKind::Migrate => TopologyVersion(current.0 + 1),
-        };
-        (self.registry.submit(Command::ApplyTopology {
-            current,
-            version,
-            text,
-        }))
-        .await?;
-        self.registry.reload_layout().await?;
-        // New nodes may not be up yet; the record then follows with the next write.
-        let _ = self.journal.record_all_changes().await;
-        Ok(plan)
-    }
-
-    /// Refuses folders of this process that would take drives out of use.
-    async fn check_folders(&self, layout: &Layout, topology: &Topology) -> Result<()> {
-        let config = &self.mesh.config;
-        for node in topology
-            .nodes()
-            .iter()
-            .filter(|node| config.runs(node.name()))
-        {
-            for (slot, folder) in (0..).zip(folders(node, &config.data_dir)) {
-                if layout
-                    .site(node.name())
-                    .and_then(|site| site.folders.get(slot as usize))
-                    == Some(&folder)
-                {
-                    continue;
-                }
-                let (disk, path) = (config.seams.disk.clone(), folder.clone());
-                let found = config
-                    .seams
-                    .executor
-                    .run(move || Marker::read(&*disk, &path).ok())
-                    .await;
-                let (name, folder) = (node.name(), folder.display());
-                let problem = match (layout.drive_in(name, slot), found) {
-                    (Some(drive), found)
-                        if found.as_ref().is_none_or(|marker| marker.drive != drive.id) =>
-                    {
-                        format!("drive {name}:{slot} is not in {folder}; move it there first")
-                    }
-                    (None, Some(marker))
-                        if (marker.store, marker.node.as_str(), marker.slot)
-                            != (self.registry.store, name, slot) =>
-                    {
-                        format!(
-                            "{folder} holds drive {}:{}, so the new drive {name}:{slot} needs another folder",
-                            marker.node, marker.slot
-                        )
-                    }
-                    _ => continue,
-                };
-                return Err(Error::bad_input(problem));
-            }
+        plan.add_removals(&layout, &self.mesh.health(), &drives);
+        if plan.stripes > 0 || !plan.removed_drives.is_empty() {
+            plan.shortage = shortage(&new, &totals, &self.capacities(&slots).await);
+            plan.fits = plan.shortage.is_none();
         }
-        Ok(())
+        let current = old.version;
+        Ok((
+            plan,
+            Command::ApplyTopology {
+                current,
+                version,
+                text,
+                drives,
+            },
+        ))
     }
 }
 
 /// The node's id in `new`, if its data chunks can stay as they are.
 fn staying_home(node: &Node, new: &Topology) -> Option<NodeId> {
-    new.find(node.name()).ok().filter(|&id| {
-        new.node(id).data() == node.data() && new.node(id).drive_count() >= node.drive_count()
-    })
+    (new.find(node.name()).ok()).filter(|&id| new.node(id).data() == node.data())
 }
 
 impl ChangePlan {
+    /// Those of an earlier change that are not empty yet count too.
+    fn add_removals(
+        &mut self,
+        layout: &Layout,
+        health: &Health,
+        changes: &[(DriveRecord, DriveRecord)],
+    ) {
+        for drive in layout.holding_chunks() {
+            let change = changes.iter().find(|(before, _)| before.id == drive.id);
+            let Some(folder) = &change.map_or(drive, |(_, after)| after).unlisted_folder else {
+                continue;
+            };
+            self.removed_drives.push(format!("{}:{folder}", drive.node));
+            if drive.unlisted_folder.is_none() {
+                self.kind = ChangeKind::Migrate;
+            }
+            // One that is out is taken to hold as much as the others.
+            let up = health.drives_of(&drive.node);
+            let usual =
+                up.iter().filter_map(|it| it.allocated_bytes).sum::<u64>() / up.len().max(1) as u64;
+            let own = up
+                .iter()
+                .find(|it| it.id == drive.id)
+                .and_then(|it| it.allocated_bytes);
+            self.moved_bytes += own.unwrap_or(usual);
+        }
+    }
+
     fn add_cost(&mut self, name: &str, used: &HomeUse, old: &Coding, new: &Coding) {
         let Ok(old_home) = old.topology().find(name) else {
             return;
@@ -203,110 +209,4 @@ impl ChangePlan {
         };
         self.moved_bytes += if stays.is_none() { used.live_bytes } else { 0 };
     }
-}
-
-/// How two topologies differ, for people.
-pub fn differences(old: &Topology, new: &Topology) -> Vec<String> {
-    let mut found = Vec::new();
-    let lacking = |a: &Topology, b: &Topology| -> Vec<String> {
-        a.nodes()
-            .iter()
-            .filter(|node| b.find(node.name()).is_err())
-            .map(|node| node.name().to_owned())
-            .collect()
-    };
-    found.extend(
-        lacking(new, old)
-            .iter()
-            .map(|name| format!("node {name} is added")),
-    );
-    found.extend(
-        lacking(old, new)
-            .iter()
-            .map(|name| format!("node {name} is removed")),
-    );
-    let kept: Vec<_> = old
-        .nodes()
-        .iter()
-        .filter_map(|node| Some((node, new.find(node.name()).ok()?)))
-        .collect();
-    for &(before, id) in &kept {
-        found.extend(node_differences(before, new.node(id)));
-    }
-    if !kept.is_sorted_by_key(|&(_, id)| id) {
-        found.push("the order of the nodes changes".to_owned());
-    }
-    let (old_links, new_links) = (describe_links(old), describe_links(new));
-    found.extend(
-        old_links
-            .iter()
-            .filter(|link| !new_links.contains(link))
-            .map(|link| format!("{link} is removed")),
-    );
-    found.extend(
-        new_links
-            .iter()
-            .filter(|link| !old_links.contains(link))
-            .map(|link| format!("{link} is added")),
-    );
-    if old.seed() != new.seed() {
-        found.push(format!(
-            "the seed goes from {} to {}",
-            old.seed(),
-            new.seed()
-        ));
-    }
-    if old.cycles() != new.cycles() {
-        found.push("the cycles change".to_owned());
-    }
-    found
-}
-
-fn node_differences(before: &Node, after: &Node) -> Vec<String> {
-    let name = before.name();
-    let sizes = [
-        ("data", Node::data as fn(&Node) -> usize),
-        ("parity", Node::parity),
-        ("shared", Node::shared),
-        ("the number of drives", Node::drive_count),
-    ];
-    let changed = sizes
-        .into_iter()
-        .filter(|(_, size)| size(before) != size(after));
-    let mut found: Vec<_> = changed
-        .map(|(what, size)| {
-            format!(
-                "{what} of {name} goes from {} to {}",
-                size(before),
-                size(after)
-            )
-        })
-        .collect();
-    found.extend(
-        (before.drives() != after.drives()).then(|| format!("the folders of {name} change")),
-    );
-    found.extend((before.label() != after.label()).then(|| format!("the label of {name} changes")));
-    found.extend(
-        (before.address() != after.address()).then(|| format!("the address of {name} changes")),
-    );
-    found
-}
-
-fn describe_links(topology: &Topology) -> Vec<String> {
-    let describe = |link: &hiercode_topology::Link| {
-        let mut ends = link.between().map(|end| topology.node(end).name());
-        ends.sort_unstable();
-        format!(
-            "the {} {}–{} of cost {}",
-            if link.cooperates() {
-                "link"
-            } else {
-                "traffic-only link"
-            },
-            ends[0],
-            ends[1],
-            link.cost()
-        )
-    };
-    topology.links().iter().map(describe).collect()
 }

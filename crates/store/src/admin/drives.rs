@@ -1,4 +1,4 @@
-//! Replacing drives, and pretending that they have failed.
+//! Replacing and draining drives, and pretending that they have failed.
 
 use std::sync::Arc;
 
@@ -6,10 +6,14 @@ use hiercode_catalog::{Command, DriveRecord, DriveStage};
 use hiercode_drive::Marker;
 
 use super::Admin;
+use super::slots::stage_for_draining;
 use crate::error::{Error, Result};
 use crate::fault::Fault;
 use crate::layout::Layout;
 use crate::node::Detail;
+use crate::progress::Progress;
+use crate::trouble::DriveCause;
+use crate::upkeep::DrainReport;
 
 /// The drives that text such as `ams:3`, `ams:0,1` or `ams:all` names.
 struct Selection {
@@ -58,6 +62,10 @@ impl Selection {
         })
     }
 
+    fn records<'a>(&self, layout: &'a Layout) -> impl Iterator<Item = &'a DriveRecord> {
+        (self.slots.iter()).filter_map(|&slot| layout.drive_in(&self.node, slot))
+    }
+
     fn names(&self) -> Vec<String> {
         self.slots
             .iter()
@@ -69,18 +77,84 @@ impl Selection {
 impl Admin {
     /// Has drives count as failed, or no longer, and gives their names.
     pub async fn inject(&self, drives: &str, failed: bool) -> Result<Vec<String>> {
-        let mesh = &self.mesh;
-        let selection = Selection::parse(drives, &mesh.layout())?;
+        let (mesh, layout) = (&self.mesh, self.mesh.layout());
+        let selection = Selection::parse(drives, &layout)?;
         mesh.control(&selection.node)
             .inject(selection.slots.clone(), failed)
             .await?;
+        // Reviving a whole node ends a rehearsal, and must not bring back what was drained before.
+        let undoes_drain = |drive: &&DriveRecord| {
+            let is_drained = matches!(drive.stage, DriveStage::Draining | DriveStage::Drained);
+            !failed && !selection.is_all && is_drained && drive.unlisted_folder.is_none()
+        };
+        let drained = selection.records(&layout).filter(undoes_drain).cloned();
+        (self
+            .registry
+            .advance_drives(drained.collect(), DriveStage::Filling))
+        .await?;
         mesh.poll_all(Detail::Health).await;
         Ok(selection.names())
     }
 
+    pub async fn drain(
+        self: Arc<Self>,
+        selections: Vec<String>,
+        progress: Progress,
+    ) -> Result<DrainReport> {
+        self.registry.reload_layout().await?;
+        let (layout, mut drives) = (self.mesh.layout(), Vec::new());
+        for text in &selections {
+            drives.extend(Selection::parse(text, &layout)?.records(&layout).cloned());
+        }
+        drives.sort_by_key(|drive| (drive.node.clone(), drive.slot));
+        drives.dedup();
+        let stages = drives
+            .iter()
+            .map(stage_for_draining)
+            .collect::<Result<Vec<_>>>()?;
+        for of_node in drives.chunk_by(|a, b| a.node == b.node) {
+            self.check_enough_are_left(&layout, of_node)?;
+        }
+        for stage in [DriveStage::Draining, DriveStage::Drained] {
+            let changing = drives
+                .iter()
+                .zip(&stages)
+                .filter(|&(drive, &next)| next == stage && drive.stage != stage);
+            let changing = changing.map(|(drive, _)| drive.clone()).collect();
+            self.registry.advance_drives(changing, stage).await?;
+        }
+        self.upkeep.drain(drives, progress).await
+    }
+
+    /// `leaving` are drives of one node.
+    fn check_enough_are_left(&self, layout: &Layout, leaving: &[DriveRecord]) -> Result<()> {
+        let (name, health) = (&leaving[0].node, self.mesh.health());
+        let Ok(node) = layout.current.topology().find(name) else {
+            return Err(Error::bad_input(format!(
+                "{name} is being removed, which empties its drives"
+            )));
+        };
+        if !self.mesh.reports().contains_key(name) {
+            return Err(Fault::Unreachable(name.clone()).into());
+        }
+        let staying = health
+            .writable(name)
+            .filter(|drive| leaving.iter().all(|other| other.id != drive.id));
+        let (left, chunks) = (staying.count(), layout.current.node(node).chunks());
+        if left >= chunks || leaving.iter().all(|drive| !drive.stage.takes_chunks()) {
+            return Ok(());
+        }
+        Err(Error::bad_input(format!(
+            "a stripe has {chunks} chunks at {name}, each on a drive of its own, and only {left} working drives \
+             would be left. Add one with `hiercode apply` first. Or swap the drive: `hiercode fail` it, \
+             put in a blank one, and `hiercode replace` it"
+        )))
+    }
+
     pub async fn replace(self: Arc<Self>, drives: String) -> Result<Vec<String>> {
         self.registry.reload_layout().await?;
-        let mut selection = Selection::parse(&drives, &self.mesh.layout())?;
+        let layout = self.mesh.layout();
+        let mut selection = Selection::parse(&drives, &layout)?;
         if selection.is_all {
             let report = self
                 .mesh
@@ -88,11 +162,25 @@ impl Admin {
                 .report(Detail::Health)
                 .await?;
             selection.slots.retain(|&slot| {
-                report
+                let is_out = report
                     .drives
-                    .iter()
-                    .any(|drive| drive.slot == slot && drive.found.is_err())
+                    .get(slot as usize)
+                    .and_then(|drive| drive.out_for());
+                let record = layout.drive_in(&selection.node, slot);
+                let is_leaving = record.is_some_and(|drive| {
+                    matches!(drive.stage, DriveStage::Draining | DriveStage::Drained)
+                });
+                is_out.is_some_and(|cause| cause != DriveCause::Operator) && !is_leaving
             });
+        }
+        if let Some(drive) = selection
+            .records(&layout)
+            .find(|drive| drive.unlisted_folder.is_some())
+        {
+            return Err(Error::bad_input(format!(
+                "the topology no longer lists {}",
+                drive.name()
+            )));
         }
         if selection.slots.is_empty() {
             return Err(Error::bad_input(format!(
@@ -100,14 +188,14 @@ impl Admin {
                 selection.node
             )));
         }
-        let replaced = self.replace_drives(&selection).await;
+        let replaced = self.replace_drives(&selection, &layout).await;
         self.registry.reload_layout().await?;
         // With too few drives for the journal, the record follows once there are enough.
         let _ = self.journal.record_all_changes().await;
         replaced.map(|()| selection.names())
     }
 
-    async fn replace_drives(&self, selection: &Selection) -> Result<()> {
+    async fn replace_drives(&self, selection: &Selection, layout: &Layout) -> Result<()> {
         // A reload in between would tell the slot to expect the old drive again.
         let _no_reload = self.registry.reloading.lock().await;
         for (&slot, name) in selection.slots.iter().zip(selection.names()) {
@@ -118,12 +206,11 @@ impl Admin {
                 node: node.clone(),
                 slot,
             };
-            let new = DriveRecord {
-                id: marker.drive,
-                node,
-                slot,
-                stage: DriveStage::Replacing,
+            let stage = match layout.drive_in(&node, slot) {
+                Some(old) if old.stage.is_emptied() => DriveStage::Filling,
+                _ => DriveStage::Replacing,
             };
+            let new = DriveRecord::new(marker.drive, node, slot, stage);
             self.mesh
                 .control(&selection.node)
                 .replace(marker)

@@ -1,21 +1,29 @@
 //! What operators ask of a running store.
 
 mod apply;
+mod capacity;
 mod catalog;
+mod differences;
 mod drives;
+mod folders;
 mod inspect;
 mod losses;
+mod nodes;
+mod slots;
 mod status;
+mod warnings;
 
 use std::sync::Arc;
 
 use tokio::time::Instant;
 
-pub(crate) use apply::differences;
 pub use apply::{ChangeKind, ChangePlan};
+pub use capacity::Shortage;
 pub use catalog::{CatalogKind, CatalogStatus};
+pub(crate) use differences::differences;
 pub use inspect::{ChunkPlace, ChunkState, Inspection, Need, SegmentPlace};
-pub use status::{DriveState, DriveStatus, NodeStatus, Status};
+pub use nodes::{DriveState, DriveStatus, NodeStatus};
+pub use status::Status;
 
 use crate::error::Result;
 use crate::journal::Journal;

@@ -1,18 +1,18 @@
 //! The state of the whole store.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
-use hiercode_catalog::{Bookmark, DriveStage, HomeUse, Scope, Trust};
+use hiercode_catalog::{Bookmark, Scope, Trust};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::{Admin, CatalogStatus};
+use super::capacity::usable_bytes;
+use super::warnings::warnings;
+use super::{Admin, CatalogStatus, NodeStatus};
 use crate::counters::{LevelCount, LinkBytes};
 use crate::error::Result;
-use crate::layout::{Layout, Site};
+use crate::layout::Layout;
 use crate::mesh::Space;
-use crate::node::{DriveReport, Report};
 use crate::upkeep::Balance;
 
 /// A node is short of data when it lacks more than this part of what would fill its stripes.
@@ -39,6 +39,9 @@ pub struct Status {
     pub dead_bytes: u64,
     /// The space taken on the drives that are up.
     pub allocated_bytes: u64,
+    /// About how much more data can be stored, if it goes where there is room.
+    #[serde(default)]
+    pub usable_bytes: u64,
     /// Allocated over live bytes, if there are any.
     pub real_ratio: Option<f64>,
     /// What that would be if every stripe were full.
@@ -80,59 +83,9 @@ pub struct Status {
     pub links: Vec<LinkBytes>,
     /// Links that carry nothing now.
     pub links_down: Vec<[String; 2]>,
-}
-
-/// The state of a node.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct NodeStatus {
-    /// Its name.
-    pub name: String,
-    /// Whether its daemon answers.
-    pub reachable: bool,
-    /// The live bytes of the segments at home here.
-    pub live_bytes: u64,
-    /// Their dead bytes.
-    pub dead_bytes: u64,
-    /// Its drives, by slot.
-    pub drives: Vec<DriveStatus>,
-}
-
-/// The state of a drive.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct DriveStatus {
-    /// Its place among its node's drives.
-    pub slot: u32,
-    /// Its folder.
-    pub folder: String,
-    /// What it can do.
-    pub state: DriveState,
-    /// Why it is offline.
-    pub problem: Option<String>,
-    /// The space that its chunks take.
-    pub allocated_bytes: u64,
-    /// The free space of its file system.
-    pub free_bytes: u64,
-}
-
-/// What a drive can do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum DriveState {
-    /// Everything.
-    Ok,
-    /// It lacks chunks, being a replacement or behind the catalog, and has not been filled yet.
-    Healing,
-    /// It takes no new data.
-    Full,
-    /// An operator has failed it on purpose.
-    Failed,
-    /// It is missing, has the wrong marker, or its node does not answer.
-    Offline,
-    /// It is in use, but whether it holds all its chunks is not known yet.
-    Checking,
+    /// Dangers that no single drive's state shows, for people.
+    #[serde(default)]
+    pub warnings: Vec<String>,
 }
 
 impl Admin {
@@ -164,7 +117,7 @@ impl Admin {
         let nodes: Vec<_> = layout
             .sites
             .iter()
-            .map(|site| node_status(site, &layout, reports.get(&site.name), &head.totals.homes))
+            .map(|site| NodeStatus::new(site, &layout, reports.get(&site.name), &head.totals.homes))
             .collect();
         let live_bytes = nodes.iter().map(|node| node.live_bytes).sum();
         let allocated_bytes = nodes
@@ -188,6 +141,7 @@ impl Admin {
             live_bytes,
             dead_bytes: nodes.iter().map(|node| node.dead_bytes).sum(),
             allocated_bytes,
+            usable_bytes: usable_bytes(&layout.current, &self.mesh.health()),
             real_ratio: (live_bytes > 0).then(|| allocated_bytes as f64 / live_bytes as f64),
             planned_ratio: layout.current.topology().overhead(),
             expected_ratio: balance.expected_ratio,
@@ -207,6 +161,7 @@ impl Admin {
             healed_chunks: counters.healed_chunks(),
             links: counters.links(),
             links_down: self.mesh.down_links(),
+            warnings: warnings(&layout, &reports),
         })
     }
 
@@ -214,61 +169,6 @@ impl Admin {
         self.registry.catalog.catch_up(Scope::Buckets).await?;
         self.registry.head().await?;
         self.stripes.check_journal_can_be_written().await
-    }
-}
-
-fn node_status(
-    site: &Site,
-    layout: &Layout,
-    report: Option<&Report>,
-    uses: &BTreeMap<String, HomeUse>,
-) -> NodeStatus {
-    let silent = |(slot, folder): (u32, &std::path::PathBuf)| DriveStatus {
-        slot,
-        folder: folder.display().to_string(),
-        state: DriveState::Offline,
-        problem: Some("its node does not answer".to_owned()),
-        allocated_bytes: 0,
-        free_bytes: 0,
-    };
-    let stage = |drive: &DriveReport| {
-        layout
-            .drive_in(&site.name, drive.slot)
-            .map(|record| record.stage)
-    };
-    let HomeUse { bytes, live_bytes } = uses.get(&site.name).copied().unwrap_or_default();
-    NodeStatus {
-        name: site.name.clone(),
-        reachable: report.is_some(),
-        live_bytes,
-        dead_bytes: bytes.saturating_sub(live_bytes),
-        drives: match report {
-            Some(report) => report
-                .drives
-                .iter()
-                .map(|drive| drive_status(drive, stage(drive)))
-                .collect(),
-            None => (0..).zip(&site.folders).map(silent).collect(),
-        },
-    }
-}
-
-fn drive_status(drive: &DriveReport, stage: Option<DriveStage>) -> DriveStatus {
-    let state = match stage {
-        _ if drive.found.is_err() => DriveState::Offline,
-        _ if drive.is_injected => DriveState::Failed,
-        Some(DriveStage::Replacing | DriveStage::Healing) => DriveState::Healing,
-        _ if !drive.is_compared => DriveState::Checking,
-        _ if drive.usage.full => DriveState::Full,
-        _ => DriveState::Ok,
-    };
-    DriveStatus {
-        slot: drive.slot,
-        folder: drive.folder.clone(),
-        state,
-        problem: drive.found.clone().err(),
-        allocated_bytes: drive.usage.allocated_bytes,
-        free_bytes: drive.usage.free_bytes,
     }
 }
 

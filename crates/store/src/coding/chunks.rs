@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use hiercode_catalog::{Chunk, Segment, Stripe};
 use hiercode_code::ChunkId;
+use hiercode_drive::record::checksum;
 use hiercode_drive::{
     Attempt, Blocks, ChunkName, Content, DriveId, Generation, Label, Member, SegmentId, StripeId,
     Tick,
@@ -11,7 +12,8 @@ use hiercode_drive::{
 use hiercode_topology::NodeId;
 
 use super::Coding;
-use crate::health::Health;
+use crate::geometry;
+use crate::health::{Fitness, Health, UpDrive};
 use crate::node::{ChunkRef, Target};
 
 /// The length of one of a segment's data chunks. An empty one is not stored.
@@ -91,7 +93,7 @@ impl Coding {
 
     /// Whether a node has drives for all data chunks of a segment.
     pub fn can_be_home(&self, node: NodeId, health: &Health) -> bool {
-        health.writable(self.name(node)).len() >= self.node(node).data()
+        health.writable(self.name(node)).count() >= self.node(node).data()
     }
 
     pub fn data_chunks_of(&self, homes: &[NodeId]) -> usize {
@@ -153,15 +155,41 @@ impl Coding {
         }
     }
 
-    /// The drives of `node` that are up and hold no chunk of `stripe`. The order differs from
-    /// generation to generation, so that each drive gets its part of data and of parity.
-    pub fn free_drives(&self, stripe: &Stripe, node: NodeId, health: &Health) -> Vec<DriveId> {
-        let mut drives = health.writable(self.name(node)).to_vec();
-        // Ids grow in even steps, which a plain remainder would turn into a pattern.
-        let scattered = stripe.generation.0.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32;
-        let rotation = scattered as usize % drives.len().max(1);
-        drives.rotate_left(rotation);
-        drives.retain(|&drive| stripe.addresses().all(|address| address.drive != drive));
+    /// The drives of `node` that take chunks and hold none of `stripe`.
+    pub fn free_drives<'a>(
+        &self,
+        stripe: &Stripe,
+        node: NodeId,
+        health: &'a Health,
+    ) -> Vec<&'a UpDrive> {
+        let drives = health.writable(self.name(node));
         drives
+            .filter(|drive| !stripe.has_chunk_on(&[drive.id]))
+            .collect()
+    }
+
+    /// Up to `count` of those, drawn by their room, and sound ones first. The order differs from
+    /// generation to generation, so that each drive gets its part of data and of parity.
+    pub fn draw_drives(
+        &self,
+        stripe: &Stripe,
+        node: NodeId,
+        count: usize,
+        health: &Health,
+    ) -> Vec<DriveId> {
+        let free = self.free_drives(stripe, node, health).into_iter();
+        let (sound, others): (Vec<_>, Vec<_>) =
+            free.partition(|drive| drive.fitness == Fitness::Sound);
+        // Ids grow in even steps, which must not turn into a pattern.
+        let dice = |salt: u8| {
+            checksum(&[&stripe.generation.0.to_le_bytes()[..], &[salt]].concat())
+                .wrapping_mul(0x9E37_79B9_7F4A_7C15)
+        };
+        let rooms = Vec::from_iter(sound.iter().map(|drive| drive.room_bytes));
+        let mut drawn = geometry::draw(&rooms, count, dice(0));
+        let rotation = (dice(1) >> 32) as usize % drawn.len().max(1);
+        drawn.rotate_left(rotation);
+        let drives = drawn.into_iter().map(|index| sound[index]).chain(others);
+        drives.map(|drive| drive.id).take(count).collect()
     }
 }

@@ -79,6 +79,11 @@ impl Coding {
         self.guarantees[node.index()].hierarchy[0]
     }
 
+    /// How many chunks a home has in a lean shape.
+    pub fn lean_width(&self, node: NodeId) -> usize {
+        self.node(node).data() + self.local_repairs(node)
+    }
+
     /// Parity × data: what the data of `home` adds to its own parity.
     pub fn own_parity(&self, home: NodeId) -> Matrix {
         let node = self.node(home);

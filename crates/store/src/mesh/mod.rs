@@ -15,7 +15,7 @@ mod wire;
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock, Weak};
 
-use hiercode_catalog::Session;
+use hiercode_catalog::{DriveStage, Session};
 use hiercode_drive::{StoreId, Tick, TopologyVersion};
 use hiercode_replica::Replica;
 use parking_lot::{Mutex, RwLock};
@@ -27,7 +27,7 @@ pub use own_drives::Inventories;
 pub use peer::Peer;
 pub use watch::Space;
 
-use crate::attempts::Attempts;
+use crate::attempts::{Attempts, InFlight};
 use crate::coding::{Coding, Routes};
 use crate::config::Config;
 use crate::counters::{Counters, Purpose};
@@ -137,6 +137,7 @@ impl Mesh {
             .filter(|site| self.config.runs(&site.name))
         {
             let custody = Custody {
+                disk: self.config.seams.disk.clone(),
                 locks: self.locks.clone(),
                 title: (self.membership.as_ref()).map(|membership| membership.title.clone()),
             };
@@ -159,23 +160,30 @@ impl Mesh {
         let topologies: Arc<[_]> = (layout.codings.values())
             .map(|coding| (coding.version, coding.text.clone()))
             .collect();
-        let plan = |(slot, folder): (u32, &std::path::PathBuf)| SlotPlan {
-            node: site.name.clone(),
-            slot,
-            folder: folder.clone(),
-            expected: self.store().map(|store| {
-                (
-                    store,
-                    layout
-                        .drive_in(&site.name, slot)
-                        .map(|drive| drive.id)
-                        .unwrap_or_default(),
-                )
-            }),
-            takes_writes: (slot as usize) < site.writable_slots,
-            topologies: topologies.clone(),
+        let in_use = layout
+            .holding_chunks()
+            .filter(|drive| drive.node == site.name);
+        let in_use: Arc<[_]> = in_use.map(|drive| (drive.id, drive.slot)).collect();
+        let plan = |(slot, folder): (u32, &std::path::PathBuf)| {
+            let drive = layout.drive_in(&site.name, slot);
+            let stage = drive.map_or(DriveStage::Active, |drive| drive.stage);
+            SlotPlan {
+                node: site.name.clone(),
+                slot,
+                folder: folder.clone(),
+                expected: (self.store())
+                    .map(|store| (store, drive.map(|drive| drive.id).unwrap_or_default())),
+                takes_writes: (slot as usize) < site.listed_slots && stage.takes_chunks(),
+                is_drained: stage == DriveStage::Drained,
+                in_use: in_use.clone(),
+                topologies: topologies.clone(),
+            }
         };
         (0..).zip(&site.folders).map(plan).collect()
+    }
+
+    pub fn begin_attempt(&self, topology: TopologyVersion) -> InFlight {
+        self.attempts.begin(topology, self.layout().tick)
     }
 
     pub fn local(&self, node: &str) -> Option<Arc<LocalNode>> {
@@ -275,18 +283,18 @@ impl Mesh {
 
     /// Adds what the daemon knows to what one of its nodes knows.
     fn complete_report(&self, report: Report, detail: Detail) -> Report {
-        let current = self.layout().current.version;
+        let layout = self.layout();
+        let (oldest_topology, oldest_layout) = self
+            .attempts
+            .oldest_basis(layout.current.version, layout.tick);
         Report {
             owner: self.membership.as_ref().map(Membership::owner),
             is_serving: self.membership.as_ref().is_some_and(Membership::is_serving),
             catalog_round_trip: (self.membership.as_ref()).and_then(|it| it.catalog.round_trip()),
             pressure: *self.pressure.lock(),
             silent_neighbours: self.links.silent(),
-            oldest_topology: self
-                .attempts
-                .oldest_topology()
-                .unwrap_or(current)
-                .min(current),
+            oldest_topology,
+            oldest_layout,
             counters: if detail == Detail::Full {
                 self.counters.lock().clone()
             } else {

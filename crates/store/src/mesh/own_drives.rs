@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use futures::future::join_all;
 use hiercode_drive::{Address, Drive, DriveId};
 
 use super::Mesh;
@@ -15,6 +16,11 @@ impl Inventories {
     pub fn lack(&self, address: &Address) -> bool {
         self.of(address.drive)
             .is_some_and(|(drive, _)| !drive.has(address))
+    }
+
+    /// Each drive, with the space that its packs take.
+    pub fn allocated_bytes(&self) -> impl Iterator<Item = (DriveId, u64)> {
+        (self.0.iter()).map(|(drive, _)| (drive.marker().drive, drive.allocated_bytes()))
     }
 
     /// Begins anew for a drive, once it is up.
@@ -43,12 +49,10 @@ impl Mesh {
 
     /// Takes the inventories that are due, and says whether there were any.
     pub async fn take_inventories(&self) -> bool {
-        let due = self
-            .own_slots()
-            .into_iter()
-            .filter_map(Slot::begin_comparison);
-        let taken = self.config.seams.executor.run_all(due.collect()).await;
-        taken.contains(&true)
+        let slots = self.own_slots();
+        join_all(slots.iter().map(Slot::begin_comparison))
+            .await
+            .contains(&true)
     }
 
     pub fn inventories(&self) -> Inventories {

@@ -1,7 +1,6 @@
 //! Asks the nodes how they are, and keeps their latest reports.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::iter::Sum;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,8 +12,9 @@ use tokio::time::{Instant, sleep, timeout};
 use super::Mesh;
 use crate::counters::Counters;
 use crate::fault::Fault;
-use crate::health::Health;
-use crate::node::{Detail, Report};
+use crate::health::{Health, Intake, UpDrive};
+use crate::node::{DEADLINE, Detail, DriveReport, Report};
+use crate::trouble::DriveCause;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 const REPORT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -38,7 +38,6 @@ pub(super) struct Watch {
     /// The latest report of each node that answers.
     reports: Mutex<BTreeMap<String, Report>>,
     health: RwLock<Arc<Health>>,
-    space: Mutex<BTreeMap<String, Space>>,
     checking: Mutex<BTreeSet<(String, Check)>>,
     last_look: tokio::sync::Mutex<Option<Instant>>,
     counted: Mutex<Counted>,
@@ -50,16 +49,6 @@ pub struct Space {
     pub drives: usize,
     pub allocated_bytes: u64,
     pub free_bytes: u64,
-}
-
-impl Sum for Space {
-    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
-        parts.fold(Self::default(), |sum, part| Self {
-            drives: sum.drives + part.drives,
-            allocated_bytes: sum.allocated_bytes + part.allocated_bytes,
-            free_bytes: sum.free_bytes.saturating_add(part.free_bytes),
-        })
-    }
 }
 
 /// What all daemons have done. It never falls, also when one is silent or starts again.
@@ -75,23 +64,22 @@ impl Mesh {
         self.watch.health.read().clone()
     }
 
-    /// As the node last reported it.
-    pub fn space_of(&self, node: &str) -> Space {
-        self.watch
-            .space
-            .lock()
-            .get(node)
-            .copied()
-            .unwrap_or_default()
+    /// The latest report of each node that answers.
+    pub fn reports(&self) -> BTreeMap<String, Report> {
+        self.watch.reports.lock().clone()
     }
 
     pub fn space(&self) -> Space {
-        let layout = self.layout();
-        layout
-            .sites
-            .iter()
-            .map(|site| self.space_of(&site.name))
-            .sum()
+        let (health, mut sum) = (self.health(), Space::default());
+        for (drive, allocated_bytes) in health
+            .drives()
+            .filter_map(|drive| Some((drive, drive.allocated_bytes?)))
+        {
+            sum.drives += 1;
+            sum.allocated_bytes += allocated_bytes;
+            sum.free_bytes = sum.free_bytes.saturating_add(drive.room_bytes);
+        }
+        sum
     }
 
     /// The highest of all daemons.
@@ -243,6 +231,25 @@ impl Mesh {
         self.poll_all(Detail::Health).await
     }
 
+    /// As [`survey`](Self::survey), for a request that would fail otherwise. It waits for drives
+    /// that have only just begun to hang: they may be spinning up, or the whole machine is busy.
+    pub async fn survey_patiently(&self) {
+        let has_just_hung = |drive: &DriveReport| {
+            drive.out_for() == Some(DriveCause::Hung) && drive.unfit_for < Some(DEADLINE)
+        };
+        let began = Instant::now();
+        while (self
+            .survey()
+            .await
+            .values()
+            .flat_map(|report| &report.drives))
+        .any(has_just_hung)
+            && began.elapsed() < DEADLINE
+        {
+            sleep(POLL_INTERVAL).await;
+        }
+    }
+
     async fn ping_all(&self) {
         join_all(self.layout().sites.iter().map(|site| self.ping(&site.name))).await;
     }
@@ -293,16 +300,6 @@ impl Mesh {
         if report.is_none() && detail == Detail::Full {
             return None;
         }
-        if let Some(report) = report.as_ref().filter(|_| detail != Detail::Presence) {
-            let known =
-                (report.drives.iter()).filter(|drive| drive.found.is_ok() && drive.is_compared);
-            let space = known.map(|drive| Space {
-                drives: 1,
-                allocated_bytes: drive.usage.allocated_bytes,
-                free_bytes: drive.usage.free_bytes,
-            });
-            self.watch.space.lock().insert(node.to_owned(), space.sum());
-        }
         let mut reports = self.watch.reports.lock();
         match &report {
             Some(report) => reports.insert(node.to_owned(), report.clone()),
@@ -314,16 +311,21 @@ impl Mesh {
 
     fn health_of(&self, reports: &BTreeMap<String, Report>) -> Health {
         let layout = self.layout();
-        let known: BTreeSet<_> = layout.drives.iter().map(|drive| drive.id).collect();
-        let mut health = Health::default();
-        for (node, report) in reports {
-            for drive in &report.drives {
-                let Some(id) = drive.online().filter(|id| known.contains(id)) else {
-                    continue;
-                };
-                health.add(node, id, drive.takes_writes);
-            }
-        }
-        health
+        let stages = BTreeMap::from_iter(layout.drives.iter().map(|drive| (drive.id, drive.stage)));
+        // The node may not have heard of the latest layout yet.
+        let in_layout = |drive: UpDrive| {
+            let takes_chunks = stages.get(&drive.id)?.takes_chunks();
+            let intake = if takes_chunks {
+                drive.intake
+            } else {
+                Intake::Closed
+            };
+            Some(UpDrive { intake, ..drive })
+        };
+        let of_node = |(node, report): (&String, &Report)| {
+            let drives = report.drives.iter().filter_map(DriveReport::as_up);
+            (node.clone(), drives.filter_map(in_layout).collect())
+        };
+        Health::new(reports.iter().map(of_node).collect())
     }
 }

@@ -6,17 +6,19 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures::future::join_all;
 use hiercode_catalog::{BodyId, Check};
-use hiercode_drive::{Address, Blocks, Drive, DriveId, Error, MAX_CHUNK_BYTES, Marker};
+use hiercode_drive::{Address, Blocks, Drive, DriveId, Error, MAX_CHUNK_BYTES, Pulse};
 use parking_lot::RwLock;
 
-use super::slot::{Custody, Slot, SlotPlan};
+use super::slot::Refusal;
+use super::vitals::{Operation, slowness};
 use super::{
-    Applied, ChunkRef, Detail, Formula, Input, NotStored, Reply, Report, Request, StoreOrder,
-    Submission, Target,
+    Applied, ChunkRef, Custody, Detail, Formula, Input, NotStored, Reply, Report, Request, Slot,
+    SlotPlan, StoreOrder, Submission, Target,
 };
 use crate::buffer::Buffer;
 use crate::config::Seams;
 use crate::fault::{Damage, Fault};
+use crate::trouble::{DriveCause, Trouble};
 
 /// Work on fewer bytes than this is not worth a thread of its own.
 const SMALL_BYTES: usize = 64 << 10;
@@ -54,14 +56,15 @@ impl LocalNode {
         }
     }
 
+    /// A slot stays with its folder, also when its number changes.
     pub fn set_plans(&self, plans: Vec<SlotPlan>) {
         let mut slots = self.slots.write();
-        slots.truncate(plans.len());
-        for (index, plan) in plans.into_iter().enumerate() {
-            match slots.get(index) {
-                Some(slot) => slot.set_plan(plan),
-                None => slots.push(Arc::new(Slot::new(plan, self.custody.clone()))),
-            }
+        let mut before = std::mem::take(&mut *slots);
+        for plan in plans {
+            slots.push(match before.iter().position(|slot| slot.adopt(&plan)) {
+                Some(place) => before.remove(place),
+                None => Slot::new(plan, self.seams.clone(), self.custody.clone()),
+            });
         }
     }
 
@@ -74,29 +77,26 @@ impl LocalNode {
             Request::Read(ranges) => Reply::Rows(self.read(ranges).await?),
             Request::Combine(formula) => Reply::Rows(self.combine(daemon, formula).await?),
             Request::Store(order) => Reply::Stored(self.store(daemon, order).await?),
-            Request::Verify(chunks) => Reply::Damage(self.verify(chunks).await),
+            Request::Verify(chunks) => Reply::Damage(self.verify(chunks).await?),
             Request::Free(drive, spans, tick) => {
-                self.on(drive, move |drive| {
-                    drive.free(&spans, tick).map(|()| Reply::Done)
-                })
-                .await?
+                let free = move |drive: &Drive, pulse: &Pulse| drive.free(&spans, tick, pulse);
+                self.chore(drive, free).await.map(|()| Reply::Done)?
             }
-            Request::Packs(drive) => Reply::Packs(self.on(drive, Drive::packs).await?),
-            Request::List(drive, pack) => {
-                Reply::Found(self.on(drive, move |drive| drive.list(pack)).await?)
+            Request::Packs(drive) => {
+                Reply::Packs(self.chore(drive, |drive, _| drive.packs()).await?)
             }
+            Request::List(drive, pack) => Reply::Found(
+                self.chore(drive, move |drive, pulse| drive.list(pack, pulse))
+                    .await?,
+            ),
             Request::Topologies(drive) => {
-                Reply::Topologies(self.on(drive, Drive::topologies).await?)
+                Reply::Topologies(self.chore(drive, |drive, _| drive.topologies()).await?)
             }
             Request::Report(detail) => {
                 Reply::Report(Box::new(daemon.complete(self.report(detail).await, detail)))
             }
             Request::CountPacks => {
-                let counts = self
-                    .slots()
-                    .into_iter()
-                    .map(|slot| move || slot.count_packs());
-                self.seams.executor.run_all(counts.collect()).await;
+                join_all(self.slots().iter().map(Slot::count_packs)).await;
                 Reply::Done
             }
             Request::DoubtNotes => {
@@ -108,7 +108,10 @@ impl LocalNode {
             Request::Apply(submission) => {
                 Reply::Applied(daemon.apply_here(*submission).await?.into())
             }
-            Request::Replace(marker) => self.replace(marker).await.map(|()| Reply::Done)?,
+            Request::Replace(marker) => {
+                let replaced = self.slot(marker.slot)?.replace(marker).await;
+                replaced.map(|()| Reply::Done).map_err(Fault::Failed)?
+            }
             Request::Inject { slots, failed } => {
                 slots
                     .into_iter()
@@ -126,25 +129,59 @@ impl LocalNode {
             .ok_or_else(|| Fault::Failed(format!("there is no drive {}:{slot}", self.name)))
     }
 
-    fn drive(&self, id: DriveId) -> Result<Arc<Drive>, Damage> {
-        self.slots
-            .read()
-            .iter()
-            .find_map(|slot| slot.online(id))
-            .ok_or(Damage::Offline(id))
+    fn drive(&self, id: DriveId) -> Option<(Arc<Slot>, Arc<Drive>)> {
+        let slots = self.slots.read();
+        (slots.iter()).find_map(|slot| slot.online(id).map(|drive| (slot.clone(), drive)))
     }
 
+    /// Gives `None` if the drive is out. A limit of the process is no fault of the drive's.
     async fn on<T: Send + 'static>(
         &self,
         id: DriveId,
-        work: impl FnOnce(&Drive) -> Result<T, Error> + Send + 'static,
+        operation: Operation,
+        work: impl FnOnce(&Drive, &Pulse) -> Result<T, Error> + Send + 'static,
+    ) -> Result<Option<Result<T, (String, Refusal)>>, Fault> {
+        let Some((slot, drive)) = self.drive(id) else {
+            return Ok(None);
+        };
+        match slot.run(drive, operation, work).await {
+            Err(Refusal::Trouble(Trouble {
+                cause: DriveCause::Process,
+                text,
+            })) => Err(Fault::AtLimit(self.name.clone(), text)),
+            outcome => Ok(Some(outcome.map_err(|refusal| (slot.name(), refusal)))),
+        }
+    }
+
+    async fn chore<T: Send + 'static>(
+        &self,
+        id: DriveId,
+        work: impl FnOnce(&Drive, &Pulse) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Fault> {
-        let drive = self
-            .drive(id)
-            .map_err(|offline| Fault::Damage(vec![offline]))?;
-        let name = format!("{}:{}", self.name, drive.marker().slot);
-        let result = self.seams.executor.run(move || work(&drive)).await;
-        result.map_err(|error| Fault::Failed(format!("drive {name}: {error}")))
+        match self.on(id, Operation::Chore, work).await? {
+            Some(Ok(outcome)) => Ok(outcome),
+            Some(Err((name, Refusal::Trouble(trouble)))) => {
+                Err(Fault::Failed(format!("drive {name}: {}", trouble.text)))
+            }
+            _ => Err(Fault::Damage(vec![Damage::Offline(id)])),
+        }
+    }
+
+    async fn on_chunk<T: Send + 'static>(
+        &self,
+        address: Address,
+        read: impl FnOnce(&Drive) -> Result<T, Error> + Send + 'static,
+    ) -> Result<Result<T, Damage>, Fault> {
+        Ok(
+            match self
+                .on(address.drive, Operation::Read, |drive, _| read(drive))
+                .await?
+            {
+                Some(Ok(outcome)) => Ok(outcome),
+                Some(Err((_, Refusal::Damaged(blocks)))) => Err(Damage::Blocks(address, blocks)),
+                _ => Err(Damage::Offline(address.drive)),
+            },
+        )
     }
 
     /// Reports all the damage that it meets, so that one more try is enough.
@@ -156,25 +193,16 @@ impl LocalNode {
         if let Some(rows) = is_small.then(|| cached.collect()).flatten() {
             return Ok(rows);
         }
-        let reads = ranges.into_iter().map(|(chunk, range)| {
-            let drive = self.drive(chunk.address.drive);
-            move || {
-                let drive = drive?;
-                let (blocks, wanted) = drive
-                    .read_into(chunk.name, &chunk.address, range, Buffer::to_overwrite)
-                    .map_err(|error| damage(&drive, chunk, error))?;
-                Ok(Bytes::from(blocks).slice(wanted))
-            }
-        });
-        let reads: Vec<_> = reads.collect();
-        let results: Vec<Result<Bytes, Damage>> = if is_small {
-            self.seams
-                .executor
-                .run(move || reads.into_iter().map(|read| read()).collect())
-                .await
-        } else {
-            self.seams.executor.run_all(reads).await
-        };
+        let reads = ranges
+            .into_iter()
+            .map(|(ChunkRef { name, address }, range)| {
+                self.on_chunk(address, move |drive| {
+                    let (blocks, wanted) =
+                        drive.read_into(name, &address, range, Buffer::to_overwrite)?;
+                    Ok(Bytes::from(blocks).slice(wanted))
+                })
+            });
+        let results = all(reads.collect()).await?;
         let damage: Vec<_> = results
             .iter()
             .filter_map(|result| result.as_ref().err().copied())
@@ -188,7 +216,7 @@ impl LocalNode {
 
     /// Handing a short read to a thread takes longer than copying it from the page cache.
     pub fn read_cached(&self, chunk: ChunkRef, range: Range<u32>) -> Option<Bytes> {
-        let drive = self.drive(chunk.address.drive).ok()?;
+        let (_, drive) = self.drive(chunk.address.drive)?;
         let (blocks, wanted) =
             drive.read_cached(chunk.name, &chunk.address, range, Buffer::to_overwrite)?;
         Some(Bytes::from(blocks).slice(wanted))
@@ -253,58 +281,81 @@ impl LocalNode {
             .ok_or_else(|| Fault::Failed("an order does not fit its rows".into()))?;
         drop(runs);
         let order = Arc::new(order);
-        let appends = order.targets.iter().zip(bodies).map(|(&target, body)| {
-            let (drive, order) = (self.drive(target.drive), order.clone());
-            move || {
-                append(
-                    &*drive.map_err(|_| NotStored::Failed)?,
-                    &order,
-                    target,
-                    &body,
-                )
-            }
-        });
-        Ok(self.seams.executor.run_all(appends.collect()).await)
+        let appends = order.targets.iter().zip(bodies);
+        all(appends
+            .map(|(&target, body)| self.append(order.clone(), target, body))
+            .collect())
+        .await
     }
 
-    async fn verify(&self, chunks: Vec<ChunkRef>) -> Vec<Damage> {
-        let checks = chunks.into_iter().map(|chunk| {
-            let drive = self.drive(chunk.address.drive);
-            move || {
-                let drive = drive?;
-                match drive.verify(chunk.name, &chunk.address) {
-                    Ok(Blocks::NONE) => Ok(()),
-                    Ok(bad) => Err(Damage::Blocks(chunk.address, bad)),
-                    Err(error) => Err(damage(&drive, chunk, error)),
+    async fn append(
+        &self,
+        order: Arc<StoreOrder>,
+        target: Target,
+        body: Bytes,
+    ) -> Result<Result<Address, NotStored>, Fault> {
+        let append = move |drive: &Drive, _: &Pulse| {
+            drive.append(target.name, &order.label, &body, order.tick, order.room)
+        };
+        Ok(
+            match self.on(target.drive, Operation::Write, append).await? {
+                Some(Ok(address)) => Ok(address),
+                Some(Err((name, Refusal::Trouble(trouble)))) => match trouble.cause {
+                    DriveCause::Space => Err(NotStored::Full),
+                    DriveCause::Hung => Err(NotStored::Failed),
+                    _ => {
+                        tracing::warn!("drive {name} did not store a chunk: {}", trouble.text);
+                        Err(NotStored::Failed)
+                    }
+                },
+                _ => Err(NotStored::Failed),
+            },
+        )
+    }
+
+    async fn verify(&self, chunks: Vec<ChunkRef>) -> Result<Vec<Damage>, Fault> {
+        let checks = chunks.into_iter().map(|ChunkRef { name, address }| {
+            self.on_chunk(address, move |drive| {
+                match drive.verify(name, &address)? {
+                    Blocks::NONE => Ok(()),
+                    bad => Err(Error::BadBlocks(bad)),
                 }
-            }
+            })
         });
-        let checked = self.seams.executor.run_all(checks.collect()).await;
-        checked.into_iter().filter_map(Result::err).collect()
+        Ok(all(checks.collect())
+            .await?
+            .into_iter()
+            .filter_map(Result::err)
+            .collect())
     }
 
     async fn report(&self, detail: Detail) -> Report {
-        let (slots, disk) = (self.slots(), self.seams.disk.clone());
-        let probe = move || Report {
-            drives: slots.iter().map(|slot| slot.probe(&disk, detail)).collect(),
+        join_all(self.slots().iter().map(|slot| slot.look(detail))).await;
+        let slots = self.slots();
+        let delays = Vec::from_iter(slots.iter().map(|slot| slot.usual_delays()));
+        let report = |(slot, &(disk, own)): (&Arc<Slot>, _)| {
+            let elsewhere = delays.iter().filter(|(other, _)| *other != disk);
+            slot.report(slowness(
+                own,
+                &Vec::from_iter(elsewhere.map(|&(_, delays)| delays)),
+            ))
+        };
+        Report {
+            drives: slots.iter().zip(&delays).map(report).collect(),
             tick: slots
                 .iter()
                 .map(|slot| slot.tick())
                 .max()
                 .unwrap_or_default(),
+            limit_reached: slots.iter().find_map(|slot| slot.limit_reached()),
             ..Report::default()
-        };
-        self.seams.executor.run(probe).await
+        }
     }
+}
 
-    async fn replace(&self, marker: Marker) -> Result<(), Fault> {
-        let (slot, disk) = (self.slot(marker.slot)?, self.seams.disk.clone());
-        self.seams
-            .executor
-            .run(move || slot.replace(&disk, marker))
-            .await
-            .map_err(Fault::Failed)
-    }
+/// Runs jobs side by side, each to its end.
+async fn all<T>(jobs: Vec<impl Future<Output = Result<T, Fault>>>) -> Result<Vec<T>, Fault> {
+    join_all(jobs).await.into_iter().collect()
 }
 
 fn join_runs(runs: &[Vec<Bytes>], row: usize, target: &Target) -> Option<Bytes> {
@@ -319,33 +370,4 @@ fn join_runs(runs: &[Vec<Bytes>], row: usize, target: &Target) -> Option<Bytes> 
     };
     (target.bytes as usize <= whole.len() && target.bytes <= MAX_CHUNK_BYTES)
         .then(|| whole.slice(..target.bytes as usize))
-}
-
-fn append(
-    drive: &Drive,
-    order: &StoreOrder,
-    target: Target,
-    body: &[u8],
-) -> Result<Address, NotStored> {
-    drive
-        .append(target.name, &order.label, body, order.tick, order.room)
-        .map_err(|error| match error {
-            Error::Full => NotStored::Full,
-            other => {
-                tracing::warn!(
-                    "drive {}:{} did not store a chunk: {other}",
-                    drive.marker().node,
-                    drive.marker().slot
-                );
-                NotStored::Failed
-            }
-        })
-}
-
-fn damage(drive: &Drive, chunk: ChunkRef, error: Error) -> Damage {
-    match error {
-        Error::BadBlocks(blocks) => Damage::Blocks(chunk.address, blocks),
-        Error::Io(_) if drive.check().is_ok() => Damage::Blocks(chunk.address, Blocks::ALL),
-        _ => Damage::Offline(chunk.address.drive),
-    }
 }

@@ -1,31 +1,37 @@
 //! The one interface through which the store uses a node, in this process or in another.
 
+mod custody;
 mod formula;
+mod gate;
 mod local;
 mod locks;
+mod look;
+mod report;
 mod slot;
 mod submission;
 mod title;
+mod vitals;
 
 use std::ops::Range;
-use std::time::Duration;
 
 use bytes::Bytes;
 use hiercode_catalog::{BodyId, Check};
 use hiercode_drive::{
-    Address, ChunkName, DriveId, Found, Label, Marker, Owner, Pack, PackId, Room, Span, StoreId,
-    Tick, TopologyVersion, Usage,
+    Address, ChunkName, DriveId, Found, Label, Marker, Pack, PackId, Room, Span, Tick,
+    TopologyVersion,
 };
 use serde::{Deserialize, Serialize};
 
+pub use custody::{Custody, SlotPlan};
 pub use formula::{Formula, Input, Term, multiply};
+pub use gate::{DEADLINE, in_time};
 pub use local::{Daemon, LocalNode};
 pub use locks::{DriveLocks, NotLocked, last_served};
-pub use slot::{Custody, Slot, SlotPlan};
+pub use report::{Detail, DriveReport, Handicap, Report};
+pub use slot::Slot;
 pub use submission::{Applied, Submission};
 pub use title::{History, Title};
 
-use crate::counters::Counters;
 use crate::fault::Damage;
 
 /// What a node can be asked to do.
@@ -132,66 +138,6 @@ pub struct Target {
     pub drive: DriveId,
     /// How much of the row it keeps; the rest is zeros.
     pub bytes: u32,
-}
-
-/// How much a [`Report`] tells.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Detail {
-    /// Only whether the drives are still in their folders, cheaply enough for requests to ask.
-    Presence,
-    /// What is up and unchanged, and how full, cheaply enough to ask several times a second.
-    Health,
-    /// Also counters.
-    Full,
-}
-
-/// How a node is.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Report {
-    pub drives: Vec<DriveReport>,
-    /// The latest catalog time that its drives have seen.
-    pub tick: Tick,
-    /// Its daemon, unless that has no catalog.
-    pub owner: Option<Owner>,
-    /// Whether its daemon's catalog works.
-    pub is_serving: bool,
-    /// The neighbours that it cannot reach directly.
-    pub silent_neighbours: Vec<String>,
-    /// The oldest topology that its daemon may still write with.
-    pub oldest_topology: TopologyVersion,
-    pub counters: Counters,
-    /// How far its daemon is from a shared database.
-    pub catalog_round_trip: Option<Duration>,
-    /// How far writes have run ahead of its daemon's upkeep. From 1 on they are slowed.
-    pub pressure: f32,
-}
-
-/// How a drive is.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct DriveReport {
-    pub slot: u32,
-    pub folder: String,
-    /// Whose drive is in the folder, or why it is not used.
-    pub found: Result<(StoreId, DriveId), String>,
-    pub is_injected: bool,
-    pub takes_writes: bool,
-    /// Whether every stripe has been compared with what it holds.
-    pub is_compared: bool,
-    pub usage: Usage,
-}
-
-impl DriveReport {
-    pub fn awaits_comparison(&self) -> bool {
-        self.online().is_some() && !self.is_compared
-    }
-
-    pub fn online(&self) -> Option<DriveId> {
-        self.found
-            .as_ref()
-            .ok()
-            .filter(|_| !self.is_injected)
-            .map(|&(_, drive)| drive)
-    }
 }
 
 impl Reply {

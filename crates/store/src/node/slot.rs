@@ -1,105 +1,159 @@
-//! One place for a drive, and whether the right drive is in it.
+//! One place for a drive: whether the right drive is in it, and how that is.
 
-use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
-use hiercode_drive::{Disk, Drive, DriveId, Error, Marker, StoreId, TopologyVersion};
+use hiercode_drive::{Blocks, Device, Drive, DriveId, Error, Marker, Pulse, Space, Tick};
 use parking_lot::Mutex;
+use tokio::time::Instant;
 
-use super::{Detail, DriveLocks, DriveReport, History, Title};
+use super::gate::{DEADLINE, Gate, Hung};
+use super::vitals::Operation;
+use super::{Custody, DriveReport, Handicap, SlotPlan};
+use crate::config::Seams;
+use crate::trouble::{DriveCause, Trouble};
 
-/// How many packs besides the newest a full report looks at. Other probes look at one.
-const PACKS_PER_FULL_REPORT: usize = 16;
-
-/// What a process needs to take drives into use.
-#[derive(Clone)]
-pub struct Custody {
-    pub locks: Arc<DriveLocks>,
-    /// Without it the drives are only read.
-    pub title: Option<Arc<Title>>,
-}
-
-/// What the layout wants of a slot.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct SlotPlan {
-    pub node: String,
-    pub slot: u32,
-    pub folder: PathBuf,
-    /// The drive that belongs here. Without a catalog, any with the right node and slot will do.
-    pub expected: Option<(StoreId, DriveId)>,
-    pub takes_writes: bool,
-    /// What the drive must keep, so that it can be decoded without the catalog.
-    pub topologies: Arc<[(TopologyVersion, String)]>,
-}
-
-/// Watches one folder, and hands out its drive while that is the right one.
+/// Watches one folder, and works on its drive while that is the right one.
 pub struct Slot {
-    custody: Custody,
-    state: Mutex<State>,
-    /// Probes and replacements take turns, so that an old finding never overwrites a newer one.
-    examining: Mutex<()>,
+    pub(super) custody: Custody,
+    pub(super) gate: Arc<Gate>,
+    pub(super) state: Mutex<State>,
 }
 
-struct State {
-    plan: SlotPlan,
-    /// Kept while the drive is away, so that one folder never has two appenders.
-    drive: Option<Arc<Drive>>,
-    problem: Option<String>,
-    is_injected: bool,
-    has_notes: bool,
-    comparison: Comparison,
+pub(super) struct State {
+    pub plan: SlotPlan,
+    /// Kept while the drive is away.
+    pub drive: Option<Arc<Drive>>,
+    /// Why the last look found it out.
+    pub problem: Option<Trouble>,
+    /// Whether a look has been taken for the drive that the plan expects.
+    pub is_known: bool,
+    /// Why the last look found that it cannot be changed.
+    pub unwritable: Option<Trouble>,
+    pub is_injected: bool,
+    pub has_notes: bool,
+    /// Until then its medium is left alone.
+    pub next_probe: Option<Instant>,
+    pub comparison: Comparison,
+    pub space: Space,
+    pub device: Device,
+    unfit_since: Option<Instant>,
+    /// What the log last said of it.
+    logged: Option<(bool, DriveCause)>,
 }
 
 /// How far the catalog's stripes have been compared with what the drive holds.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Comparison {
+pub(super) enum Comparison {
     Due,
     UnderWay,
     Done,
 }
 
+/// Why a drive did not do something.
+pub enum Refusal {
+    /// These blocks of the chunk are bad, on a drive that works.
+    Damaged(Blocks),
+    Trouble(Trouble),
+}
+
 impl State {
-    fn new(plan: SlotPlan, drive: Result<Arc<Drive>, String>) -> Self {
+    fn new(plan: SlotPlan) -> Self {
         Self {
             plan,
-            problem: drive.as_ref().err().cloned(),
-            drive: drive.ok(),
+            drive: None,
+            problem: Some(Trouble::new(
+                DriveCause::Missing,
+                "it has not been looked at yet",
+            )),
+            is_known: false,
+            unwritable: None,
             is_injected: false,
             has_notes: false,
+            next_probe: None,
             comparison: Comparison::Due,
+            space: Space::default(),
+            device: Device::default(),
+            unfit_since: None,
+            logged: None,
         }
     }
 
-    fn usable(&self) -> Option<&Arc<Drive>> {
-        let is_usable = self.problem.is_none() && !self.is_injected;
+    /// Whether an operator has taken it out.
+    pub fn is_released(&self) -> bool {
+        self.is_injected || self.plan.is_drained
+    }
+
+    pub fn usable(&self) -> Option<&Arc<Drive>> {
+        let is_usable = self.problem.is_none() && !self.is_released();
         self.drive.as_ref().filter(|_| is_usable)
+    }
+
+    /// Logs each change of what is wrong.
+    fn log(&mut self, report: &DriveReport) {
+        let handicap = report.handicap.as_ref().map(|(_, trouble)| trouble);
+        let trouble = report.found.as_ref().err().or(handicap);
+        let gist = trouble.map(|trouble| (report.found.is_ok(), trouble.cause));
+        if !self.is_known || std::mem::replace(&mut self.logged, gist) == gist {
+            return;
+        }
+        let drive = format_args!("drive {} at {}", self.plan.name(), report.folder);
+        match trouble {
+            None => tracing::info!("{drive} is in use again"),
+            Some(Trouble {
+                cause: DriveCause::Operator,
+                ..
+            }) => {}
+            Some(trouble) if report.found.is_err() => {
+                tracing::warn!("{drive} is not used: {}", trouble.text)
+            }
+            Some(trouble) => tracing::warn!("{drive} is avoided: {}", trouble.text),
+        }
+    }
+}
+
+pub(super) fn released() -> Trouble {
+    Trouble::new(DriveCause::Operator, "an operator has taken it out")
+}
+
+impl From<Hung> for Trouble {
+    fn from(_: Hung) -> Self {
+        let text = format_args!("it hangs: an operation has had no answer for over {DEADLINE:?}");
+        Self::new(DriveCause::Hung, text)
     }
 }
 
 impl Slot {
-    pub fn new(plan: SlotPlan, custody: Custody) -> Self {
-        let state = State::new(plan, Err("it has not been looked at yet".to_owned()));
-        Self {
+    pub fn new(plan: SlotPlan, seams: Seams, custody: Custody) -> Arc<Self> {
+        Arc::new(Self {
             custody,
-            state: Mutex::new(state),
-            examining: Mutex::new(()),
-        }
+            gate: Gate::new(seams, &plan.folder),
+            state: Mutex::new(State::new(plan)),
+        })
     }
 
-    pub fn set_plan(&self, plan: SlotPlan) {
+    /// Takes on a plan if that is for its folder, and says so.
+    pub fn adopt(&self, plan: &SlotPlan) -> bool {
         let mut state = self.state.lock();
-        state.has_notes &= state.plan.topologies == plan.topologies;
-        if state.plan.folder != plan.folder {
-            self.custody.locks.release(&state.plan.folder);
+        let is_for_it = state.plan.folder == plan.folder;
+        if is_for_it {
+            state.has_notes &=
+                (state.plan.slot, &state.plan.topologies) == (plan.slot, &plan.topologies);
+            state.is_known &= state.plan.expected == plan.expected;
+            state.plan = plan.clone();
         }
-        state.plan = plan;
+        is_for_it
+    }
+
+    pub fn name(&self) -> String {
+        self.state.lock().plan.name()
     }
 
     pub fn inject(&self, failed: bool) {
         self.state.lock().is_injected = failed;
     }
 
-    /// Has the next probe check the drive's marker and topologies on the medium.
+    /// Has the next look check the drive's marker and topologies on the medium.
     pub fn doubt_notes(&self) {
         self.state.lock().has_notes = false;
     }
@@ -112,27 +166,69 @@ impl Slot {
             .cloned()
     }
 
-    /// If a comparison is due, gives the blocking work that begins it and says whether it has.
-    pub fn begin_comparison(self: Arc<Self>) -> Option<impl FnOnce() -> bool> {
+    /// Works on its drive, and takes in how that goes.
+    pub async fn run<T: Send + 'static>(
+        self: &Arc<Self>,
+        drive: Arc<Drive>,
+        operation: Operation,
+        work: impl FnOnce(&Drive, &Pulse) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        let slot = self.clone();
+        let work = move |pulse: &Pulse| {
+            work(&drive, pulse).map_err(|error| slot.explain(&drive, operation, &error))
+        };
+        (self.gate.run(operation, work).await).map_err(|hung| Refusal::Trouble(hung.into()))?
+    }
+
+    /// A chunk is blamed only if the rest of the drive works. Blocks.
+    fn explain(&self, drive: &Drive, operation: Operation, error: &Error) -> Refusal {
+        let mut trouble = Trouble::from(error);
+        let bad = match error {
+            Error::BadBlocks(bad) => Some(*bad),
+            _ => {
+                self.gate.vitals.lock().note_failure(&trouble);
+                (operation == Operation::Read && trouble.cause == DriveCause::Errors)
+                    .then_some(Blocks::ALL)
+            }
+        };
+        if let Some(bad) = bad {
+            match drive.probe_medium() {
+                Ok(_) => return Refusal::Damaged(bad),
+                Err(error) => trouble = error.into(),
+            }
+        }
+        if trouble.cause == DriveCause::Errors {
+            self.state.lock().next_probe = None;
+        }
+        Refusal::Trouble(trouble)
+    }
+
+    /// If a comparison is due, begins it. Says whether it has.
+    pub async fn begin_comparison(self: &Arc<Self>) -> bool {
         let drive = {
             let mut state = self.state.lock();
-            let drive = state
+            let due = state
                 .usable()
-                .filter(|_| state.comparison == Comparison::Due)?
-                .clone();
+                .filter(|_| state.comparison == Comparison::Due);
+            let Some(drive) = due.cloned() else {
+                return false;
+            };
             state.comparison = Comparison::UnderWay;
             drive
         };
-        Some(move || {
-            let taken = drive.take_inventory();
-            taken.inspect_err(|_| self.compare_again()).is_ok()
-        })
+        let taken = self
+            .run(drive, Operation::Chore, Drive::take_inventory)
+            .await;
+        taken.inspect_err(|_| self.compare_again()).is_ok()
     }
 
-    /// Looks at every pack. Blocks.
-    pub fn count_packs(&self) {
-        let drive = self.state.lock().usable().cloned();
-        if drive.is_some_and(|drive| drive.has_lost_a_pack(usize::MAX)) {
+    /// Looks at every pack.
+    pub async fn count_packs(self: &Arc<Self>) {
+        let Some(drive) = self.state.lock().usable().cloned() else {
+            return;
+        };
+        let count = |drive: &Drive, pulse: &Pulse| Ok(drive.has_lost_a_pack(usize::MAX, pulse));
+        if let Ok(true) = self.run(drive, Operation::Chore, count).await {
             self.compare_again();
         }
     }
@@ -155,199 +251,94 @@ impl Slot {
     }
 
     /// The latest catalog time that the drive has seen.
-    pub fn tick(&self) -> hiercode_drive::Tick {
-        self.state
-            .lock()
+    pub fn tick(&self) -> Tick {
+        let state = self.state.lock();
+        state
             .drive
             .as_ref()
             .map(|drive| drive.tick())
             .unwrap_or_default()
     }
 
-    /// Looks at the folder. Blocks.
-    pub fn probe(&self, disk: &Arc<dyn Disk>, detail: Detail) -> DriveReport {
-        let _turn = self.examining.lock();
-        let (plan, kept, was_up, needs_notes, is_injected) = {
-            let state = self.state.lock();
-            (
-                state.plan.clone(),
-                state.drive.clone(),
-                state.problem.is_none(),
-                !state.has_notes,
-                state.is_injected,
-            )
-        };
-        // If a comparison ends during the probe, the usage may be from before its inventory.
-        let was_compared = self.state.lock().comparison == Comparison::Done;
-        let kept = kept.filter(|kept| kept.folder() == plan.folder);
-        let is_as_before = was_up
-            && kept
-                .as_ref()
-                .is_some_and(|kept| self.is_as_before(kept, &plan, detail));
-        let found = match kept {
-            Some(kept) if is_as_before => Ok(kept),
-            kept => self.take(disk, &plan, kept),
-        };
-        let has_notes = found.as_ref().is_ok_and(|drive| {
-            let is_only_read = self.custody.title.is_none();
-            !needs_notes
-                || is_only_read
-                || (!is_injected && drive.keep_notes(&plan.topologies).is_ok())
-        });
-        let has_lost_a_pack = found.as_ref().is_ok_and(|drive| match detail {
-            Detail::Presence => false,
-            Detail::Health => drive.has_lost_a_pack(1),
-            Detail::Full => drive.has_lost_a_pack(PACKS_PER_FULL_REPORT),
-        });
-        let usage = found
-            .as_ref()
-            .ok()
-            .filter(|_| detail != Detail::Presence)
-            .and_then(|drive| drive.usage().ok());
+    /// Its disk, and how long its reads and writes mostly take.
+    pub fn usual_delays(&self) -> (u64, [Option<Duration>; 2]) {
+        let disk = self.state.lock().device.disk;
+        (disk, self.gate.vitals.lock().usual_delays())
+    }
 
+    pub fn limit_reached(&self) -> Option<String> {
+        self.gate.vitals.lock().limit_reached()
+    }
+
+    /// What is known now, with a verdict on its speed.
+    pub fn report(&self, slowness: Option<Trouble>) -> DriveReport {
+        let (hangs, probation, errors) = {
+            let vitals = self.gate.vitals.lock();
+            (vitals.hangs(), vitals.probation().cloned(), vitals.errors)
+        };
         let mut state = self.state.lock();
-        let problem = found.as_ref().err().cloned();
-        match &problem {
-            Some(problem) if state.problem.as_ref() != Some(problem) => {
-                tracing::warn!(
-                    "drive {}:{} at {} is not used: {problem}",
-                    plan.node,
-                    plan.slot,
-                    plan.folder.display()
-                );
-            }
-            _ => {}
-        }
-        state.problem = problem;
-        state.has_notes = has_notes && state.plan.topologies == plan.topologies;
-        if !is_as_before || has_lost_a_pack {
-            state.comparison = Comparison::Due;
-        }
-        state.drive = found.clone().ok().or(state.drive.take());
-        DriveReport {
-            slot: plan.slot,
-            folder: plan.folder.display().to_string(),
-            found: found.map(|drive| (drive.marker().store, drive.marker().drive)),
-            is_injected: state.is_injected,
-            takes_writes: plan.takes_writes && self.custody.title.is_some(),
-            is_compared: (was_compared && state.comparison == Comparison::Done)
-                || self.custody.title.is_none(),
-            usage: usage.unwrap_or_default(),
-        }
-    }
-
-    /// Whether the folder still has the drive that was taken, under this process's lock and claim.
-    fn is_as_before(&self, drive: &Drive, plan: &SlotPlan, detail: Detail) -> bool {
-        if !plan.is_for(drive.marker()) || drive.check().is_err() {
-            return false;
-        }
-        // A drive that is full or read-only may lack the claim, and can still be read.
-        detail == Detail::Presence
-            || (self.custody.locks.holds(&plan.folder)
-                && !matches!(drive.uphold_claim(), Err(Error::OtherOwner)))
-    }
-
-    /// Locks and claims the drive in the folder, if it belongs here and follows this catalog.
-    fn take(
-        &self,
-        disk: &Arc<dyn Disk>,
-        plan: &SlotPlan,
-        kept: Option<Arc<Drive>>,
-    ) -> Result<Arc<Drive>, String> {
-        let Custody { locks, title } = &self.custody;
-        let taking = || {
-            let marker = Marker::read(&**disk, &plan.folder).map_err(text)?;
-            if !plan.is_for(&marker) {
-                return Err(whose(&marker, plan));
-            }
-            locks.hold(&plan.folder).map_err(text)?;
-            let opened = Drive::open(disk.clone(), &plan.folder).map_err(text)?;
-            let history = History::of(&opened, &**disk).map_err(text)?;
-            let kept = kept.filter(|kept| kept.marker() == opened.marker());
-            if let Some(title) = title {
-                let known = kept.as_ref().map_or(title.claim.tick, |kept| kept.tick());
-                title.admit(&history, known)?;
-            }
-            Ok(self.claimed(kept.unwrap_or_else(|| opened.into())))
+        let found = match (&state.problem, state.usable()) {
+            _ if hangs => Err(Hung.into()),
+            (_, Some(drive)) => Ok((drive.marker().store, drive.marker().drive)),
+            (problem, None) => Err(problem.clone().unwrap_or_else(released)),
         };
-        taking().inspect_err(|_| locks.release(&plan.folder))
+        let unfit = (state
+            .unwritable
+            .clone()
+            .map(|trouble| (Handicap::ReadOnly, trouble)))
+        .or(probation.map(|trouble| (Handicap::Failing, trouble)));
+        state.unfit_since = (found.is_err() || unfit.is_some())
+            .then(|| state.unfit_since.unwrap_or_else(Instant::now));
+        let has_title = self.custody.title.is_some();
+        // Only a drive that an operator has taken out is known to be as it was.
+        let is_measured = found
+            .as_ref()
+            .err()
+            .is_none_or(|trouble| trouble.cause == DriveCause::Operator);
+        let measured = state.drive.as_ref().filter(|_| is_measured);
+        let report = DriveReport {
+            slot: state.plan.slot,
+            folder: state.plan.folder.display().to_string(),
+            handicap: (unfit.or(slowness.map(|trouble| (Handicap::Slow, trouble))))
+                .filter(|_| found.is_ok()),
+            found,
+            unfit_for: state.unfit_since.map(|since| since.elapsed()),
+            errors,
+            takes_writes: state.plan.takes_writes && has_title,
+            is_compared: state.comparison == Comparison::Done || !has_title,
+            allocated_bytes: measured.map_or(0, |drive| drive.allocated_bytes()),
+            space: measured.map(|_| state.space).unwrap_or_default(),
+            device: state.device,
+        };
+        state.log(&report);
+        report
     }
 
-    fn claimed(&self, drive: Arc<Drive>) -> Arc<Drive> {
-        if let Some(title) = &self.custody.title {
-            drive.claim(title.claim.clone());
-            // If this fails, the drive tries again before it stores or frees anything.
-            let _ = drive.uphold_claim();
-        }
-        drive
-    }
-
-    /// Formats the folder, unless it holds a drive that someone may still need. Blocks.
-    pub fn replace(&self, disk: &Arc<dyn Disk>, marker: Marker) -> Result<(), String> {
-        let _turn = self.examining.lock();
-        let plan = self.state.lock().plan.clone();
-        (self.custody.locks.create_and_hold(&plan.folder)).map_err(text)?;
-        match Marker::read(&**disk, &plan.folder) {
-            Ok(old) if Some((old.store, old.drive)) == plan.expected => {
-                return Err(
-                    "it is in use and holds its chunks; put a blank drive in its place first"
-                        .into(),
-                );
-            }
-            Ok(old)
-                if (old.store, &old.node, old.slot)
-                    != (marker.store, &marker.node, marker.slot) =>
-            {
-                return Err(format!(
-                    "{}; empty the folder if that is of no more use",
-                    whose(&old, &plan)
-                ));
-            }
-            Err(
-                error @ Error::Unreadable {
-                    cause: hiercode_drive::record::Error::Newer { .. },
-                    ..
-                },
-            ) => return Err(error.to_string()),
-            _ => {}
-        }
-        let expected = Some((marker.store, marker.drive));
-        let drive = Drive::format(disk.clone(), &plan.folder, marker).map_err(text)?;
-        let drive = self.claimed(drive.into());
-        *self.state.lock() = State::new(SlotPlan { expected, ..plan }, Ok(drive));
-        Ok(())
+    /// Formats the folder, unless it holds a drive that someone may still need.
+    pub async fn replace(self: Arc<Self>, marker: Marker) -> Result<(), String> {
+        let slot = self.clone();
+        let replace = move |_: &Pulse| {
+            let plan = slot.state.lock().plan.clone();
+            let expected = Some((marker.store, marker.drive));
+            let drive = slot.custody.format(&plan, marker)?;
+            slot.gate.vitals.lock().forget();
+            let plan = SlotPlan {
+                expected,
+                is_drained: false,
+                ..plan
+            };
+            *slot.state.lock() = State {
+                drive: Some(drive),
+                ..State::new(plan)
+            };
+            Ok(())
+        };
+        (self.gate.run(Operation::Look, replace).await).map_err(|hung| Trouble::from(hung).text)?
     }
 }
 
 impl Drop for Slot {
     fn drop(&mut self) {
         (self.custody.locks).release(&self.state.get_mut().plan.folder);
-    }
-}
-
-impl SlotPlan {
-    fn is_for(&self, marker: &Marker) -> bool {
-        (marker.node == self.node && marker.slot == self.slot)
-            && (self.expected).is_none_or(|expected| expected == (marker.store, marker.drive))
-    }
-}
-
-fn text(error: impl ToString) -> String {
-    error.to_string()
-}
-
-fn whose(marker: &Marker, plan: &SlotPlan) -> String {
-    if plan
-        .expected
-        .is_some_and(|(store, _)| store != marker.store)
-    {
-        format!(
-            "the folder holds a drive of another store, {}",
-            marker.store
-        )
-    } else if marker.node != plan.node || marker.slot != plan.slot {
-        format!("the folder holds drive {}:{}", marker.node, marker.slot)
-    } else {
-        "the folder holds a drive that has been replaced".to_owned()
     }
 }

@@ -8,7 +8,7 @@ mod takeover;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use hiercode_catalog::{Catalog, Command, Rebuilt, Session, Trust};
+use hiercode_catalog::{Catalog, Command, DriveRecord, Rebuilt, Session, Trust};
 use serde::{Deserialize, Serialize};
 use tokio::task::JoinSet;
 
@@ -52,7 +52,7 @@ impl Drives {
     /// Opens this process's drives. In a cluster, the other daemons reach them through
     /// [`answer_peer`](Self::answer_peer).
     pub async fn open(config: Config) -> Result<Self> {
-        check_config(&config)?;
+        check_config(&config).await?;
         if config.cluster.is_none()
             && !config.data_dir.is_dir()
             && config
@@ -180,17 +180,12 @@ impl Drives {
             catalog.read(|tables| Ok((tables.buckets()?, tables.head()?.totals, tables.drives()?)));
         let (buckets, totals, mut drives) = reading.await?;
         catalog.tidy().await?;
-        drives.retain(|drive| {
-            drive.stage != hiercode_catalog::DriveStage::Retired && !health.is_online(drive.id)
-        });
+        drives.retain(|drive| drive.stage.holds_chunks() && !health.is_online(drive.id));
         Ok(RebuildReport {
             buckets: buckets.len() as u64,
             objects: totals.objects,
             live_bytes: totals.homes.values().map(|used| used.live_bytes).sum(),
-            drives_down: drives
-                .iter()
-                .map(|drive| format!("{}:{}", drive.node, drive.slot))
-                .collect(),
+            drives_down: drives.iter().map(DriveRecord::name).collect(),
             doubt,
         })
     }

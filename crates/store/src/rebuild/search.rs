@@ -71,12 +71,11 @@ impl Drives {
                 .into_iter()
                 .filter_map(|drive| Some((drive.slot, drive.found.ok()?)))
             {
-                by_store.entry(store.0).or_default().push(DriveRecord {
-                    id,
-                    node: node.clone(),
-                    slot,
-                    stage: DriveStage::Active,
-                });
+                // A copy of a drive must not count as another.
+                let drives = by_store.entry(store.0).or_default();
+                if drives.iter().all(|drive| drive.id != id) {
+                    drives.push(DriveRecord::new(id, node.clone(), slot, DriveStage::Active));
+                }
             }
         }
         let no_drives = || {

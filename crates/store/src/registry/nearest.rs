@@ -41,7 +41,7 @@ impl Registry {
     /// so without answering, or may yet: the attempt's receipt lets only the first count.
     pub(super) async fn apply_through(&self, node: String, command: Command) -> Result<Outcome> {
         let version = self.mesh.layout().current.version;
-        let in_flight = (!command.may_be_repeated()).then(|| self.mesh.attempts.begin(version));
+        let in_flight = (!command.may_be_repeated()).then(|| self.mesh.begin_attempt(version));
         let attempt = in_flight.as_ref().map(|in_flight| in_flight.attempt);
         let submission = Submission {
             command: command.clone(),

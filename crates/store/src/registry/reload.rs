@@ -13,7 +13,8 @@ use crate::coding::Coding;
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::layout::Layout;
-use crate::node::{Detail, DriveLocks};
+use crate::node::{Detail, DriveLocks, in_time};
+use crate::trouble::Trouble;
 
 /// The stored topology that this process's file stands in for, with its own folders, addresses
 /// and costs, until `apply` changes the stored one.
@@ -53,6 +54,15 @@ impl Registry {
             .set_layout(Arc::new(loader.load(Some(&self.mesh.layout())).await?));
         self.mesh.poll_all(Detail::Health).await;
         Ok(())
+    }
+
+    /// Moves on the drives that have not changed since they were read.
+    pub async fn advance_drives(&self, drives: Vec<DriveRecord>, stage: DriveStage) -> Result<()> {
+        if drives.is_empty() {
+            return Ok(());
+        }
+        self.submit(Command::AdvanceDrives(drives, stage)).await?;
+        self.reload_layout().await
     }
 
     /// Reloads the layout if the catalog with this head has another.
@@ -95,35 +105,53 @@ impl Loader<'_> {
                 .zip(&site.folders)
                 .map(move |(slot, folder)| (site, slot, folder))
         });
+        let known = Arc::new(Known {
+            in_use: layout.drives.iter().map(|drive| drive.id).collect(),
+            retired,
+        });
         let enrolments = slots
             .filter(|(site, slot, _)| layout.drive_in(&site.name, *slot).is_none())
             .map(|(site, slot, folder)| {
-                let marker = Marker {
-                    store: self.store,
-                    drive: self.attempts.new_id(),
-                    node: site.name.clone(),
-                    slot,
+                // A node's first drives have no others to be evened out with.
+                let stage = match layout.drives.iter().any(|drive| drive.node == site.name) {
+                    true => DriveStage::Filling,
+                    false => DriveStage::Active,
                 };
-                let (disk, locks, folder, retired) = (
-                    self.config.seams.disk.clone(),
-                    self.locks.clone(),
-                    folder.clone(),
-                    retired.clone(),
-                );
-                self.config
-                    .seams
-                    .executor
-                    .run(move || enrol(disk, &locks, &folder, marker, &retired))
+                let record =
+                    DriveRecord::new(self.attempts.new_id(), site.name.clone(), slot, stage);
+                self.enrol(record, folder, known.clone())
             });
         let new_drives = join_all(enrolments.collect::<Vec<_>>()).await;
         if new_drives.is_empty() {
             return Ok(layout);
         }
         (self.catalog.submit::<()>(Command::AddDrives(new_drives))).await?;
+        // A folder that has been used before may still have packs.
+        self.attempts.want_sweep();
         Ok(self.read(Some(&layout)).await?.0)
     }
 
-    async fn read(&self, previous: Option<&Layout>) -> Result<(Layout, Arc<[DriveId]>)> {
+    /// Formats the folder of a new slot. One that cannot be formatted counts as a failed drive.
+    async fn enrol(&self, record: DriveRecord, folder: &Path, known: Arc<Known>) -> DriveRecord {
+        let marker = Marker {
+            store: self.store,
+            drive: record.id,
+            node: record.node.clone(),
+            slot: record.slot,
+        };
+        let (disk, locks) = (self.config.seams.disk.clone(), self.locks.clone());
+        let formatting = move |folder: &Path| format_if_free(disk, &locks, folder, marker, &known);
+        let formatted = in_time(&self.config.seams, folder, formatting).await;
+        match formatted.unwrap_or_else(|hung| Err(hung.into())) {
+            Ok(id) => DriveRecord { id, ..record },
+            Err(trouble) => {
+                tracing::warn!("cannot format {}: {}", folder.display(), trouble.text);
+                record
+            }
+        }
+    }
+
+    async fn read(&self, previous: Option<&Layout>) -> Result<(Layout, Vec<DriveId>)> {
         let snapshot = self.catalog.read(|tables| {
             loop {
                 let tick = tables.head()?.layout_tick;
@@ -155,43 +183,33 @@ impl Loader<'_> {
     }
 }
 
-/// Formats the folder of a new slot. One that cannot be formatted counts as a failed drive.
-fn enrol(
+/// The drives that the catalog knows.
+struct Known {
+    in_use: Vec<DriveId>,
+    retired: Vec<DriveId>,
+}
+
+/// Gives the id of the drive that belongs in the folder from now on.
+fn format_if_free(
     disk: Arc<dyn Disk>,
     locks: &DriveLocks,
     folder: &Path,
     marker: Marker,
-    retired: &[DriveId],
-) -> DriveRecord {
-    let mut record = DriveRecord {
-        id: marker.drive,
-        node: marker.node.clone(),
-        slot: marker.slot,
-        stage: DriveStage::Active,
-    };
-    let is_for_this_slot = |old: &Marker| {
-        Marker {
-            drive: marker.drive,
-            ..old.clone()
-        } == marker
-    };
-    let complain = |error: &dyn std::fmt::Display| {
-        tracing::warn!("cannot format {}: {error}", folder.display());
-    };
-    if let Err(error) = locks.create_and_hold(folder) {
-        complain(&error);
-        return record;
-    }
+    known: &Known,
+) -> Result<DriveId, Trouble> {
+    locks.create_and_hold(folder)?;
     match Marker::read(&*disk, folder) {
+        Err(hiercode_drive::Error::NoMarker) => {}
+        Ok(old) if old.store == marker.store && known.retired.contains(&old.drive) => {}
         // A crash came between formatting and the catalog's record of it.
-        Ok(old) if is_for_this_slot(&old) && !retired.contains(&old.drive) => record.id = old.drive,
-        Ok(old) if !is_for_this_slot(&old) => {}
-        Ok(_) | Err(hiercode_drive::Error::NoMarker) => {
-            if let Err(error) = Drive::format(disk, folder, marker) {
-                complain(&error);
-            }
+        Ok(old)
+            if (old.store, &old.node, old.slot) == (marker.store, &marker.node, marker.slot)
+                && !known.in_use.contains(&old.drive) =>
+        {
+            return Ok(old.drive);
         }
-        Err(_) => {}
+        Ok(_) => return Ok(marker.drive),
+        Err(error) => return Err(error.into()),
     }
-    record
+    Ok(Drive::format(disk, folder, marker)?.marker().drive)
 }

@@ -9,7 +9,7 @@ use hiercode_drive::{Disk, OsDisk};
 use crate::config::Config;
 use crate::error::{Cause, Error, Result};
 use crate::layout::own_folders;
-use crate::node::{DriveLocks, NotLocked};
+use crate::node::{DriveLocks, NotLocked, in_time};
 
 /// Holds the drives' folders and the data folder until it is dropped.
 pub struct Locks {
@@ -25,20 +25,18 @@ impl Locks {
             drives: DriveLocks::new(config.seams.disk.clone()),
             files: Vec::new(),
         };
-        let (drives, folders) = (locks.drives.clone(), own_folders(config, &config.topology));
-        let hold_all = move || {
-            for (name, folder) in folders {
-                if let Err(taken @ NotLocked::Taken(_)) = drives.hold(&folder) {
-                    return Err(Error::bad_input(format!(
-                        "cannot take drive {name} at {}: {taken}. Stop that process first: a drive \
-                         has one owner at a time",
-                        folder.display()
-                    )));
-                }
+        for (name, folder) in own_folders(config, &config.topology) {
+            let drives = locks.drives.clone();
+            let held = in_time(&config.seams, &folder, move |folder| drives.hold(folder));
+            if let Ok(Err(taken @ NotLocked::Taken(_))) = held.await {
+                return Err(Error::bad_input(format!(
+                    "cannot take drive {name} at {}: {taken}. Stop that process first: a drive \
+                     has one owner at a time",
+                    folder.display()
+                )));
             }
-            Ok(())
-        };
-        config.seams.executor.run(hold_all).await.map(|()| locks)
+        }
+        Ok(locks)
     }
 
     /// Also locks the data folder, creating it if need be. Daemons of different nodes may share one.

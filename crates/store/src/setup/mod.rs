@@ -3,7 +3,9 @@
 mod lock;
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
+use futures::future::join_all;
 use hiercode_drive::MAX_CHUNK_BYTES;
 use hiercode_replica::CATALOG_FILE;
 use hiercode_topology::Topology;
@@ -13,8 +15,9 @@ pub use lock::Locks;
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::layout::own_folders;
+use crate::node::in_time;
 
-pub fn check_config(config: &Config) -> Result<()> {
+pub async fn check_config(config: &Config) -> Result<()> {
     if !(1..=MAX_CHUNK_BYTES).contains(&config.chunk_bytes) {
         return Err(Error::bad_input(format!(
             "a chunk must have from 1 to {MAX_CHUNK_BYTES} bytes"
@@ -23,11 +26,11 @@ pub fn check_config(config: &Config) -> Result<()> {
     if let Some(node) = config.own_node() {
         config.topology.find(node).map_err(Error::bad_input)?;
     }
-    check_topology(config, &config.topology)
+    check_topology(config, &config.topology).await
 }
 
 /// What a store asks of a topology beyond what the code does.
-pub fn check_topology(config: &Config, topology: &Topology) -> Result<()> {
+pub async fn check_topology(config: &Config, topology: &Topology) -> Result<()> {
     for node in topology.nodes() {
         let name = node.name();
         if config.cluster.is_some() && node.address().is_none() {
@@ -41,17 +44,21 @@ pub fn check_topology(config: &Config, topology: &Topology) -> Result<()> {
             )));
         }
     }
-    check_folders_differ(config, topology)
+    check_folders_differ(config, topology).await
 }
 
 /// Nodes on different machines may use the same path, but nodes in one process may not.
-fn check_folders_differ(config: &Config, topology: &Topology) -> Result<()> {
+async fn check_folders_differ(config: &Config, topology: &Topology) -> Result<()> {
     let mut owners = BTreeMap::new();
-    for (drive, folder) in own_folders(config, topology) {
-        let real = folder
-            .canonicalize()
-            .or_else(|_| std::path::absolute(&folder));
-        let real = real.map_err(|error| Error::at(&folder, error))?;
+    let folders = own_folders(config, topology);
+    let resolving =
+        (folders.iter()).map(|(_, folder)| in_time(&config.seams, folder, Path::canonicalize));
+    let resolved = join_all(Vec::from_iter(resolving)).await;
+    for ((drive, folder), real) in folders.iter().zip(resolved) {
+        let real = match real {
+            Ok(Ok(real)) => real,
+            _ => std::path::absolute(folder).map_err(|error| Error::at(folder, error))?,
+        };
         if let Some(other) = owners.insert(real, drive.clone()) {
             return Err(Error::bad_input(format!(
                 "drives {other} and {drive} are both the folder {}; give each its own",

@@ -3,15 +3,16 @@
 
 use std::time::Duration;
 
-use hiercode_catalog::{Bookmark, Catalog, Command, DriveStage, Head, Session};
+use hiercode_catalog::{Bookmark, Catalog, Command, DriveRecord, DriveStage, Head, Session};
 use hiercode_drive::{Claim, DriveId, Owner};
+use hiercode_topology::{Node, Topology};
 use tokio::time::sleep;
 
 use super::find::MarkedDrive;
 use crate::coding::Coding;
 use crate::config::Config;
 use crate::error::{Cause, Error, Result};
-use crate::layout::keeps_chunks_in_place;
+use crate::layout::{folders, keeps_chunks_in_place};
 use crate::mesh::Mesh;
 use crate::node::Title;
 use crate::registry::OwnFile;
@@ -187,8 +188,35 @@ async fn match_topology(config: &Config, catalog: &Catalog) -> Result<OwnFile> {
             crate::admin::differences(stored[0].topology(), &config.topology).join("; ")
         )));
     };
+    let drives = catalog.read(|tables| tables.drives()).await?;
+    if let Some(node) = lists_removed_drive(config, matching.topology(), &drives) {
+        return Err(Error::bad_input(format!(
+            "this topology lists a drive of {node} that has been removed, or is being. Serve the \
+             topology that was last applied; `hiercode apply` adds drives"
+        )));
+    }
     Ok(OwnFile {
         version: matching.version,
         stored_text: matching.text.clone(),
     })
+}
+
+/// A file may list more drives than the stored topology, but only in slots that are free.
+fn lists_removed_drive<'a>(
+    config: &'a Config,
+    stored: &Topology,
+    drives: &[DriveRecord],
+) -> Option<&'a str> {
+    let is_outdated = |(stored, node): &(&Node, &Node)| {
+        let [old, new] = [stored, node].map(|node| folders(node, &config.data_dir));
+        let is_shifted = (0..old.len()).any(|slot| new[slot + 1..].contains(&old[slot]));
+        let is_leaving = |drive: &DriveRecord| {
+            drive.node == node.name()
+                && drive.unlisted_folder.is_some()
+                && drive.stage != DriveStage::Retired
+        };
+        new.len() > old.len() && (is_shifted || drives.iter().any(is_leaving))
+    };
+    let mut nodes = stored.nodes().iter().zip(config.topology.nodes());
+    nodes.find(is_outdated).map(|(_, node)| node.name())
 }

@@ -67,7 +67,7 @@ fn open(config: Config, catalog: Catalog, seat: Option<&Seat>) -> BoxFuture<'_, 
 }
 
 async fn assemble(config: Config, catalog: Catalog, seat: Option<&Seat>) -> Result<Store> {
-    check_config(&config)?;
+    check_config(&config).await?;
     let mut locks = Locks::of_drives(&config).await?;
     let found = find(&config, &catalog).await?;
     locks.add_data_dir(&config)?;
@@ -143,6 +143,7 @@ impl Store {
         let (config, mut tasks) = (&self.mesh.config, self.life.tasks.lock());
         tasks.spawn(self.mesh.clone().keep_polling());
         tasks.spawn(self.upkeep.clone().keep_comparing());
+        tasks.spawn(self.admin.clone().keep_warning());
         if config.is_replicated {
             tasks.spawn(self.objects.clone().keep_recording());
         }

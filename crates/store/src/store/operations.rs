@@ -6,7 +6,7 @@ use super::Store;
 use crate::admin::{ChangePlan, Inspection, Status};
 use crate::error::Result;
 use crate::progress::Progress;
-use crate::upkeep::{HealReport, ScrubReport, SettleReport};
+use crate::upkeep::{DrainReport, HealReport, ScrubReport, SettleReport};
 
 impl Store {
     /// Starts folding, dropping, compacting, healing and scrubbing in the background.
@@ -19,7 +19,7 @@ impl Store {
         self.detached(self.upkeep.clone().settle(progress)).await
     }
 
-    /// Moves every stripe that can be moved now to the current topology, and does nothing else.
+    /// Moves every stripe that can be moved now to the current topology, and empties removed drives.
     pub async fn migrate(&self, progress: Progress) -> Result<SettleReport> {
         self.detached(self.upkeep.clone().migrate(progress)).await
     }
@@ -51,12 +51,12 @@ impl Store {
     }
 
     /// Treats drives as failed until they are revived or their daemon restarts. No chunk on them
-    /// changes. `drives` is `NODE:SLOT`, `NODE:SLOT,SLOT` or `NODE:all`; their names come back.
+    /// changes, and their files are closed. `drives` is `NODE:SLOT`, `NODE:SLOT,SLOT` or `NODE:all`; their names come back.
     pub async fn fail(&self, drives: &str) -> Result<Vec<String>> {
         self.admin.inject(drives, true).await
     }
 
-    /// Undoes [`fail`](Self::fail).
+    /// Undoes [`fail`](Self::fail), and [`drain`](Self::drain) of drives that are named by slot.
     pub async fn revive(&self, drives: &str) -> Result<Vec<String>> {
         self.admin.inject(drives, false).await
     }
@@ -65,6 +65,13 @@ impl Store {
     /// them. With `NODE:all`, the drives that still hold their chunks are left as they are.
     pub async fn replace(&self, drives: &str) -> Result<Vec<String>> {
         self.detached(self.admin.clone().replace(drives.to_owned()))
+            .await
+    }
+
+    /// Moves every chunk of some drives to their nodes' others, and then leaves them alone. Each of
+    /// `drives` is as for [`fail`](Self::fail). What is left over, the background goes on with.
+    pub async fn drain(&self, drives: Vec<String>, progress: Progress) -> Result<DrainReport> {
+        self.detached(self.admin.clone().drain(drives, progress))
             .await
     }
 

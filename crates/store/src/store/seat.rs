@@ -29,12 +29,12 @@ impl Seat {
     /// Opens the replica of a daemon that does not answer its peers yet. Pass their messages to
     /// [`answer_peer`](Self::answer_peer) until [`Store::open_at`](crate::Store::open_at) succeeds.
     pub async fn take(config: Config) -> Result<Self> {
-        check_config(&config)?;
+        check_config(&config).await?;
         if !config.is_replicated || config.cluster.is_none() {
             return Err(Error::internal("only a replicated catalog has seats"));
         }
         let _no_other_process = Locks::of_drives(&config).await?;
-        let store = store_on_drives(&config).await;
+        let store = store_on_drives(&config).await?;
         if config.must_exist && store.is_none() && !config.replica_folder().is_dir() {
             return Err(Error::bad_input(format!(
                 "there is neither a drive nor a replica of the catalog in {}, and --existing forbids \

@@ -41,14 +41,14 @@ pub struct Assignment {
 pub struct Failures {
     pub faults: Vec<Fault>,
     pub drives: Vec<DriveId>,
-    pub is_full: bool,
+    pub full_drives: Vec<DriveId>,
 }
 
 impl Failures {
     pub fn into_result(mut self) -> Result<()> {
         match self.faults.pop() {
             Some(fault) => Err(fault.into()),
-            None if self.is_full => Err(Cause::Full.into()),
+            None if !self.full_drives.is_empty() => Err(Cause::Full.into()),
             None if self.drives.is_empty() => Ok(()),
             None => Err(Fault::Failed("a drive did not store a chunk".into()).into()),
         }
@@ -58,7 +58,7 @@ impl Failures {
 impl Draft {
     /// A new generation with these segments and no chunk stored yet.
     pub fn new(mesh: &Mesh, coding: Arc<Coding>, id: StripeId, segments: Vec<Segment>) -> Self {
-        let in_flight = mesh.attempts.begin(coding.version);
+        let in_flight = mesh.begin_attempt(coding.version);
         let stripe = coding.stripe(id, Generation(in_flight.attempt.0), segments);
         Self {
             stripe,
@@ -71,7 +71,7 @@ impl Draft {
     /// The same generation, to which chunks are added.
     pub fn of(mesh: &Mesh, coding: Arc<Coding>, stripe: Stripe) -> Self {
         Self {
-            in_flight: mesh.attempts.begin(coding.version),
+            in_flight: mesh.begin_attempt(coding.version),
             stripe,
             coding,
             load: None,
@@ -98,13 +98,10 @@ impl Draft {
             let unplaced = chunks
                 .iter()
                 .filter(|chunk| chunk.address.is_none() && is_wanted(chunk));
-            Assignment {
-                node,
-                chunks: unplaced
-                    .copied()
-                    .zip(self.coding.free_drives(&self.stripe, node, health))
-                    .collect(),
-            }
+            let unplaced = Vec::from_iter(unplaced.copied());
+            let drives = (self.coding).draw_drives(&self.stripe, node, unplaced.len(), health);
+            let chunks = unplaced.into_iter().zip(drives).collect();
+            Assignment { node, chunks }
         };
         self.stripe
             .chunks_by_node()
@@ -116,6 +113,16 @@ impl Draft {
     /// Whether it lacks only chunks that no drive was up for.
     pub fn has_all_it_can(&self, health: &Health) -> bool {
         self.assign(health, |_| true).is_empty()
+    }
+
+    /// Whether some chunk would have no drive at a node that has full ones.
+    pub fn lacks_room(&self, assignments: &[Assignment], health: &Health) -> bool {
+        let forecast = self.forecast(assignments);
+        let mut unplaced = forecast
+            .chunks
+            .iter()
+            .filter(|chunk| chunk.address.is_none());
+        unplaced.any(|chunk| health.has_full_drive(self.coding.name(chunk.node)))
     }
 
     /// Whether each node can make up for what it lacks alone, and so can help the others.
@@ -189,10 +196,13 @@ impl Draft {
             let spans = self.in_flight.uncommitted[stored_before..]
                 .iter()
                 .map(Address::span);
-            let bytes = spans.map(|span| span.end - span.start).sum();
+            let bytes = spans.map(|span| span.bytes()).sum();
             stripes.stored_by_upkeep.fetch_add(bytes, SeqCst);
         }
-        if !failures.faults.is_empty() || !failures.drives.is_empty() {
+        if !(failures.faults.is_empty()
+            && failures.drives.is_empty()
+            && failures.full_drives.is_empty())
+        {
             stripes.mesh.attempts.want_sweep();
         }
         failures
@@ -209,10 +219,8 @@ impl Draft {
                 self.stripe.place(chunk.node, chunk.index, address);
                 self.in_flight.uncommitted.push(address);
             }
-            Err(cause) => {
-                failures.is_full |= cause == NotStored::Full;
-                failures.drives.push(drive);
-            }
+            Err(NotStored::Failed) => failures.drives.push(drive),
+            Err(NotStored::Full) => failures.full_drives.push(drive),
         }
     }
 

@@ -12,10 +12,12 @@ use hiercode_topology::NodeId;
 use super::{Assignment, Draft, Spec, Stripes};
 use crate::coding::{Coding, data_chunk_bytes};
 use crate::error::{Cause, Result};
+use crate::fault::Fault;
+use crate::health::Intake;
 use crate::node::{Formula, Input, Term, multiply};
 
 /// Each failed try teaches which drives or nodes to leave out of the next.
-const MAX_TRIES: usize = 4;
+const MAX_TRIES: usize = 8;
 const SMALL_BYTES: usize = 64 << 10;
 
 impl Stripes {
@@ -32,15 +34,25 @@ impl Stripes {
 
     /// Stores as many of `bytes` as one stripe takes, so that they survive one more lost drive.
     pub async fn write_stripe(&self, bytes: &Bytes, spec: &Spec) -> Result<Draft> {
+        let chunk_bytes = self.longest_chunk_bytes(bytes.len(), &spec.homes);
         let mut health = self.mesh.health();
-        let (mut is_full, mut second_best) = (false, None);
-        for tries in 0..MAX_TRIES {
-            let Some((mut draft, assignments)) = self.place(bytes.len(), spec, &health) else {
-                if tries > 0 {
+        let (mut has_surveyed, mut second_best, mut limit, mut is_full) =
+            (false, None, None, false);
+        for _ in 0..MAX_TRIES {
+            let roomy = health.with_room(spec.room, chunk_bytes);
+            let mut placed = self.place(bytes.len(), spec, &roomy);
+            if placed.is_none() && has_surveyed {
+                placed = self.place_at_last_resort(bytes.len(), spec, &roomy);
+            }
+            let Some((mut draft, assignments)) = placed else {
+                if has_surveyed || second_best.is_some() {
+                    // It lacks room if it would have a place, were no drive full.
+                    is_full |= self.has_place_for(&spec.homes)
+                        && roomy.drives().any(|drive| drive.intake == Intake::Full);
                     break;
                 }
-                self.mesh.survey().await;
-                health = self.mesh.health();
+                self.mesh.survey_patiently().await;
+                (health, has_surveyed) = (self.mesh.health(), true);
                 continue;
             };
             draft.load = draft
@@ -51,32 +63,31 @@ impl Stripes {
             let _memory = self.memory.take(self.footprint_bytes(&draft)).await;
             let work = self.encode(&draft, bytes, assignments).await;
             let failures = draft.store(self, spec.purpose, spec.room, work).await;
-            is_full |= failures.is_full;
-            if is_full && spec.room == Room::Ordinary {
-                break;
-            }
+            is_full = !failures.full_drives.is_empty();
             draft.assess(&health);
-            if draft.stripe.repair_margin.is_none_or(|margin| margin >= 1) {
+            // A gap that a full drive has left might never be healed.
+            let is_safe = draft.stripe.repair_margin.is_none_or(|margin| margin >= 1);
+            if is_safe && !(is_full && spec.room == Room::Ordinary) {
                 // A shape that has lost a holder on the way may have nothing away from its home.
                 if draft.coding.shape.is_none() || draft.heals_locally() {
                     return Ok(draft);
                 }
                 second_best = Some(draft);
             }
-            let health = Arc::make_mut(&mut health);
-            failures
-                .drives
-                .into_iter()
-                .for_each(|drive| health.remove(drive));
-            failures
-                .faults
-                .iter()
-                .for_each(|fault| health.learn(fault, &self.mesh.layout().drives));
+            let mut wiser = health.with_full(&failures.full_drives).into_owned();
+            (failures.drives.into_iter()).for_each(|drive| wiser.remove(drive));
+            for fault in failures.faults {
+                wiser.learn(&fault, &self.mesh.layout().drives);
+                limit = matches!(fault, Fault::AtLimit(..))
+                    .then_some(fault)
+                    .or(limit);
+            }
+            health = wiser.into();
         }
-        let cause = if is_full {
-            Cause::Full
-        } else {
-            Cause::TooFewDrives
+        let cause = match limit {
+            Some(limit) => limit.into(),
+            None if is_full => Cause::Full,
+            None => Cause::TooFewDrives,
         };
         Ok(second_best.ok_or(cause)?)
     }

@@ -14,6 +14,8 @@ use crate::mesh::Mesh;
 pub struct Findings {
     pub health: Arc<Health>,
     pub bad: Vec<(Address, Blocks)>,
+    /// A limit of some process that it has run into.
+    pub limit: Option<Fault>,
 }
 
 impl Findings {
@@ -21,6 +23,7 @@ impl Findings {
         Self {
             health: mesh.health(),
             bad: Vec::new(),
+            limit: None,
         }
     }
 
@@ -36,6 +39,7 @@ impl Findings {
                     }))
             }
             Fault::Unreachable(_) | Fault::OtherCatalog(_) => {}
+            Fault::AtLimit(..) => self.limit = Some(fault),
             other => return Err(other.into()),
         }
         Ok(())

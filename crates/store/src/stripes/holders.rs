@@ -25,7 +25,7 @@ impl Stripes {
         let has_drives = |shape: &&Shape| {
             shape.holders.iter().all(|&(holder, _)| {
                 let drives = health.writable(coding.name(holder));
-                drives.len() >= shape.sizes(coding.topology(), holder).parity
+                drives.count() >= shape.sizes(coding.topology(), holder).parity
             })
         };
         let found = shapes.of(homes, max_data);
@@ -36,7 +36,7 @@ impl Stripes {
             return Some(shape.clone());
         }
         let weighed = (found.iter().filter(is_leanest))
-            .map(|shape| (self.appeal(layout, shape, homes), shape));
+            .map(|shape| (self.appeal(layout, health, shape, homes), shape));
         let weighed = Vec::from_iter(weighed);
         let total: f64 = weighed.iter().map(|(weight, _)| weight).sum();
         let mut point = self.loads.next_turn(homes[0]) * total;
@@ -49,16 +49,17 @@ impl Stripes {
 
     /// A shape's turns grow with its holders' free space and fall with the cost of their links.
     /// Homes favour the nodes with least data, so that their stripes meet there and fold for free.
-    fn appeal(&self, layout: &Layout, shape: &Shape, homes: &[NodeId]) -> f64 {
+    fn appeal(&self, layout: &Layout, health: &Health, shape: &Shape, homes: &[NodeId]) -> f64 {
         let topology = layout.current.topology();
         let depth = |node| self.loads.depth(topology.node(node)) as f64;
         let deepest = topology.ids().map(depth).fold(1.0, f64::max);
         let of_holder = |&(holder, _): &(NodeId, u8)| {
-            let free_bytes = self.mesh.space_of(topology.node(holder).name()).free_bytes;
+            let drives = health.writable(topology.node(holder).name());
+            let room_bytes: f64 = drives.map(|drive| drive.room_bytes as f64).sum();
             let lack = (1.0 - depth(holder) / deepest).max(1.0 / BUSIEST_HOME_ONE_IN);
             let links = (homes.iter()).filter_map(|&home| topology.network().link(home, holder));
             let cost: f64 = links.map(|link| link.cost()).sum();
-            free_bytes.max(1) as f64 * lack / cost
+            room_bytes.max(1.0) * lack / cost
         };
         let holders = shape.holders.iter().map(of_holder);
         holders.reduce(f64::min).unwrap_or(1.0)

@@ -24,6 +24,7 @@ pub use placement::{Homes, LEAD_CHUNKS, Spec};
 pub use read::SegmentReader;
 pub use recipe::{Recipe, homes_in, members};
 pub use recode::is_sound_enough;
+pub use repair::Move;
 pub use slice::Slice;
 
 use crate::budget::Budget;

@@ -1,5 +1,6 @@
 //! Chooses the homes of new segments, and cuts bytes to fit them.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use hiercode_catalog::Segment;
@@ -64,11 +65,24 @@ impl Stripes {
     pub fn stripe_capacity(&self, homes: &Homes) -> usize {
         let coding = self.mesh.layout().current.clone();
         let first_choice = self
-            .choices(&coding, homes, &self.mesh.health())
+            .choices(&coding, homes, &self.health_for(Room::Ordinary))
             .into_iter()
             .next()
             .unwrap_or_default();
         coding.data_chunks_of(&first_choice).max(1) * self.full_chunk_bytes(homes) as usize
+    }
+
+    /// The drives that are up, as a write of full chunks finds them.
+    pub fn health_for(&self, room: Room) -> Arc<Health> {
+        let health = self.mesh.health();
+        match health.with_room(room, self.mesh.config.chunk_bytes) {
+            Cow::Owned(roomy) => roomy.into(),
+            Cow::Borrowed(_) => health,
+        }
+    }
+
+    pub(super) fn longest_chunk_bytes(&self, bytes: usize, homes: &Homes) -> u32 {
+        bytes.min(self.full_chunk_bytes(homes) as usize) as u32
     }
 
     /// What a merged stripe of the journal takes. During an outage it has one home, so that
@@ -107,7 +121,7 @@ impl Stripes {
         let can_be_placed = || self.has_place_for(&Homes::JOURNAL);
         self.mesh.look_at_own_drives().await;
         if !can_be_placed() {
-            self.mesh.survey().await;
+            self.mesh.survey_patiently().await;
         }
         if can_be_placed() {
             Ok(())
@@ -116,9 +130,10 @@ impl Stripes {
         }
     }
 
-    /// Whether the drives that are known to be up would take a short stripe.
+    /// Whether the drives that are known to be up would take a short stripe, if they had room.
     pub fn has_place_for(&self, homes: &Homes) -> bool {
         let (layout, health) = (self.mesh.layout(), self.mesh.health());
+        let health = health.at_last_resort();
         // Shapes need no trying, since the topology's own code serves where none does.
         let fits = |choice: &Vec<NodeId>| {
             let draft = self.draft(layout.current.clone(), &[(choice[0], 1 << 10)], homes);
@@ -152,6 +167,21 @@ impl Stripes {
                 .find_map(|coding| assign_safely(self.draft(coding, &lengths, &spec.homes), health))
         };
         (self.choices(full, &spec.homes, health).into_iter()).find_map(place_at)
+    }
+
+    /// As [`place`](Self::place), on failing drives too. What may use the reserve must be stored
+    /// for space to come back, so it also does without the chunks of full drives.
+    pub(super) fn place_at_last_resort(
+        &self,
+        bytes: usize,
+        spec: &Spec,
+        health: &Health,
+    ) -> Option<(Draft, Vec<Assignment>)> {
+        let health = health.at_last_resort();
+        match spec.room {
+            Room::Ordinary => self.place(bytes, spec, &health),
+            _ => self.place(bytes, spec, &health.giving_up_full_drives()),
+        }
     }
 
     /// A short write costs mostly syncs, so it gets few chunks. Each stays tiny, and compaction
@@ -265,7 +295,7 @@ impl Stripes {
     }
 }
 
-/// Gives its chunks drives, unless those would not survive the loss of one more.
+/// Gives its chunks drives, unless those would not survive the loss of one more or lack room.
 fn assign_safely(draft: Draft, health: &Health) -> Option<(Draft, Vec<Assignment>)> {
     let assignments = draft.assign(health, |_| true);
     let forecast = View {
@@ -273,5 +303,7 @@ fn assign_safely(draft: Draft, health: &Health) -> Option<(Draft, Vec<Assignment
         stripe: &draft.forecast(&assignments),
         health,
     };
-    (forecast.is_whole() || forecast.margin() >= 1).then_some((draft, assignments))
+    let is_safe =
+        forecast.is_whole() || (!draft.lacks_room(&assignments, health) && forecast.margin() >= 1);
+    is_safe.then_some((draft, assignments))
 }

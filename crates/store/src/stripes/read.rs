@@ -54,7 +54,10 @@ impl SegmentReader<'_> {
         {
             tracing::warn!("cannot queue stripe {} for repair: {error}", stripe.id);
         }
-        result
+        match (result, findings.limit) {
+            (Err(Error(Cause::Lost)), Some(limit)) => Err(limit.into()),
+            (result, _) => result,
+        }
     }
 
     /// The segments of a stripe, joined.
@@ -80,20 +83,30 @@ impl SegmentReader<'_> {
         let mut trusts_reports = true;
         for _ in 0..MAX_TRIES {
             let coding = self.mesh.layout().coding_of(stripe)?;
-            let view = View {
-                coding: &coding,
-                stripe,
-                health: &findings.health,
+            let slice = |health| {
+                Slice::new(
+                    View {
+                        coding: &coding,
+                        stripe,
+                        health,
+                    },
+                    segment,
+                    range.clone(),
+                )
             };
-            match Slice::new(view, segment, range.clone())?
-                .read(self.mesh, self.memory, self.purpose)
-                .await
-            {
+            // Recovery within a node is quicker than a slow drive. Over the links it may not be.
+            let without_laggards = findings.health.without_laggards();
+            let detour = without_laggards.as_ref().map(slice).transpose()?;
+            let slice = match detour.filter(|detour| matches!(detour.level(), Ok(Level::LOCAL))) {
+                Some(detour) => detour,
+                None => slice(&findings.health)?,
+            };
+            match slice.read(self.mesh, self.memory, self.purpose).await {
                 Err(Error(Cause::Node(fault))) => findings.learn(fault, self.mesh)?,
                 // Before giving up, doubt everything that this read has not seen for itself.
                 Err(Error(Cause::Lost)) if trusts_reports => {
                     trusts_reports = false;
-                    self.mesh.survey().await;
+                    self.mesh.survey_patiently().await;
                     findings.health = self.mesh.health();
                 }
                 result => return result,

@@ -3,7 +3,7 @@
 //! The code is linear, and in its field subtracting is adding. So the parity of any set of
 //! segments is the sum of some stripes' parity and of some segments' shares.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use hiercode_catalog::{Chunk, Segment, Stripe};
 use hiercode_drive::Room;
@@ -30,6 +30,8 @@ impl Stripes {
     pub async fn recode(&self, recipe: &Recipe<'_>) -> Result<Option<Draft>> {
         let (layout, health) = (self.mesh.layout(), self.mesh.health());
         let mut draft = carry_over(&self.mesh, &layout, recipe)?;
+        let room = room_for(&draft, recipe, &layout)?;
+        let health = health.with_room(room, draft.stripe.chunk_bytes());
         let coding = draft.coding.clone();
         let planner = Planner {
             mesh: &self.mesh,
@@ -40,6 +42,9 @@ impl Stripes {
             width: draft.stripe.chunk_bytes(),
         };
         let assignments = draft.assign(&health, |chunk| !coding.is_data(chunk));
+        if draft.lacks_room(&assignments, &health) {
+            return Err(Cause::Full.into());
+        }
         let mut work: Vec<_> = assignments
             .into_iter()
             .filter_map(|assignment| planner.plan(assignment))
@@ -59,7 +64,7 @@ impl Stripes {
                 .memory
                 .take(turn.iter().map(footprint_bytes).sum())
                 .await;
-            let failures = draft.store(self, recipe.purpose, Room::Upkeep, turn).await;
+            let failures = draft.store(self, recipe.purpose, room, turn).await;
             self.queue_damage_found(recipe, &failures.faults).await?;
             failures.into_result()?;
         }
@@ -85,19 +90,47 @@ impl Stripes {
     }
 }
 
+/// Work that makes the data take more space leaves the reserve alone. Work that does so only at
+/// some nodes leaves half of it, which drops need.
+fn room_for(draft: &Draft, recipe: &Recipe<'_>, layout: &Layout) -> Result<Room> {
+    let mut growth = BTreeMap::<String, i64>::new();
+    let mut count = |coding: &Coding, stripe: &Stripe, sign: i64| {
+        for chunk in &stripe.chunks {
+            let bytes = i64::from(coding.identify(stripe, chunk).1);
+            *growth
+                .entry(coding.name(chunk.node).to_owned())
+                .or_default() += sign * bytes;
+        }
+    };
+    count(&draft.coding, &draft.stripe, 1);
+    let sources = recipe
+        .members
+        .iter()
+        .map(|&(stripe, _)| (stripe.id, stripe));
+    for source in BTreeMap::from_iter(sources).into_values() {
+        count(&*layout.coding_of(source)?, source, -1);
+    }
+    Ok(match recipe.purpose {
+        Purpose::Drop => Room::Upkeep,
+        _ if growth.values().sum::<i64>() > 0 => Room::Ordinary,
+        _ if growth.values().any(|&bytes| bytes > 0) => Room::Records,
+        _ => Room::Upkeep,
+    })
+}
+
 fn footprint_bytes((_, runs): &(Assignment, Vec<Formula>)) -> usize {
     runs.iter().map(Formula::footprint_bytes).sum()
 }
 
 /// A migration gives up old protection only for whole new protection. Other upkeep may leave out
-/// what the drives that are down would have cost any stripe, as long as that heals locally.
+/// what the drives that are unfit would have cost any stripe, as long as that heals locally.
 pub fn is_sound_enough(view: View<'_>, layout: &Layout, purpose: Purpose) -> bool {
     view.stripe.chunks_by_node().all(|(node, chunks)| {
         let missing = chunks
             .iter()
             .filter(|chunk| !view.is_present(chunk) || !chunk.bad_blocks.is_empty())
             .count();
-        let down = || layout.drives_down(view.coding.name(node), view.health);
+        let down = || layout.drives_unfit(view.coding.name(node), view.health);
         missing == 0
             || (purpose != Purpose::Migrate
                 && missing <= down().min(view.coding.local_repairs(node)))

@@ -20,8 +20,19 @@ impl Upkeep {
         tasks.spawn(keep_tidying(self.clone()));
         tasks.spawn(keep_reading_the_balance(self.clone()));
         tasks.spawn(keep_healing(self.clone()));
+        tasks.spawn(keep_shifting(self.clone()));
         tasks.spawn(keep_scrubbing(self.clone()));
         tasks.spawn(keep_sweeping(self.clone()));
+    }
+
+    async fn rest_while_drives_stay(&self, longest: Duration) {
+        let (tick, health, began) = (self.mesh.layout().tick, self.mesh.health(), Instant::now());
+        while began.elapsed() < longest
+            && self.mesh.layout().tick == tick
+            && self.mesh.health().is_like(&health)
+        {
+            sleep(CHECK_INTERVAL).await;
+        }
     }
 
     /// This runs without the others too, since `status` depends on it.
@@ -54,6 +65,26 @@ async fn keep_healing(upkeep: Arc<Upkeep>) {
         drop(turn);
         if matches!(outcome, Ok(0)) {
             sleep((began.elapsed() * 8).min(LONGEST_REST)).await;
+        }
+        watcher.complain(&job, outcome.map(drop));
+    }
+}
+
+/// Apart from healing, which must not wait for days while drives are evened out.
+async fn keep_shifting(upkeep: Arc<Upkeep>) {
+    let mut watcher = Watcher::new();
+    loop {
+        sleep(CHECK_INTERVAL).await;
+        let (mut job, began) = (Job::in_background(&upkeep, Pace::HEAL), Instant::now());
+        let outcome = job.shift(true).await;
+        if !outcome
+            .as_ref()
+            .is_ok_and(|moved| moved.is_done || moved.chunks > 0)
+        {
+            // What is stuck takes a scan of all stripes to find again.
+            upkeep
+                .rest_while_drives_stay((began.elapsed() * 50).max(LONGEST_REST))
+                .await;
         }
         watcher.complain(&job, outcome.map(drop));
     }

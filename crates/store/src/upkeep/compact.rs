@@ -9,6 +9,7 @@ use super::grouping::is_alike;
 use super::round::{Effort, Round};
 use crate::counters::Purpose;
 use crate::error::Result;
+use crate::geometry;
 use crate::stripes::{Homes, LEAD_CHUNKS};
 
 const SEGMENTS_PER_PAGE: usize = 4096;
@@ -39,6 +40,8 @@ struct Judge {
     is_calm: bool,
     /// The bytes on each data chunk of the nodes that hold any, as they will be after the moves.
     depths: BTreeMap<String, u64>,
+    /// How much more data each node has room for, after the moves.
+    rooms: BTreeMap<String, u64>,
 }
 
 impl Round<'_> {
@@ -95,6 +98,15 @@ impl Round<'_> {
                 self.upkeep.stripes.loads.depth(node),
             )
         });
+        let room_at = |id| {
+            let (node, rooms) = (coding.node(id), health.rooms(coding.name(id)));
+            // The drives that are out would have been written round.
+            let width = coding.lean_width(id).min(rooms.len());
+            (
+                node.name().to_owned(),
+                geometry::depth(&rooms, width).saturating_mul(node.data() as u64),
+            )
+        };
         let (dead_one_in, ill_fitting_below_chunk_bytes) = match self.effort {
             Effort::Busy => (3, 0),
             Effort::Idle => (12, config.chunk_bytes),
@@ -109,6 +121,7 @@ impl Round<'_> {
             },
             full_chunk_bytes: config.chunk_bytes,
             is_calm: layout.is_calm(&health),
+            rooms: coding.topology().ids().map(room_at).collect(),
             depths: depths.filter(|&(_, depth)| depth > 0).collect(),
         })
     }
@@ -132,7 +145,7 @@ impl Judge {
         let is_partly_dead = u64::from(segment.bytes.saturating_sub(segment.live_bytes))
             * u64::from(self.filter.dead_one_in)
             > segment.bytes.into();
-        let is_away = matches!(homes, Homes::At(wanted) if *wanted != segment.home);
+        let is_away = matches!(homes, Homes::At(wanted) if *wanted != segment.home && self.takes_room(wanted, segment));
         // A gap counts only if some node has data to put into it.
         let has_gap = segment.stripe_segments < self.depths.len();
         if is_partly_dead
@@ -146,19 +159,33 @@ impl Judge {
         (is_tiny || (self.effort > Effort::Busy && is_short && fits_ill)).then_some(Reason::Short)
     }
 
+    /// Whether a node has room for a segment, which it then keeps for it.
+    fn takes_room(&mut self, node: &str, segment: &SegmentUse) -> bool {
+        // A write wants room for a full chunk on each drive.
+        let spare_bytes = 2 * u64::from(segment.bytes.max(self.full_chunk_bytes));
+        let room = self
+            .rooms
+            .get_mut(node)
+            .filter(|room| **room >= spare_bytes);
+        room.map(|room| *room -= u64::from(segment.bytes)).is_some()
+    }
+
     /// Whether to move a segment without a home from a node that is ahead to the emptiest.
     fn evens_out(&mut self, segment: &SegmentUse) -> bool {
         let lead = LEAD_CHUNKS * u64::from(self.full_chunk_bytes);
         let here = self.depths.get(&segment.home).copied().unwrap_or(0);
-        let Some(least) = self
-            .depths
-            .values_mut()
-            .min()
-            .filter(|least| self.effort == Effort::Settle && here > **least + lead)
-        else {
+        let emptiest = self.depths.iter().min_by_key(|&(_, depth)| depth);
+        let Some((emptiest, least)) = emptiest.map(|(node, &depth)| (node.clone(), depth)) else {
             return false;
         };
-        *least += u64::from(segment.chunk_bytes);
+        if self.effort != Effort::Settle
+            || here <= least + lead
+            || !self.takes_room(&emptiest, segment)
+        {
+            return false;
+        }
+        self.depths
+            .insert(emptiest, least + u64::from(segment.chunk_bytes));
         self.depths
             .insert(segment.home.clone(), here - u64::from(segment.chunk_bytes));
         true

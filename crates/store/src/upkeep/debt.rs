@@ -14,7 +14,7 @@ use crate::layout::Layout;
 use crate::mesh::Space;
 
 /// Headers, checksums and rounding to pages add this to full chunks.
-const FRAMING: f64 = 1.015;
+pub const FRAMING: f64 = 1.015;
 /// About what the journal keeps of an object, before it is coded.
 const JOURNAL_BYTES_PER_OBJECT: f64 = 160.0;
 /// For each chunk of a full stripe: the journal's last stripes, and the data's.

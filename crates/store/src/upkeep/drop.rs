@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use futures::future::join_all;
 use hiercode_catalog::{BodyId, Command, Stripe, Tables};
-use hiercode_drive::{SegmentId, StripeId};
+use hiercode_drive::{Room, SegmentId, StripeId};
 use hiercode_topology::Shape;
 
 use super::round::Round;
@@ -197,7 +197,10 @@ impl Step for Recoding {
         let (shape, bases, toggled) = if keeps_shape && is_less {
             (present, vec![stripe], dead)
         } else {
-            let (health, wanted) = (upkeep.mesh.health(), (&homes[..], Shape::WIDE));
+            let (health, wanted) = (
+                upkeep.stripes.health_for(Room::Records),
+                (&homes[..], Shape::WIDE),
+            );
             let shape = (upkeep.stripes).choose_shape(&layout, &health, wanted, &present);
             (shape, Vec::new(), live.clone())
         };

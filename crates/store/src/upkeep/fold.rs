@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 
 use hiercode_catalog::{OpenStripe, Stripe};
-use hiercode_drive::StripeId;
+use hiercode_drive::{Room, StripeId};
 use hiercode_topology::{NodeId, Shape};
 
 use super::Upkeep;
@@ -115,7 +115,12 @@ impl Round<'_> {
             return None;
         }
         let present = group.iter().filter_map(|stripe| stripe.shape.as_ref());
-        let shape = stripes.choose_shape(&layout, &mesh.health(), (&homes, Shape::WIDE), present);
+        let shape = stripes.choose_shape(
+            &layout,
+            &stripes.health_for(Room::Records),
+            (&homes, Shape::WIDE),
+            present,
+        );
 
         let data = |homes: &[NodeId]| layout.current.data_chunks_of(homes) as u64;
         let parity = |shape: &Option<Shape>, homes: &[NodeId]| {
@@ -213,7 +218,10 @@ impl Step for Dissolution {
 
     async fn prepare(&self, upkeep: &Upkeep) -> Result<Option<Switch>> {
         let ids = [self.source].into_iter().chain(self.moves.keys().copied());
-        let (layout, health) = (upkeep.mesh.layout(), upkeep.mesh.health());
+        let (layout, health) = (
+            upkeep.mesh.layout(),
+            upkeep.stripes.health_for(Room::Records),
+        );
         let old = load(upkeep, &layout, ids.collect()).await?;
         let chunks =
             |shape: &Option<Shape>, homes: &[NodeId]| layout.shapes().chunks(shape.as_ref(), homes);

@@ -19,7 +19,7 @@ const HOLES_AT_ONCE_AMONG_CLIENTS: usize = 256;
 impl Upkeep {
     /// Frees spans on a drive, and gives their length. `tick` comes from `record_all_changes`.
     pub(super) async fn free(&self, drive: DriveId, spans: Vec<Span>, tick: Tick) -> Result<u64> {
-        let bytes = spans.iter().map(|span| span.end - span.start).sum();
+        let bytes = spans.iter().map(Span::bytes).sum();
         let layout = self.mesh.layout();
         self.mesh
             .control(&layout.drive(drive).ok_or(Cause::Moved)?.node)
@@ -40,7 +40,7 @@ impl Round<'_> {
         retired.inspect_err(|_| self.upkeep.mesh.attempts.want_sweep())
     }
 
-    /// Garbage on a drive that is down waits for it to return or to be replaced.
+    /// Garbage on a drive that is down or read-only waits for it to return or to be replaced.
     pub async fn free_garbage(&mut self) -> Result<()> {
         let mut failed = BTreeSet::new();
         loop {
@@ -51,8 +51,8 @@ impl Round<'_> {
                     .drives_with_garbage()?
                     .into_iter()
                     .filter(|drive| !skipped.contains(drive));
-                let reachable =
-                    drives.filter(|&drive| health.is_online(drive) || retired.contains(&drive));
+                let reachable = drives
+                    .filter(|&drive| health.can_be_changed(drive) || retired.contains(&drive));
                 let garbage: Vec<_> = reachable
                     .map(|drive| tables.garbage(drive, PAGE_ROWS))
                     .collect::<Result<_, _>>()?;

@@ -136,7 +136,7 @@ impl Job {
                 let upkeep = self.upkeep.clone();
                 let repairs: Vec<_> = group
                     .iter()
-                    .map(|stripe| upkeep.stripes.repair(stripe.clone()))
+                    .map(|stripe| upkeep.stripes.repair(stripe.clone(), &[]))
                     .collect();
                 for (stripe, outcome) in group.iter().zip(join_all(repairs).await) {
                     let now = self.conclude_repair(stripe, outcome).await?;
@@ -158,14 +158,16 @@ impl Job {
         }
         // A stripe that upkeep folded meanwhile may have taken its gaps behind the cursor.
         if !self.was_overtaken {
-            self.advance(
-                healing
-                    .into_iter()
-                    .filter(|drive| !awaited.contains(&drive.id))
-                    .collect(),
-                DriveStage::Active,
-            )
-            .await?;
+            self.upkeep
+                .registry
+                .advance_drives(
+                    healing
+                        .into_iter()
+                        .filter(|drive| !awaited.contains(&drive.id))
+                        .collect(),
+                    DriveStage::Active,
+                )
+                .await?;
         }
         Ok(changed)
     }
@@ -228,7 +230,11 @@ impl Job {
             let margins = page.stripes.into_iter().filter_map(with_margin).collect();
             self.submit(Command::ForgetRetiredDrives(margins)).await?;
             if page.is_last {
-                return self.advance(replacing, DriveStage::Healing).await;
+                return self
+                    .upkeep
+                    .registry
+                    .advance_drives(replacing, DriveStage::Healing)
+                    .await;
             }
             after = page.reached;
         }
@@ -241,14 +247,5 @@ impl Job {
             .into_iter()
             .filter(|drive| drive.stage == stage)
             .collect())
-    }
-
-    /// Moves on the drives that have not been replaced again meanwhile.
-    async fn advance(&self, drives: Vec<DriveRecord>, stage: DriveStage) -> Result<()> {
-        if drives.is_empty() {
-            return Ok(());
-        }
-        self.submit(Command::AdvanceDrives(drives, stage)).await?;
-        self.upkeep.registry.reload_layout().await
     }
 }

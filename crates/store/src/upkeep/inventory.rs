@@ -7,8 +7,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use futures::future::try_join_all;
-use hiercode_catalog::{Chunk, Command, Damage, DriveRecord, Stripe};
-use hiercode_drive::Tick;
+use hiercode_catalog::{Bookmark, Chunk, Command, Damage, DriveRecord, Stripe};
+use hiercode_drive::{DriveId, Span, Tick};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
@@ -21,6 +21,10 @@ use crate::node::{Detail, Report};
 use crate::stripes::Findings;
 
 const RETRY_DELAY: Duration = Duration::from_millis(50);
+/// A file system's own blocks, and writes in flight, may take this much of a drive, and this part.
+const SPARE_BYTES: u64 = 64 << 10;
+const SPARE_ONE_IN: u64 = 32;
+const MAX_GARBAGE_ROWS: usize = 16 * PAGE_ROWS;
 
 /// Those who wait for the next comparison to end.
 #[derive(Default)]
@@ -69,6 +73,9 @@ impl Job {
             *reached = Tick::default();
         }
         let inventories = upkeep.mesh.inventories();
+        // What each drive holds beyond the stripes so far, if this is to meet them all.
+        let mut surplus = (*reached == Tick::default())
+            .then(|| BTreeMap::from_iter(inventories.allocated_bytes()));
         loop {
             let page = self.stripes_changed_after(*reached, PAGE_ROWS).await?;
             let checks = page
@@ -77,13 +84,52 @@ impl Job {
                 .map(|stripe| lost_chunks(&upkeep, &inventories, stripe));
             let losses = try_join_all(checks.collect::<Vec<_>>()).await?;
             queue(&upkeep, losses.into_iter().flatten().collect()).await?;
+            for address in page.stripes.iter().flat_map(Stripe::addresses) {
+                if let Some(bytes) = surplus
+                    .as_mut()
+                    .and_then(|surplus| surplus.get_mut(&address.drive))
+                {
+                    *bytes = bytes.saturating_sub(address.span().bytes());
+                }
+            }
             *reached = page.reached;
             if page.is_last {
+                self.sweep_bloated(&inventories, surplus.unwrap_or_default())
+                    .await?;
                 inventories.end_comparison();
                 return Ok(());
             }
             self.pace().await;
         }
+    }
+
+    /// Has drives swept from their start if they hold much that nothing accounts for. A copy that
+    /// was made without holes does.
+    async fn sweep_bloated(
+        &self,
+        inventories: &Inventories,
+        surplus: BTreeMap<DriveId, u64>,
+    ) -> Result<()> {
+        let mut bookmarks = Vec::new();
+        for (drive, allocated_bytes) in inventories.allocated_bytes() {
+            let surplus_bytes = surplus.get(&drive).copied().unwrap_or(0);
+            let Some(beyond) =
+                surplus_bytes.checked_sub(SPARE_BYTES + allocated_bytes / SPARE_ONE_IN)
+            else {
+                continue;
+            };
+            let garbage = self
+                .read(move |tables| tables.garbage(drive, MAX_GARBAGE_ROWS))
+                .await?;
+            if beyond > garbage.spans.iter().map(Span::bytes).sum() {
+                bookmarks.push((Bookmark::Swept(drive), 0));
+            }
+        }
+        if !bookmarks.is_empty() {
+            self.submit(Command::SetBookmarks(bookmarks)).await?;
+            self.upkeep.mesh.attempts.want_sweep();
+        }
+        Ok(())
     }
 }
 

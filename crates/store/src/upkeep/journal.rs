@@ -122,6 +122,12 @@ async fn merge(upkeep: &Upkeep, stripes: Vec<Stripe>, purpose: Purpose) -> Resul
         .filter(|frame| frame.tick > replay_after)
         .collect();
     let (layout, health) = (upkeep.mesh.layout(), upkeep.mesh.health());
+    // A new topology may need more space for the same frames.
+    let room = if purpose == Purpose::Migrate {
+        Room::Records
+    } else {
+        Room::Upkeep
+    };
     let mut drafts = Vec::new();
     while !frames.is_empty() {
         let (written, _) = upkeep
@@ -129,7 +135,7 @@ async fn merge(upkeep: &Upkeep, stripes: Vec<Stripe>, purpose: Purpose) -> Resul
             .write_frames(
                 &mut frames,
                 upkeep.stripes.merged_journal_stripe_bytes(),
-                Room::Upkeep,
+                room,
             )
             .await?;
         let lacks_copy =

@@ -134,6 +134,7 @@ impl Round<'_> {
             };
             // A slot that this daemon knows nothing of was added by its node's own file.
             (drive.slot as usize) < folders(&remaining)
+                || (folders(&remaining) > 0 && drive.unlisted_folder.is_some())
                 || (folders(&remaining) > 0 && drive.slot as usize >= folders(&layout))
         };
         let unneeded: Vec<_> = layout
@@ -154,6 +155,7 @@ impl Round<'_> {
 }
 
 /// Whether a segment's data chunks are right for the current topology as and where they are.
+/// Those on a drive with an `unlisted_folder` are moved when that is emptied.
 fn can_stay(layout: &Layout, old: &Coding, stripe: &Stripe, segment: &Segment) -> bool {
     let (Ok(home), Some(site)) = (
         layout.current.topology().find(&segment.home_name),
@@ -167,5 +169,7 @@ fn can_stay(layout: &Layout, old: &Coding, stripe: &Stripe, segment: &Segment) -
         .filter(|chunk| chunk.node == segment.home && old.is_data(chunk));
     let mut drives = data.filter_map(|chunk| layout.drive(chunk.address?.drive));
     layout.current.node(home).data() == old.node(segment.home).data()
-        && drives.all(|drive| (drive.slot as usize) < site.writable_slots)
+        && drives.all(|drive| {
+            (drive.slot as usize) < site.listed_slots || drive.unlisted_folder.is_some()
+        })
 }

@@ -1,4 +1,4 @@
-//! Upkeep: fold, reshape, drop, compact, free, heal and scrub.
+//! Upkeep: fold, reshape, drop, compact, free, heal, move and scrub.
 //!
 //! Each step reads stripes, writes new chunks, and commits only if the stripes' revisions have not
 //! moved. So steps can be interrupted or raced at any point; locks and leases only save work.
@@ -6,7 +6,9 @@
 mod background;
 mod compact;
 mod debt;
+mod drain;
 mod drop;
+mod evening;
 mod fold;
 mod free;
 mod grouping;
@@ -23,9 +25,11 @@ mod round;
 mod rows;
 mod scrub;
 mod settle;
+mod shift;
 mod step;
 mod sweep;
 mod tidying;
+mod vacate;
 mod watcher;
 
 use std::collections::BTreeMap;
@@ -37,10 +41,12 @@ use hiercode_catalog::Lease;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-pub use debt::Balance;
+pub use debt::{Balance, FRAMING};
+pub use drain::DrainReport;
 pub use heal::HealReport;
 pub use round::SettleReport;
 pub use scrub::ScrubReport;
+pub use vacate::host_is_suspect;
 
 use crate::counters::Counters;
 use crate::journal::Journal;
@@ -67,6 +73,8 @@ pub struct Upkeep {
     /// Held as well while an operator has the turn at tidying.
     settling: tokio::sync::Mutex<()>,
     healing: tokio::sync::Mutex<()>,
+    /// Held while chunks of one page of stripes move between drives.
+    shifting: tokio::sync::Mutex<()>,
     /// Other daemons' leases, and since when each has not changed.
     leases_seen: Mutex<BTreeMap<&'static str, (Lease, Instant)>>,
     /// The latest estimate of a checkpoint's length.
@@ -93,6 +101,7 @@ impl Upkeep {
             tidying: Default::default(),
             settling: Default::default(),
             healing: Default::default(),
+            shifting: Default::default(),
             leases_seen: Mutex::default(),
             checkpoint_bytes: AtomicU64::new(0),
             counters_at_last_heal: Mutex::default(),

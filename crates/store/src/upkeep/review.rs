@@ -47,7 +47,7 @@ impl Job {
     async fn is_any_change_among(&mut self, ticks: Range<Tick>) -> Result<bool> {
         let upkeep = self.upkeep.clone();
         let (layout, mut chunks) = (upkeep.mesh.layout(), Vec::new());
-        for drive in &layout.drives {
+        for drive in layout.holding_chunks() {
             chunks.extend(search::list(&upkeep.mesh, drive).await?.0);
             self.pace().await;
         }

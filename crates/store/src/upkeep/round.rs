@@ -47,6 +47,12 @@ pub struct SettleReport {
     pub migrated_stripes: u64,
     /// Stripes that still have an older topology.
     pub stripes_to_migrate: u64,
+    /// Drives that the topology no longer lists, and that still hold chunks.
+    #[serde(default)]
+    pub drives_to_empty: Vec<String>,
+    /// Chunks that went to other drives of their nodes.
+    #[serde(default)]
+    pub moved_chunks: u64,
     /// Space given back to the drives.
     pub freed_bytes: u64,
     /// What crossed the links for upkeep meanwhile.

@@ -20,7 +20,7 @@ impl Job {
             .filter(|_| mesh.config.is_replicated)
         {
             let node = site.name.as_str();
-            if !mesh.config.runs(node) && !health.writable(node).is_empty() {
+            if !mesh.config.runs(node) && !health.drives_of(node).is_empty() {
                 let checked = self.check_rows(Some(node)).await;
                 let what = format!("checking the replica at {node}");
                 count += self.tolerate(what, checked)?.unwrap_or(0);

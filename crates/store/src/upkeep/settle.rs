@@ -40,7 +40,11 @@ async fn run_rounds(
             break;
         }
     }
+    report.moved_chunks = job.shift_for_operator(!only_migrates).await?.chunks;
+    report.drives_to_empty = upkeep.mesh.layout().names_of_drives_to_empty();
     if !only_migrates {
+        // It may find space that only a sweep of a whole drive gives back.
+        upkeep.comparisons.next().await;
         report.freed_bytes += job.sweep().await?;
     }
     report.stripes_to_migrate = upkeep.registry.count_stripes_to_migrate().await?;

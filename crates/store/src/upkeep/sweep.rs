@@ -73,7 +73,7 @@ impl Job {
         }
 
         let (mut suspects, mut listed) = (Suspects::default(), Vec::new());
-        for drive in &upkeep.mesh.layout().drives {
+        for drive in upkeep.mesh.layout().holding_chunks() {
             let listing = self
                 .list(
                     drive,
@@ -109,7 +109,7 @@ impl Job {
         attempts: &OpenAttempts,
         suspects: &mut Suspects,
     ) -> Result<Option<Listed>> {
-        if !self.upkeep.mesh.health().is_online(drive.id) {
+        if !self.upkeep.mesh.health().can_be_changed(drive.id) {
             self.upkeep.mesh.attempts.want_sweep();
             return Ok(None);
         }

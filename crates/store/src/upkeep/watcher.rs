@@ -35,10 +35,11 @@ impl Watcher {
 
     /// Whether it is worth looking for work.
     pub fn is_due(&mut self, upkeep: &Upkeep) -> bool {
-        let now = Some((upkeep.registry.catalog.tick(), upkeep.mesh.health()));
-        let has_changed = now != self.seen;
+        let (tick, health) = (upkeep.registry.catalog.tick(), upkeep.mesh.health());
+        let has_changed =
+            (self.seen.as_ref()).is_none_or(|seen| seen.0 != tick || !seen.1.is_like(&health));
         if has_changed {
-            (self.seen, self.changed_at) = (now, Instant::now());
+            (self.seen, self.changed_at) = (Some((tick, health)), Instant::now());
         }
         let is_due = has_changed || self.ran_at.elapsed() >= LONGEST_REST;
         if is_due {

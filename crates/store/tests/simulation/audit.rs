@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use hiercode_catalog::{Catalog, Chunk, DriveRecord, DriveStage, Segment, Stripe};
+use hiercode_catalog::{Catalog, Chunk, DriveRecord, Segment, Stripe};
 use hiercode_code::Code;
 use hiercode_drive::{Address, ChunkName, Disk, Drive, DriveId, StripeId, TopologyVersion};
 use hiercode_planner::shapes::Shapes;
@@ -12,6 +12,8 @@ use hiercode_topology::Topology;
 use crate::inode::PAGE_BYTES;
 use crate::replicas;
 use crate::world::{Slot, World};
+
+const MAX_FOLDERS: usize = 32;
 
 pub struct Audit<'a> {
     world: &'a World,
@@ -42,19 +44,17 @@ impl<'a> Audit<'a> {
             let shapes = Shapes::new(&Code::new(topology.clone()));
             (version, (topology, shapes))
         };
-        let open = |DriveRecord { id, node, slot, .. }| {
-            let folder = world.folder(&Slot {
-                node,
-                number: slot as usize,
-            });
-            (
-                id,
-                Drive::open(Arc::new(world.disk.clone()), &folder).unwrap(),
-            )
+        let open = |DriveRecord { id, node, .. }| {
+            let in_folder = |number| {
+                let node = node.clone();
+                let folder = world.folder(&Slot { node, number });
+                Drive::open(Arc::new(world.disk.clone()), &folder).ok()
+            };
+            let mut of_node = (0..MAX_FOLDERS).filter_map(in_folder);
+            let drive = of_node.find(|drive| drive.marker().drive == id);
+            (id, drive.expect("a drive in use is in no folder"))
         };
-        let in_use = drives
-            .into_iter()
-            .filter(|drive| drive.stage != DriveStage::Retired);
+        let in_use = drives.into_iter().filter(|it| it.stage.holds_chunks());
         Self {
             world,
             topologies: topologies.into_iter().map(parse).collect(),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use hiercode_catalog::{Catalog, Command};
-use hiercode_drive::{Drive, PackId, Span};
+use hiercode_drive::{Drive, PackId, Pulse, Span};
 use hiercode_store::{Error, Progress, RebuildReport};
 use tokio::time::{Instant, sleep};
 
@@ -76,13 +76,6 @@ pub fn client(daemons: &Daemons) -> Client<'_> {
     }
 }
 
-fn afflict(world: &World, ailment: Ailment, is_hit: impl Fn(&Slot) -> bool) {
-    for slot in world.slots().into_iter().filter(is_hit) {
-        let volume = world.disk.volume(&world.folder(&slot));
-        volume.inspect(|volume| volume.lock().ailment = ailment);
-    }
-}
-
 fn lose_and_rebuild_catalog(world: &World) -> Result<RebuildReport, Error> {
     let mains = Fuse::new(None);
     world.database.destroy();
@@ -111,7 +104,7 @@ fn a_drop_leaves_right_parity_when_neighbours_must_recover_the_dead_segment() {
                 .iter()
                 .any(|chunk| !chunk.parity && chunk.drive == Some(number))
         };
-        afflict(&world, Ailment::Unmounted, |slot| {
+        world.afflict(Ailment::Unmounted, |slot| {
             slot.node == "a" && holds_data(slot.number as u32)
         });
         client(daemons).delete("k1").await.unwrap();
@@ -164,12 +157,12 @@ fn nothing_is_committed_after_a_query_has_rolled_the_batch_back() {
 fn a_rebuild_does_not_take_read_errors_for_the_end_of_the_journal() {
     let world = trio();
     // The first node alone can decode the journal up to here, and has no part in the rest.
-    afflict(&world, Ailment::Unmounted, |slot| slot.node == "a");
+    world.afflict(Ailment::Unmounted, |slot| slot.node == "a");
     undisturbed(&world, async |daemons| {
         client(daemons).delete("k0").await.unwrap()
     });
     calm_down(&world, |_| false);
-    afflict(&world, Ailment::BadSectors, |slot| slot.node != "a");
+    world.afflict(Ailment::BadSectors, |slot| slot.node != "a");
     let refusal = lose_and_rebuild_catalog(&world).unwrap_err().to_string();
     assert!(
         refusal.contains("failed while") && refusal.contains("--accept-loss"),
@@ -200,7 +193,7 @@ fn a_rebuild_does_not_skip_a_journal_whose_topology_is_missing() {
 
 /// The journal then gets one chunk on the first node: enough to decode, too few to count.
 fn fill_all_but_one_drive(world: &World) {
-    afflict(world, Ailment::Small(0), |slot| {
+    world.afflict(Ailment::Small(0), |slot| {
         slot.node != "a" || slot.number != 1
     });
 }
@@ -213,7 +206,7 @@ fn a_change_that_one_rebuild_left_out_does_not_come_back_with_the_next() {
         client(daemons).delete("k0").await.unwrap_err();
     });
     calm_down(&world, |_| false);
-    afflict(&world, Ailment::Unmounted, |slot| slot.node == "a");
+    world.afflict(Ailment::Unmounted, |slot| slot.node == "a");
     assert_eq!(lose_and_rebuild_catalog(&world).unwrap().objects, 1);
     undisturbed(&world, async |_| {});
     calm_down(&world, |_| false);
@@ -234,7 +227,7 @@ fn a_torn_end_that_a_rebuild_took_in_does_not_weaken_later_changes() {
     undisturbed(&world, async |daemons| {
         client(daemons).put("k1", Some("b"), 2000).await.unwrap();
     });
-    afflict(&world, Ailment::Unmounted, |slot| slot.node == "a");
+    world.afflict(Ailment::Unmounted, |slot| slot.node == "a");
     let second = lose_and_rebuild_catalog(&world).unwrap();
     assert_eq!((second.objects, second.doubt), (1, None));
 }
@@ -285,7 +278,9 @@ fn a_pack_that_was_removed_does_not_come_back_after_a_crash() {
     };
     for slot in world.slots() {
         let drive = Drive::open(Arc::new(world.disk.clone()), &world.folder(&slot)).unwrap();
-        drive.free(&[last_chunk], drive.tick()).unwrap();
+        drive
+            .free(&[last_chunk], drive.tick(), &Pulse::default())
+            .unwrap();
     }
     world.disk.for_each_volume(|volume| {
         volume.lose_unsynced(&world.dice);
@@ -318,7 +313,7 @@ fn the_journal_of_a_new_cluster_does_not_depend_on_the_daemon_that_came_first() 
         let store = daemons.any().store;
         store.create_bucket(BUCKET, None).await.unwrap();
     });
-    afflict(&world, Ailment::Unmounted, |slot| slot.node == "a");
+    world.afflict(Ailment::Unmounted, |slot| slot.node == "a");
     assert_eq!(lose_and_rebuild_catalog(&world).unwrap().buckets, 1);
 }
 

@@ -6,9 +6,12 @@ use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
-use hiercode_drive::{Disk, File, Lock, Mode, Space, Stat};
+use hiercode_drive::{Device, Disk, File, Lock, Mode, Space, Stat};
 use parking_lot::Mutex;
+use rustix::io::Errno;
+use tokio::time::sleep;
 
 use crate::dice::Dice;
 use crate::fuse::Fuse;
@@ -94,6 +97,17 @@ impl MemoryDisk {
         self.volumes.lock().remove(folder.as_os_str());
     }
 
+    /// Waits as an operation on the volume in `folder` would.
+    pub async fn delay(self, folder: PathBuf) {
+        let ailment = || self.volume(&folder).map(|volume| volume.lock().ailment);
+        while ailment() == Some(Ailment::Hung) {
+            sleep(Duration::from_millis(200)).await;
+        }
+        if let Some(Ailment::Slow(delay)) = ailment() {
+            sleep(delay).await;
+        }
+    }
+
     /// Whether an operation on `volume` goes through.
     fn admit(&self, volume: &Mutex<Volume>) -> io::Result<()> {
         match volume.lock().ailment {
@@ -103,6 +117,13 @@ impl MemoryDisk {
             }
             _ => Ok(()),
         }
+    }
+
+    fn admit_to_medium(&self, volume: &Mutex<Volume>) -> io::Result<()> {
+        if volume.lock().ailment == Ailment::Dead {
+            return Err(Errno::IO.into());
+        }
+        self.admit(volume)
     }
 
     fn mounted(&self, folder: &Path) -> io::Result<Arc<Mutex<Volume>>> {
@@ -115,6 +136,14 @@ impl MemoryDisk {
 
     fn holder(&self, path: &Path) -> io::Result<Arc<Mutex<Volume>>> {
         self.mounted(path.parent().unwrap())
+    }
+}
+
+fn admit_change(volume: &Mutex<Volume>) -> io::Result<()> {
+    match volume.lock().ailment {
+        Ailment::ReadOnly => Err(Errno::ROFS.into()),
+        Ailment::Dead => Err(Errno::IO.into()),
+        _ => Ok(()),
     }
 }
 
@@ -151,6 +180,12 @@ impl Disk for MemoryDisk {
 
     fn open(&self, path: &Path, mode: Mode) -> io::Result<Box<dyn File>> {
         let volume = self.holder(path)?;
+        if volume.lock().ailment == Ailment::NoDescriptors {
+            return Err(Errno::MFILE.into());
+        }
+        if !matches!(mode, Mode::Read) {
+            admit_change(&volume)?;
+        }
         let existing = volume.lock().names.get(name(path)).cloned();
         let inode = match (mode, existing) {
             (Mode::Create, Some(_)) => return Err(ErrorKind::AlreadyExists.into()),
@@ -196,6 +231,7 @@ impl Disk for MemoryDisk {
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         self.fuse.count_change();
         let volume = self.holder(from)?;
+        admit_change(&volume)?;
         let names = &mut volume.lock().names;
         let inode = names.remove(name(from)).ok_or(ErrorKind::NotFound)?;
         names.insert(name(to).into(), inode);
@@ -204,12 +240,10 @@ impl Disk for MemoryDisk {
 
     fn remove(&self, path: &Path) -> io::Result<()> {
         self.fuse.count_change();
-        self.holder(path)?
-            .lock()
-            .names
-            .remove(name(path))
-            .ok_or(ErrorKind::NotFound)?;
-        Ok(())
+        let volume = self.holder(path)?;
+        admit_change(&volume)?;
+        let removed = volume.lock().names.remove(name(path));
+        removed.map(drop).ok_or(ErrorKind::NotFound.into())
     }
 
     fn stat(&self, path: &Path) -> io::Result<Stat> {
@@ -219,11 +253,29 @@ impl Disk for MemoryDisk {
     fn space(&self, path: &Path) -> io::Result<Space> {
         Ok(self.mounted(path)?.lock().space())
     }
+
+    fn check_writable(&self, folder: &Path) -> io::Result<()> {
+        match self.mounted(folder)?.lock().ailment {
+            Ailment::ReadOnly => Err(Errno::ROFS.into()),
+            _ => Ok(()),
+        }
+    }
+
+    fn device(&self, path: &Path) -> io::Result<Device> {
+        let number = Arc::as_ptr(&self.mounted(path)?).addr() as u64;
+        Ok(Device {
+            file_system: number,
+            disk: number,
+        })
+    }
 }
 
 impl File for MemoryFile {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
-        self.disk.admit(&self.volume)?;
+        match self.is_pack {
+            true => self.disk.admit_to_medium(&self.volume)?,
+            false => self.disk.admit(&self.volume)?,
+        }
         // Only bodies are read into several buffers: blocks, and their checksums.
         if buffers.len() > 1 && self.volume.lock().ailment == Ailment::BadSectors {
             return Err(io::Error::other("bad sector"));
@@ -236,7 +288,7 @@ impl File for MemoryFile {
     }
 
     fn read_medium(&self, pages: Range<u64>) -> io::Result<Vec<u8>> {
-        self.disk.admit(&self.volume)?;
+        self.disk.admit_to_medium(&self.volume)?;
         if self.is_pack && self.volume.lock().ailment == Ailment::BadSectors {
             return Err(io::Error::other("bad sector"));
         }
@@ -249,6 +301,7 @@ impl File for MemoryFile {
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
         self.disk.fuse.count_change();
         self.disk.admit(&self.volume)?;
+        admit_change(&self.volume)?;
         if self.volume.lock().space().free_bytes == 0 {
             return Err(ErrorKind::StorageFull.into());
         }
@@ -269,7 +322,7 @@ impl File for MemoryFile {
     /// As on Linux, pages that a failed sync has dropped are not written by the next.
     fn sync(&self) -> io::Result<()> {
         self.disk.fuse.count_change();
-        let admitted = self.disk.admit(&self.volume);
+        let admitted = self.disk.admit_to_medium(&self.volume);
         match admitted {
             Ok(()) if !self.disk.ignores_syncs => self.inode.lock().sync(),
             Err(_) if !self.disk.fuse.is_blown() => {
@@ -283,6 +336,7 @@ impl File for MemoryFile {
     fn punch(&self, range: Range<u64>) -> io::Result<()> {
         self.disk.fuse.count_change();
         self.disk.admit(&self.volume)?;
+        admit_change(&self.volume)?;
         self.inode
             .lock()
             .punch(range.start as usize..range.end as usize);

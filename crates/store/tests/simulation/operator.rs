@@ -1,5 +1,7 @@
 //! An operator, who runs commands at random while clients are served.
 
+use std::path::Path;
+
 use hiercode_store::{Error, Progress, Store};
 
 use crate::weather::{Kind, Weather};
@@ -7,10 +9,11 @@ use crate::world::World;
 
 /// Any command may fail; what counts is that none does harm.
 pub async fn run_a_command(world: &World, weather: &Weather, store: &Store) {
-    let outcome = match world.dice.roll(0..10) {
+    let outcome = match world.dice.roll(0..12) {
         0..4 => settle(world, store).await.map(drop),
         4..7 => heal(world, store).await.map(drop),
         7 => scrub(world, store).await,
+        8 | 9 => drain(world, store).await,
         _ if weather.kind == Kind::Calm => apply(world, store).await,
         _ => replace(world, store).await,
     };
@@ -60,10 +63,33 @@ async fn apply(world: &World, store: &Store) -> Result<(), Error> {
     Ok(())
 }
 
+/// Empties a spare drive, or takes it back.
+async fn drain(world: &World, store: &Store) -> Result<(), Error> {
+    let topology = world.topology();
+    let mut nodes = topology.nodes().iter();
+    let Some(node) = nodes.find(|node| node.drives().unwrap().len() > node.chunks()) else {
+        return Ok(());
+    };
+    let drive = format!("{}:{}", node.name(), world.dice.roll(0..3));
+    if world.dice.one_in(3) {
+        return store.revive(&drive).await.map(drop);
+    }
+    let report = store.drain(vec![drive], Progress::default()).await?;
+    world.note("drains", format_args!("{report:?}"));
+    world.count("drives drained", report.complete.into());
+    Ok(())
+}
+
 async fn replace(world: &World, store: &Store) -> Result<(), Error> {
     let blank = world.blank.lock().clone();
     for slot in blank {
-        store.replace(&slot.to_string()).await?;
+        let (status, folder) = (store.status().await?, world.folder(&slot));
+        let mut drives = status.nodes.iter().flat_map(|node| &node.drives);
+        if let Some(drive) = drives.find(|drive| Path::new(&drive.folder) == folder) {
+            store
+                .replace(&format!("{}:{}", slot.node, drive.slot))
+                .await?;
+        }
         world.note("drives replaced", &slot);
     }
     Ok(())

@@ -33,6 +33,9 @@ pub fn run(world: &Arc<World>) {
             sleep(Duration::from_secs(2)).await;
         }
     });
+    if dice.one_in(2) {
+        (world.disk).for_each_volume(|volume| volume.bytes = Some(16 << *dice.pick(&[20, 21, 22])));
+    }
     let kinds = [Kind::Calm, Kind::Damage, Kind::Damage, Kind::Storm];
     let first = if world.scenario.successor.is_some() {
         Kind::Calm

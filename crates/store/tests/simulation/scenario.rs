@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 use std::sync::Arc;
+use std::time::Duration;
 
 use hiercode_topology::Topology;
 
@@ -9,9 +10,10 @@ use crate::dice::Dice;
 use crate::network::address;
 
 /// A node's name, `data`, `parity`, `shared` and spare drives.
-type Node = (&'static str, usize, usize, usize, usize);
+pub type Node = (&'static str, usize, usize, usize, usize);
 
 pub const TRIO: [Node; 3] = [("a", 2, 2, 1, 0), ("b", 2, 2, 1, 0), ("c", 2, 2, 1, 0)];
+const NEVER: Duration = Duration::from_secs(86_400);
 const CHAIN: &str = "link = [{ between = ['a', 'b'] }, { between = ['b', 'c'], cost = 3 }]";
 const TWO_LEVELS: &str = "
     link = [{ between = ['a', 'b'] }, { between = ['c', 'd'] }, { between = ['b', 'c'], cooperate = false }]
@@ -27,6 +29,7 @@ pub struct Scenario {
     pub is_replicated: bool,
     pub kept_log_entries: u64,
     pub chunk_bytes: u32,
+    pub heal_after: Duration,
 }
 
 impl Scenario {
@@ -40,6 +43,7 @@ impl Scenario {
             is_replicated: false,
             kept_log_entries: 0,
             chunk_bytes: 1000,
+            heal_after: NEVER,
         }
     }
 
@@ -57,6 +61,7 @@ impl Scenario {
             is_replicated: is_cluster && !(may_share && dice.one_in(4)),
             kept_log_entries: *dice.pick(&[2, 10, 50, 20_000]),
             chunk_bytes,
+            heal_after: *dice.pick(&[Duration::from_millis(500), NEVER]),
         }
     }
 
@@ -76,6 +81,7 @@ impl Scenario {
 /// Mostly small ones, which cost the least for what they show.
 fn topologies(dice: &Dice) -> (&'static str, Arc<Topology>, Option<Arc<Topology>>) {
     let [a, b, c] = TRIO;
+    let with_spares = [a, ("b", 2, 2, 1, 2), c];
     match dice.roll(0..24) {
         0 => (
             "four sites",
@@ -103,22 +109,46 @@ fn topologies(dice: &Dice) -> (&'static str, Arc<Topology>, Option<Arc<Topology>
             linked(&TRIO),
             Some(linked(&[a, ("b", 3, 3, 1, 0), c])),
         ),
+        13 => (
+            "drives are added",
+            linked(&TRIO),
+            Some(linked(&with_spares)),
+        ),
+        14 => (
+            "a drive is removed",
+            linked(&with_spares),
+            Some(linked_without(&with_spares, "b/1")),
+        ),
+        15..18 => ("spare drives", linked(&with_spares), None),
         _ => ("three nodes", linked(&TRIO), None),
     }
 }
 
 /// Every node with every other.
 pub fn linked(nodes: &[Node]) -> Arc<Topology> {
+    parse(nodes, &all_links(nodes))
+}
+
+/// The same, with one folder taken out of its node's list.
+pub fn linked_without(nodes: &[Node], folder: &str) -> Arc<Topology> {
+    read(&text(nodes, &all_links(nodes)).replace(&format!("{folder:?}, "), ""))
+}
+
+fn all_links(nodes: &[Node]) -> String {
     let mut links = String::new();
     for (index, (a, ..)) in nodes.iter().enumerate() {
         for (b, ..) in &nodes[..index] {
             writeln!(links, "[[link]]\nbetween = ['{a}', '{b}']").unwrap();
         }
     }
-    parse(nodes, &links)
+    links
 }
 
 fn parse(nodes: &[Node], links: &str) -> Arc<Topology> {
+    read(&text(nodes, links))
+}
+
+fn text(nodes: &[Node], links: &str) -> String {
     let mut text = format!("{links}\n");
     for &(name, data, parity, shared, spares) in nodes {
         let drives: Vec<_> = (0..data + parity + spares)
@@ -132,5 +162,9 @@ fn parse(nodes: &[Node], links: &str) -> Arc<Topology> {
         .unwrap();
         writeln!(text, "data = {data}\nparity = {parity}\nshared = {shared}").unwrap();
     }
+    text
+}
+
+fn read(text: &str) -> Arc<Topology> {
     Arc::new(Topology::parse("simulated.toml", text.as_bytes()).unwrap())
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use hiercode_drive::Space;
 use parking_lot::Mutex;
@@ -29,6 +30,15 @@ pub enum Ailment {
     BadSectors,
     /// It holds only this many pages.
     Small(usize),
+    /// Operations wait until it is over, and then take effect.
+    Hung,
+    /// Every operation takes this much longer.
+    Slow(Duration),
+    ReadOnly,
+    /// Nothing reaches the medium, while its names and its small files are still cached.
+    Dead,
+    /// No file opens, since the process has too many.
+    NoDescriptors,
 }
 
 /// It lives until its fuse blows.
@@ -41,6 +51,8 @@ pub struct Volume {
     pub names: Names,
     synced_names: Names,
     pub ailment: Ailment,
+    /// Without one it never fills.
+    pub bytes: Option<usize>,
     /// The process that has locked it.
     pub holder: Weak<Process>,
 }
@@ -64,6 +76,17 @@ impl Volume {
         let spares_some = dice.one_in(2);
         (self.names).retain(|name, _| !name.ends_with(".pack") || (spares_some && dice.one_in(2)));
         self.sync_names();
+    }
+
+    /// Makes its files as a plain copy of them would be.
+    pub fn fill_holes(&self) {
+        for inode in self.names.values() {
+            let mut inode = inode.lock();
+            let mut bytes = vec![0; inode.bytes];
+            inode.read(&mut bytes, 0);
+            inode.write(&bytes, 0);
+            inode.sync();
+        }
     }
 
     pub fn sync_names(&mut self) {
@@ -96,16 +119,18 @@ impl Volume {
     }
 
     pub fn space(&self) -> Space {
-        let (total_bytes, free_bytes) = match self.ailment {
-            Ailment::Small(pages) => (
+        let (total_bytes, free_bytes) = match (self.ailment, self.bytes) {
+            (Ailment::Small(pages), _) => (
                 SMALL_VOLUME_BYTES,
                 pages.saturating_sub(self.used_pages()) * PAGE_BYTES,
             ),
-            _ => (LARGE_VOLUME_BYTES, LARGE_VOLUME_BYTES),
+            (_, Some(bytes)) => (bytes, bytes.saturating_sub(self.used_pages() * PAGE_BYTES)),
+            (_, None) => (LARGE_VOLUME_BYTES, LARGE_VOLUME_BYTES),
         };
         Space {
             total_bytes: total_bytes as u64,
             free_bytes: free_bytes as u64,
+            lacks_inodes: false,
         }
     }
 

@@ -120,7 +120,7 @@ fn lose_packs(world: &World, slot: &Slot) {
 
 fn afflict(world: &World, slots: &[Slot]) {
     let dice = &world.dice;
-    let (trouble, spare_pages) = (dice.roll(0..6), dice.roll(0..24));
+    let (trouble, spare_pages) = (dice.roll(0..12), dice.roll(0..24));
     for slot in slots {
         let Some(volume) = world.disk.volume(&world.folder(slot)) else {
             continue;
@@ -132,6 +132,10 @@ fn afflict(world: &World, slots: &[Slot]) {
             1 => Ailment::Flaky(*dice.pick(&[3, 12, 40])),
             2 => Ailment::Small(volume.used_pages() + spare_pages),
             3 => Ailment::BadSectors,
+            4 | 5 => Ailment::Hung,
+            6 => Ailment::Slow(dice.millis(100..900)),
+            7 => Ailment::ReadOnly,
+            8 => Ailment::Dead,
             _ => Ailment::None,
         };
         world.note(

@@ -21,7 +21,7 @@ use crate::model::Model;
 use crate::network::{Network, Socket, address};
 use crate::replicas::{Replicas, replicate};
 use crate::scenario::Scenario;
-use crate::volume::Volume;
+use crate::volume::{Ailment, Volume};
 
 pub const BUCKET: &str = "bucket";
 pub const KEYS: [&str; 8] = ["k0", "k1", "k2", "k3", "k4", "k5", "k6", "k7"];
@@ -35,6 +35,7 @@ pub enum Sabotage {
     Revisions,
 }
 
+/// A drive's folder. Its number stays when another is taken out of the list.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Slot {
     pub node: String,
@@ -43,11 +44,17 @@ pub struct Slot {
 
 impl Slot {
     pub fn all_of(node: &Node) -> Vec<Self> {
-        let slot = |number| Self {
+        let slot = |folder: &PathBuf| Self {
             node: node.name().to_owned(),
-            number,
+            number: folder
+                .file_name()
+                .unwrap()
+                .to_str()
+                .unwrap()
+                .parse()
+                .unwrap(),
         };
-        (0..node.drives().unwrap().len()).map(slot).collect()
+        node.drives().unwrap().iter().map(slot).collect()
     }
 }
 
@@ -140,6 +147,13 @@ impl World {
             .join(format!("{}/{}", slot.node, slot.number))
     }
 
+    pub fn afflict(&self, ailment: Ailment, is_hit: impl Fn(&Slot) -> bool) {
+        for slot in self.slots().into_iter().filter(is_hit) {
+            let volume = self.disk.volume(&self.folder(&slot));
+            volume.inspect(|volume| volume.lock().ailment = ailment);
+        }
+    }
+
     pub fn destroy_drive(&self, slot: &Slot) {
         self.note("drives lost", slot);
         self.disk.destroy(&self.folder(slot));
@@ -192,7 +206,12 @@ impl World {
         });
         config.chunk_bytes = self.scenario.chunk_bytes;
         config.scrub_interval = Duration::from_secs(4);
+        config.heal_after = self.scenario.heal_after;
+        let disk = self.disk.clone();
         config.seams = Seams {
+            drive_delay: Some(Arc::new(move |folder| {
+                Box::pin(disk.clone().delay(folder.to_owned()))
+            })),
             disk: Arc::new(self.disk.behind(fuse.clone())),
             executor: self.executor(),
             // The wall clock jumps back at every start.

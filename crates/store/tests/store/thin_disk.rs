@@ -103,6 +103,7 @@ impl Disk for ThinDisk {
             Some(total_bytes) => Ok(Space {
                 total_bytes,
                 free_bytes: total_bytes.saturating_sub(allocated_bytes(&self.root)),
+                lacks_inodes: false,
             }),
             None => OsDisk.space(path),
         }

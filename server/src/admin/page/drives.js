@@ -3,13 +3,16 @@
 import { post } from "./api.js";
 import { SIGNS, byId, draw, html, legend, say } from "./dom.js";
 
+const USUAL_STATES = ["ok", "checking", "healing", "full", "failed", "offline"];
+
 export function drawDrives(status) {
   const nodes = status.nodes.map(({ name, drives }) => ({
     name,
     drives: drives.map(({ slot, state, folder, problem }) => ({ slot, state, folder, problem })),
   }));
   draw("drives", nodes, () => nodes.map(row));
-  say("drives-legend", legend(["ok", "checking", "healing", "full", "failed", "offline"]));
+  const states = nodes.flatMap(({ drives }) => drives.map((drive) => drive.state));
+  say("drives-legend", legend([...new Set([...USUAL_STATES, ...states])]));
 }
 
 function row({ name, drives }) {
@@ -29,7 +32,7 @@ function chip(node, { slot, state, folder, problem }) {
     class: `chip ${state}`,
     title: `${folder}: ${problem ?? state}`,
     "aria-label": `${node}:${slot} ${state}`,
-    "aria-disabled": state === "offline",
+    "aria-disabled": state === "offline" || state === "drained",
   });
 }
 

@@ -35,7 +35,7 @@ export function drawGraph(graph, status) {
 }
 
 function health(drives) {
-  const up = drives.filter(({ state }) => state !== "failed" && state !== "offline").length;
+  const up = drives.filter(({ state }) => !["failed", "offline", "drained"].includes(state)).length;
   const caption = (sign) => `${sign} ${up}/${drives.length} up`;
   if (up === 0) return { tone: "bad", caption: caption(SIGNS.failed) };
   if (drives.every(({ state }) => state === "ok")) return { tone: "good", caption: caption(SIGNS.ok) };

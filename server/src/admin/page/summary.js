@@ -19,10 +19,10 @@ export function drawSummary(status) {
   const short = isCostly ? status.short_of_data : [];
   const filling = drivesIn(status, "healing");
   draw("figures", figures(status), (all) => all.map(figure));
-  draw("advice", { unreadable, more_unreadable, short, in_doubt: status.in_doubt }, advice);
+  draw("advice", { unreadable, more_unreadable, short, in_doubt: status.in_doubt, troubles: troubles(status) }, advice);
   draw("reads", { reads, failed_reads }, readsTable);
   draw("healing", { repair_queue, longestQueue, healed_chunks, filling }, healing);
-  draw("space", status.nodes.map(spaceRow), (rows) => table(["node", "live", "dead", "on drives"], rows));
+  draw("space", status.nodes.map(spaceRow), (rows) => table(["node", "live", "dead", "on drives", "free"], rows));
   byId("catalog-card").hidden = status.catalog.members.length === 0;
   draw("catalog", status.catalog, membersTable);
   draw("links", status.links, linksTable);
@@ -32,6 +32,16 @@ const drivesIn = (status, state) =>
   status.nodes.flatMap(({ name, drives }) =>
     drives.filter((drive) => drive.state === state).map((drive) => `${name}:${drive.slot}`),
   );
+
+/** One line for the drives of a node that have the same problem, and the warnings. */
+function troubles({ nodes, warnings }) {
+  const ofNode = ({ name, drives }) => {
+    const byProblem = Map.groupBy(drives.filter((drive) => drive.problem), (drive) => drive.problem);
+    const slots = (alike) => alike.map((drive) => drive.slot).join(",");
+    return [...byProblem].map(([problem, alike]) => `${name}:${slots(alike)}: ${problem}.`);
+  };
+  return [...nodes.flatMap(ofNode), ...warnings];
+}
 
 function verdict({ weakest_margin, unreadable, nodes, repair_queue, links_down, bad_catalog_rows, catalog }) {
   if (catalog.kind === "replicated" && catalog.leader === null) {
@@ -51,7 +61,7 @@ function verdict({ weakest_margin, unreadable, nodes, repair_queue, links_down, 
     return { tone: "bad", sign: SIGNS.damaged, word: "At risk", more };
   }
   const states = nodes.flatMap((node) => node.drives.map((drive) => drive.state));
-  const isUp = (state) => state === "ok" || state === "checking";
+  const isUp = (state) => ["ok", "checking", "draining", "drained"].includes(state);
   const lacksReplica = catalog.members.some((member) => !member.up);
   if (!states.every(isUp) || lacksReplica || repair_queue > 0 || links_down.length > 0) {
     return { tone: "warn", sign: SIGNS.damaged, word: "Degraded", more: ", but everything can be read" };
@@ -69,6 +79,7 @@ function figures(status) {
   return [
     ["Live data", bytes(status.live_bytes), `in ${count(status.objects, "object")}`],
     ["On drives", bytes(status.allocated_bytes), `${bytes(status.dead_bytes)} dead, ${bytes(status.debt_bytes)} of debt`],
+    ["Room", bytes(status.usable_bytes), "can still be stored"],
     ["Real ratio", ratio(status.real_ratio), `${expected}${ratio(status.planned_ratio)} planned`],
     ["Margin", margin, "can still be lost"],
     ["Queue", count(status.repair_queue, "stripe"), `to repair${migrating || ""}`],
@@ -84,7 +95,7 @@ const figure = ([name, value, detail]) =>
     html("dd", { class: "note" }, detail),
   );
 
-function advice({ unreadable, more_unreadable, short, in_doubt }) {
+function advice({ unreadable, more_unreadable, short, in_doubt, troubles }) {
   const item = (name) => html("li", {}, html("bdi", { class: "key" }, name));
   const lost = `${more_unreadable ? "At least " : ""}${count(unreadable.length, "object")}`;
   const remedies =
@@ -97,6 +108,7 @@ function advice({ unreadable, more_unreadable, short, in_doubt }) {
     in_doubt && html("p", { class: "warn" }, doubt),
     unreadable.length > 0 &&
       html("div", { class: "bad" }, `${lost} cannot be read:`, html("ul", {}, unreadable.map(item))),
+    troubles.map((line) => html("p", { class: "warn" }, line)),
     short.length > 0 && html("p", { class: "warn" }, `Short of data: ${short.join(", ")}. ${remedies}`),
   ];
 }
@@ -125,9 +137,9 @@ function healing({ repair_queue, longestQueue, healed_chunks, filling }) {
   ];
 }
 
-function spaceRow({ name, live_bytes, dead_bytes, drives }) {
+function spaceRow({ name, live_bytes, dead_bytes, free_bytes, drives }) {
   const allocated = sum(drives, (drive) => drive.allocated_bytes);
-  return [name, ...[live_bytes, dead_bytes, allocated].map(bytes)];
+  return [name, ...[live_bytes, dead_bytes, allocated, free_bytes].map(bytes)];
 }
 
 function membersTable({ leader, members }) {
