@@ -49,7 +49,8 @@ def test_a_full_store_is_cured_by_deleting_and_by_adding_drives(bare_rack):
     server = bare_rack.start()
     stored = fill(server)
     assert server.status()["usable_bytes"] < 3 * len(BODY)
-    assert not server.command("apply", bare_rack.write_topology(parity=3))["fits"]
+    bare_rack.add_drive("ams", 4 * MIB)
+    assert not server.command("apply", bare_rack.write_topology(parity=4))["fits"]
 
     for number in range(0, stored, 2):
         server.request("DELETE", f"/box/big-{number}")

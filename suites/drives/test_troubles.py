@@ -97,6 +97,6 @@ def test_drives_on_one_device_are_warned_of(rack):
     rack.write_topology()
     server = rack.start()
     [warning] = server.status()["warnings"]
-    assert "ams:1 and fra:0 are on one device" in warning
+    assert "ams:1, fra:0 are on one device" in warning
     assert warning in " ".join(server.run("status").stdout.split())
     wait_until(lambda: warning in server.log.read_text(), 10)

@@ -98,6 +98,13 @@ impl Drive {
         }
     }
 
+    /// Fails or waits as a change would, but changes nothing.
+    pub fn check_writable(&self) -> Result<(), Error> {
+        self.disk.check_writable(&self.folder)?;
+        // After an error ext4 may refuse writes without showing as read-only.
+        Marker::open_for_writing(&*self.disk, &self.folder)
+    }
+
     /// Writes a small file, reads it back from the medium, and removes it.
     pub fn try_a_write(&self) -> Result<(), Error> {
         let (disk, folder) = (&*self.disk, &self.folder);

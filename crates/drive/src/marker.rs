@@ -3,7 +3,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use crate::record::Stored;
-use crate::{Disk, DriveId, Error, StoreId, note};
+use crate::{Disk, DriveId, Error, Mode, StoreId, note};
 
 const NAME: &str = "hiercode-drive";
 
@@ -53,6 +53,10 @@ impl Marker {
 
     pub(crate) fn read_medium(disk: &dyn Disk, folder: &Path) -> Result<Self, Error> {
         note::read_medium(disk, folder, NAME)
+    }
+
+    pub(crate) fn open_for_writing(disk: &dyn Disk, folder: &Path) -> Result<(), Error> {
+        Ok(disk.open(&folder.join(NAME), Mode::Write).map(drop)?)
     }
 
     /// Whether both name one drive. Its slot changes when drives before it are removed.

@@ -12,7 +12,7 @@ use crate::support::*;
 pub type Dice = [u8; 5];
 
 /// How many kinds of command it makes: all but the four of a rebuild.
-pub const KINDS: usize = 33;
+pub const KINDS: usize = 34;
 const ALL: usize = usize::MAX;
 
 /// The command with this number in a list. Its new ids follow from the number.

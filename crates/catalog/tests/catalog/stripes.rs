@@ -14,6 +14,7 @@ on_both_backends!(
     shortfalls_follow_the_repair_queue,
     all_findings_about_a_stripe_are_marked,
     garbage_is_kept_until_forgotten,
+    a_drive_is_emptied_only_without_chunks_and_then_takes_none,
 );
 
 const FIRST: StripeId = StripeId(0);
@@ -269,4 +270,20 @@ async fn garbage_is_kept_until_forgotten(database: Database) {
         apply(&catalog, [Command::ForgetGarbage(vec![(id, oldest.until)])]).await;
     }
     assert_eq!(drives().await, []);
+}
+
+async fn a_drive_is_emptied_only_without_chunks_and_then_takes_none(database: Database) {
+    let catalog = with_two_bodies(&database).await;
+    let [used, unused] = [0, 4].map(|id| drive(id, id as u32, DriveStage::Draining));
+    let both = vec![used.clone(), unused.clone()];
+    apply(&catalog, [Command::AddDrives(both)]).await;
+    for (drive, is_empty) in [(used, false), (unused, true)] {
+        let end = Command::EndEmptying {
+            drives: vec![drive],
+            checked: Tick::default(),
+        };
+        assert_eq!(catalog.submit::<bool>(end).await.unwrap(), is_empty);
+    }
+    let late = put_bodies([stripe(3, &[2])], [body("b", "late", 7)]);
+    assert!(is_too_late(&catalog, late).await);
 }

@@ -124,7 +124,7 @@ impl Slot {
         };
         pulse.beat();
         let has_sound_marker = !known.is_probe_due || self.probe(&drive)?;
-        let unwritable = self.unwritable(plan)?;
+        let unwritable = self.unwritable(&drive)?;
         let may_write = custody.title.is_some() && unwritable.is_none();
         let keep_notes = || drive.keep_notes(plan.slot, &plan.topologies).is_ok();
         let has_notes = (known.has_notes && has_sound_marker) || (may_write && keep_notes());
@@ -154,16 +154,11 @@ impl Slot {
         Ok(has_sound_marker)
     }
 
-    fn unwritable(&self, plan: &SlotPlan) -> Result<Option<Trouble>, Trouble> {
+    fn unwritable(&self, drive: &Drive) -> Result<Option<Trouble>, Trouble> {
         if self.custody.title.is_none() {
             return Ok(None);
         }
-        match self
-            .custody
-            .disk
-            .check_writable(&plan.folder)
-            .map_err(|error| Trouble::from(&error))
-        {
+        match drive.check_writable().map_err(Trouble::from) {
             Err(trouble)
                 if matches!(trouble.cause, DriveCause::ReadOnly | DriveCause::Permission) =>
             {

@@ -107,12 +107,12 @@ impl Vitals {
         })
     }
 
-    /// Takes in a failed operation. Causes that a look finds by itself are left to that.
+    /// Takes in a failed operation. A hang, a missing marker and a lack of space show otherwise.
     pub fn note_failure(&mut self, trouble: &Trouble) {
         let now = Instant::now();
         match trouble.cause {
             DriveCause::Process => self.limit = Some((now, trouble.text.clone())),
-            DriveCause::Errors | DriveCause::Permission => {
+            DriveCause::Errors | DriveCause::Permission | DriveCause::ReadOnly => {
                 self.errors += 1;
                 self.recent_errors.retain(|&at| now - at < MEMORY);
                 self.recent_errors.push_back(now);
@@ -121,7 +121,7 @@ impl Vitals {
                     offence.at = now;
                     self.recent_errors.clear();
                 } else if self.recent_errors.len() >= ERRORS_FOR_PROBATION
-                    || trouble.cause == DriveCause::Permission
+                    || trouble.cause != DriveCause::Errors
                 {
                     self.recent_errors.clear();
                     self.offend(trouble.clone(), SHORTEST_PROBATION);

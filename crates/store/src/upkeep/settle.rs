@@ -1,6 +1,9 @@
 //! Rounds of tidying, until there is nothing left to do.
 
 use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::timeout;
 
 use super::Upkeep;
 use super::job::Job;
@@ -13,6 +16,7 @@ use crate::progress::Progress;
 const MAX_ROUNDS: usize = 48;
 /// Clients that keep writing would otherwise keep `settle` busy for all of those.
 const MAX_ROUNDS_AMONG_CLIENTS: usize = 10;
+const PATIENCE_WITH_COMPARISON: Duration = Duration::from_secs(30);
 
 async fn run_rounds(
     upkeep: Arc<Upkeep>,
@@ -44,7 +48,7 @@ async fn run_rounds(
     report.drives_to_empty = upkeep.mesh.layout().names_of_drives_to_empty();
     if !only_migrates {
         // It may find space that only a sweep of a whole drive gives back.
-        upkeep.comparisons.next().await;
+        let _ = timeout(PATIENCE_WITH_COMPARISON, upkeep.comparisons.next()).await;
         report.freed_bytes += job.sweep().await?;
     }
     report.stripes_to_migrate = upkeep.registry.count_stripes_to_migrate().await?;

@@ -337,7 +337,8 @@ fn a_scrub_reads_the_medium_and_not_the_cache() {
     let slot = world.slots().into_iter().find(in_b).unwrap();
     undisturbed(&world, async |daemons| {
         let volume = world.disk.volume(&world.folder(&slot)).unwrap();
-        for inode in volume.lock().names.values() {
+        // With its claim gone too, the drive would count as dead.
+        for (_, inode) in (volume.lock().names.iter()).filter(|(name, _)| *name != "owner") {
             inode.lock().spoil_under_the_cache();
         }
         let store = daemons.any().store;

@@ -52,6 +52,7 @@ pub fn serve(world: &Arc<World>, work: impl AsyncFnOnce(&Store)) {
         pause(2).await;
         work(&store).await;
         calm_down(world, |_| false);
+        pause(1).await;
         read_all(&store).await;
     };
     undisturbed(world, check);
