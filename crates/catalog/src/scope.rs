@@ -92,6 +92,7 @@ impl Command {
             | Self::EndEmptying { .. }
             | Self::ForgetTopology { .. }
             | Self::AddDrives(_)
+            | Self::ReplaceDrive { .. }
             | Self::AdvanceDrives(..)
             | Self::StartSession { .. }
             | Self::ProlongOwner(_)

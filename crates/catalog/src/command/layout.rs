@@ -1,6 +1,6 @@
 //! Commands on topologies and drives.
 
-use hiercode_drive::{Tick, TopologyVersion};
+use hiercode_drive::{DriveId, Tick, TopologyVersion};
 
 use super::Refusal;
 use crate::error::{Error, Result};
@@ -47,15 +47,29 @@ pub fn forget_topology(
     txn.change(Change::DeleteTopology(version))
 }
 
-pub fn add_drives(txn: &mut Transaction<'_>, drives: Vec<DriveRecord>) -> Result<()> {
-    let mut replaced = txn.drives()?;
-    replaced.retain(|old| {
-        let takes_its_slot =
-            |new: &DriveRecord| (&new.node, new.slot) == (&old.node, old.slot) && new.id != old.id;
-        old.stage != DriveStage::Retired && drives.iter().any(takes_its_slot)
-    });
-    set_stage(txn, replaced, DriveStage::Retired)?;
+pub fn add_drives(txn: &mut Transaction<'_>, mut drives: Vec<DriveRecord>) -> Result<()> {
+    let stored = txn.drives()?;
+    drives.retain(|new| occupant(&stored, new).is_none());
     (drives.into_iter()).try_for_each(|drive| txn.change(Change::PutDrive(drive)))
+}
+
+pub fn replace_drive(
+    txn: &mut Transaction<'_>,
+    old: Option<DriveId>,
+    new: DriveRecord,
+) -> Result<()> {
+    let replaced = occupant(&txn.drives()?, &new).cloned();
+    if replaced.as_ref().map(|drive| drive.id) != old {
+        return Err(Refusal::TopologyChanged.into());
+    }
+    set_stage(txn, Vec::from_iter(replaced), DriveStage::Retired)?;
+    txn.change(Change::PutDrive(new))
+}
+
+/// The drive in the slot that `new` is meant for. Slots shift when a drive is removed.
+fn occupant<'a>(stored: &'a [DriveRecord], new: &DriveRecord) -> Option<&'a DriveRecord> {
+    let mut in_use = stored.iter().filter(|old| old.stage != DriveStage::Retired);
+    in_use.find(|old| (&old.node, old.slot) == (&new.node, new.slot))
 }
 
 pub fn advance_drives(

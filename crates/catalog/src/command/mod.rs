@@ -124,7 +124,7 @@ pub enum Command {
         version: TopologyVersion,
         retired: Vec<DriveRecord>,
     },
-    /// Saves drives, and retires those that were in their slots.
+    /// Saves those of the drives whose slots are still free.
     AddDrives(Vec<DriveRecord>),
     /// Moves the drives that are still as given on to a stage.
     AdvanceDrives(Vec<DriveRecord>, DriveStage),
@@ -170,6 +170,11 @@ pub enum Command {
     EndEmptying {
         drives: Vec<DriveRecord>,
         checked: Tick,
+    },
+    /// Puts a drive into a slot and retires the one before, if that is still `old`.
+    ReplaceDrive {
+        old: Option<DriveId>,
+        new: DriveRecord,
     },
 }
 
@@ -246,6 +251,7 @@ impl Command {
                 retired,
             } => layout::forget_topology(txn, layout_tick, version, retired)?.into(),
             Self::AddDrives(drives) => layout::add_drives(txn, drives)?.into(),
+            Self::ReplaceDrive { old, new } => layout::replace_drive(txn, old, new)?.into(),
             Self::AdvanceDrives(drives, stage) => {
                 layout::advance_drives(txn, &drives, stage)?.into()
             }

@@ -149,7 +149,15 @@ async fn a_change_of_layout_moves_its_tick(database: Database) {
     })
     .await;
     moves_it(&|_| Command::AddDrives(vec![drive(1, 0, DriveStage::Active)])).await;
-    moves_it(&|_| Command::AddDrives(vec![drive(2, 0, DriveStage::Replacing)])).await;
+    let replace = |old, new| Command::ReplaceDrive {
+        old: Some(DriveId(old)),
+        new: drive(new, 0, DriveStage::Replacing),
+    };
+    moves_it(&|_| replace(1, 2)).await;
+    // These come too late: the slot has another drive by now.
+    assert!(catalog.apply(replace(1, 3)).await.is_err());
+    let late = Command::AddDrives(vec![drive(4, 0, DriveStage::Filling)]);
+    apply(&catalog, [late]).await;
     read(&catalog, |t| {
         assert_eq!(t.topologies()?, [(TopologyVersion(2), "zürich".into())]);
         assert_eq!(

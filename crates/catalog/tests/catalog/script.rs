@@ -12,7 +12,7 @@ use crate::support::*;
 pub type Dice = [u8; 5];
 
 /// How many kinds of command it makes: all but the four of a rebuild.
-pub const KINDS: usize = 34;
+pub const KINDS: usize = 35;
 const ALL: usize = usize::MAX;
 
 /// The command with this number in a list. Its new ids follow from the number.
@@ -290,6 +290,14 @@ impl Writer<'_> {
                 layout_tick: tables.head()?.layout_tick,
                 version: TopologyVersion(latest.0 - 1),
                 retired: drives,
+            },
+            (4, 0) => Command::ReplaceDrive {
+                old: drives.first().map(|old| old.id),
+                new: drive(
+                    6 + self.id,
+                    drives.first().map_or(0, |old| old.slot),
+                    DriveStage::Active,
+                ),
             },
             (3 | 4, _) => {
                 let (id, slot) = (self.dice[1] % 6, self.dice[2] % 3);

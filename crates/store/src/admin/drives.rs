@@ -206,7 +206,8 @@ impl Admin {
                 node: node.clone(),
                 slot,
             };
-            let stage = match layout.drive_in(&node, slot) {
+            let old = layout.drive_in(&node, slot);
+            let stage = match old {
                 Some(old) if old.stage.is_emptied() => DriveStage::Filling,
                 _ => DriveStage::Replacing,
             };
@@ -219,7 +220,8 @@ impl Admin {
                     Fault::Failed(why) => Error::bad_input(format!("cannot replace {name}: {why}")),
                     other => other.into(),
                 })?;
-            self.registry.submit(Command::AddDrives(vec![new])).await?;
+            let old = old.map(|drive| drive.id);
+            (self.registry.submit(Command::ReplaceDrive { old, new })).await?;
         }
         self.mesh.attempts.want_sweep();
         Ok(())

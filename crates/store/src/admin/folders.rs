@@ -12,7 +12,6 @@ use crate::error::{Error, Result};
 use crate::health::{Health, UpDrive};
 use crate::layout::{Layout, folders};
 use crate::node::in_time;
-use crate::trouble::Trouble;
 
 /// A slot of the new topology.
 pub struct FutureSlot<'a> {
@@ -20,6 +19,8 @@ pub struct FutureSlot<'a> {
     node: &'a Node,
     slot: u32,
     folder: PathBuf,
+    /// The same for any daemon's data folder.
+    listed: PathBuf,
     /// The drive that will be in it, as it is now, unless it is a new one.
     drive: Option<&'a DriveRecord>,
 }
@@ -37,14 +38,15 @@ pub fn future_slots<'a>(
     };
     let mut slots = Vec::new();
     for (id, node) in topology.ids().zip(topology.nodes()) {
-        for (slot, folder) in (0..).zip(folders(node, data_dir)) {
+        for (slot, listed) in (0..).zip(folders(node, Path::new(""))) {
             let drive = (layout.drives.iter())
                 .find(|drive| drive.node == node.name() && slot_after(drive) == slot);
             slots.push(FutureSlot {
                 id,
                 node,
                 slot,
-                folder,
+                folder: data_dir.join(&listed),
+                listed,
                 drive,
             });
         }
@@ -53,21 +55,23 @@ pub fn future_slots<'a>(
 }
 
 impl Admin {
-    /// Refuses folders of this process that would take drives out of use.
+    /// Refuses folders that would take drives out of use, at the nodes that can be asked.
     pub(super) async fn check_folders(
         &self,
         layout: &Layout,
         slots: &[FutureSlot<'_>],
     ) -> Result<()> {
-        let config = &self.mesh.config;
+        let reports = self.mesh.reports();
+        let can_be_asked = |name| self.mesh.config.runs(name) || reports.contains_key(name);
         let retired = self.registry.read(|tables| tables.retired_drives()).await?;
         for FutureSlot {
             node,
             slot,
             folder,
+            listed,
             drive,
             ..
-        } in slots.iter().filter(|it| config.runs(it.node.name()))
+        } in slots.iter().filter(|it| can_be_asked(it.node.name()))
         {
             let name = node.name();
             let present =
@@ -75,13 +79,10 @@ impl Admin {
             if present == Some(folder) {
                 continue;
             }
-            let disk = config.seams.disk.clone();
-            let found = in_time(&config.seams, folder, move |folder| {
-                Marker::read(&*disk, folder).ok()
-            });
-            let found = found
-                .await
-                .map_err(|hung| Error::at(folder, Trouble::from(hung).text))?;
+            // A node that is yet to be added has nobody to answer for it but this process.
+            let asked = layout.site(name).unwrap_or(&layout.sites[0]);
+            let found = self.mesh.control(&asked.name).identify(listed.clone());
+            let found = found.await?;
             let is_free = |marker: &Marker| {
                 let is_of_this_slot = (marker.node.as_str(), marker.slot) == (name, *slot)
                     && layout.drive(marker.drive).is_none();
@@ -95,7 +96,7 @@ impl Admin {
                 {
                     format!(
                         "drive {name}:{slot} is not in {folder}; move it there first. To put a new drive in its \
-                     place, take the old folder out of the list and add the new one at the end"
+                     place, apply a list with both, and then one without the old"
                     )
                 }
                 (None, Some(marker)) if !is_free(&marker) => format!(

@@ -1,6 +1,7 @@
 //! The node interface, with the reply to each request unwrapped.
 
 use std::ops::Range;
+use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use hiercode_catalog::{BodyId, Check};
@@ -92,6 +93,10 @@ impl Peer<'_> {
         ask!(self, Request::Replace(marker), Reply::Done => ())
     }
 
+    pub async fn identify(self, folder: PathBuf) -> Result<Option<Marker>, Fault> {
+        ask!(self, Request::Identify(folder), Reply::Marker(marker) => marker)
+    }
+
     pub async fn inject(self, slots: Vec<u32>, failed: bool) -> Result<(), Fault> {
         ask!(self, Request::Inject { slots, failed }, Reply::Done => ())
     }
@@ -137,6 +142,10 @@ impl Daemon for Peer<'_> {
             Some(membership) => submission.apply_to(&membership.catalog).await,
             None => Err(Fault::Unreachable(self.to.to_owned())),
         }
+    }
+
+    fn data_dir(&self) -> &Path {
+        &self.mesh.config.data_dir
     }
 
     fn complete(&self, report: Report, detail: Detail) -> Report {

@@ -1,19 +1,20 @@
 //! A node whose drives are in this process.
 
 use std::ops::Range;
+use std::path::Path;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::future::join_all;
 use hiercode_catalog::{BodyId, Check};
-use hiercode_drive::{Address, Blocks, Drive, DriveId, Error, MAX_CHUNK_BYTES, Pulse};
+use hiercode_drive::{Address, Blocks, Drive, DriveId, Error, MAX_CHUNK_BYTES, Marker, Pulse};
 use parking_lot::RwLock;
 
 use super::slot::Refusal;
 use super::vitals::{Operation, slowness};
 use super::{
     Applied, ChunkRef, Custody, Detail, Formula, Input, NotStored, Reply, Report, Request, Slot,
-    SlotPlan, StoreOrder, Submission, Target,
+    SlotPlan, StoreOrder, Submission, Target, in_time,
 };
 use crate::buffer::Buffer;
 use crate::config::Seams;
@@ -34,6 +35,8 @@ pub trait Daemon: Sync {
     async fn check_own(&self, check: Check) -> Result<Reply, Fault>;
     /// Applies another daemon's command.
     async fn apply_here(&self, submission: Submission) -> Result<Applied, Fault>;
+    /// Where relative folders begin.
+    fn data_dir(&self) -> &Path;
     /// Adds what it knows to a node's report.
     fn complete(&self, report: Report, detail: Detail) -> Report;
 }
@@ -112,6 +115,9 @@ impl LocalNode {
                 let replaced = self.slot(marker.slot)?.replace(marker).await;
                 replaced.map(|()| Reply::Done).map_err(Fault::Failed)?
             }
+            Request::Identify(folder) => {
+                Reply::Marker(self.marker_in(&daemon.data_dir().join(folder)).await?)
+            }
             Request::Inject { slots, failed } => {
                 slots
                     .into_iter()
@@ -119,6 +125,13 @@ impl LocalNode {
                 Reply::Done
             }
         })
+    }
+
+    async fn marker_in(&self, folder: &Path) -> Result<Option<Marker>, Fault> {
+        let disk = self.custody.disk.clone();
+        let read = move |folder: &Path| Marker::read(&*disk, folder).ok();
+        (in_time(&self.seams, folder, read).await)
+            .map_err(|_| Fault::Failed(format!("{} hangs", folder.display())))
     }
 
     fn slot(&self, slot: u32) -> Result<Arc<Slot>, Fault> {

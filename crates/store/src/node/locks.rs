@@ -71,9 +71,9 @@ impl DriveLocks {
     }
 
     pub fn release(&self, folder: &Path) {
-        if let Some(held) = &mut *self.held.lock() {
-            held.remove(folder);
-        }
+        let lock = (self.held.lock().as_mut()).and_then(|held| held.remove(folder));
+        // Closing it may block, so the other drives must have the map back first.
+        drop(lock);
     }
 
     /// Releases every folder for good.

@@ -13,6 +13,7 @@ mod title;
 mod vitals;
 
 use std::ops::Range;
+use std::path::PathBuf;
 
 use bytes::Bytes;
 use hiercode_catalog::{BodyId, Check};
@@ -69,6 +70,8 @@ pub enum Request {
     CheckReplica(Check),
     /// Have its daemon apply a command to the database that both share.
     Apply(Box<Submission>),
+    /// Read the marker in a folder, which is given as a topology lists it.
+    Identify(PathBuf),
 }
 
 impl Request {
@@ -103,6 +106,7 @@ pub enum Reply {
     /// The bad rows, and the next page.
     Checked(Vec<String>, Option<Check>),
     Applied(Box<Applied>),
+    Marker(Option<Marker>),
 }
 
 /// Why a chunk was not stored.

@@ -143,12 +143,10 @@ fn doubt(layout: &Layout, found: &[JournalChunk]) -> Option<String> {
         return Some("no drive has a sound copy of the latest topology".to_owned());
     };
     let absent = |node| {
-        let here = layout
-            .drives
-            .iter()
-            .filter(|drive| drive.node == coding.name(node))
-            .count();
-        coding.node(node).drive_count().saturating_sub(here)
+        // Drives that were being removed come after the listed ones, and stand in for none.
+        let slots = 0..coding.node(node).drive_count() as u32;
+        let is_absent = |&slot: &u32| layout.drive_in(coding.name(node), slot).is_none();
+        slots.filter(is_absent).count()
     };
     if coding
         .topology()

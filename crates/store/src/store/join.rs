@@ -215,7 +215,14 @@ fn lists_removed_drive<'a>(
                 && drive.unlisted_folder.is_some()
                 && drive.stage != DriveStage::Retired
         };
-        new.len() > old.len() && (is_shifted || drives.iter().any(is_leaving))
+        // Folders that have traded places are no sign of a removal.
+        let places = old
+            .iter()
+            .filter_map(|kept| new.iter().position(|it| it == kept));
+        match new.len() > old.len() {
+            true => is_shifted || drives.iter().any(is_leaving),
+            false => is_shifted && places.is_sorted(),
+        }
     };
     let mut nodes = stored.nodes().iter().zip(config.topology.nodes());
     nodes.find(is_outdated).map(|(_, node)| node.name())

@@ -15,6 +15,8 @@ use super::watcher::{CHECK_INTERVAL, LONGEST_REST, Watcher};
 
 const SHORTEST_SWEEP_INTERVAL: Duration = Duration::from_secs(10);
 
+const LONGEST_REST_WHILE_STUCK: Duration = Duration::from_secs(3600);
+
 impl Upkeep {
     pub fn start(self: &Arc<Self>, tasks: &mut JoinSet<()>) {
         tasks.spawn(keep_tidying(self.clone()));
@@ -77,16 +79,16 @@ async fn keep_shifting(upkeep: Arc<Upkeep>) {
         sleep(CHECK_INTERVAL).await;
         let (mut job, began) = (Job::in_background(&upkeep, Pace::HEAL), Instant::now());
         let outcome = job.shift(true).await;
-        if !outcome
-            .as_ref()
-            .is_ok_and(|moved| moved.is_done || moved.chunks > 0)
-        {
+        let rest = match outcome {
+            Ok(moved) if moved.is_done || moved.chunks > 0 => Duration::ZERO,
             // What is stuck takes a scan of all stripes to find again.
-            upkeep
-                .rest_while_drives_stay((began.elapsed() * 50).max(LONGEST_REST))
-                .await;
-        }
+            Ok(moved) if moved.is_stuck => {
+                (began.elapsed() * 50).clamp(LONGEST_REST, LONGEST_REST_WHILE_STUCK)
+            }
+            _ => LONGEST_REST,
+        };
         watcher.complain(&job, outcome.map(drop));
+        upkeep.rest_while_drives_stay(rest).await;
     }
 }
 

@@ -17,6 +17,7 @@ use super::leases::HEAL_LEASE;
 use super::round::{Effort, Round, SettleReport};
 use super::{PAGE_ROWS, vacate};
 use crate::error::Result;
+use crate::health::Health;
 use crate::layout::Layout;
 use crate::node::Detail;
 use crate::stripes::Move;
@@ -34,6 +35,8 @@ pub struct Moved {
     pub bytes: u64,
     /// Whether nothing is left to do.
     pub is_done: bool,
+    /// Whether some chunk cannot be moved as the drives are now.
+    pub is_stuck: bool,
 }
 
 struct Pass<'a> {
@@ -92,15 +95,9 @@ impl Job {
         let mut emptying =
             vacate::overdue(&layout, &health, &mesh.reports(), mesh.config.heal_after);
         emptying.extend(in_stage(DriveStage::Draining));
-        // How full a drive is shows only once it has been compared.
-        let is_ready = |drive: &DriveRecord| {
-            health.is_fit(drive.id)
-                && health
-                    .writable(&drive.node)
-                    .all(|other| other.allocated_bytes.is_some())
-        };
         let filling = Vec::from_iter(
-            in_stage(DriveStage::Filling).filter(|drive| evens_out && is_ready(drive)),
+            in_stage(DriveStage::Filling)
+                .filter(|drive| evens_out && can_be_filled(drive, &health)),
         );
         let mut moved = nothing;
         if !emptying.is_empty() || !filling.is_empty() {
@@ -168,7 +165,26 @@ impl Job {
     }
 }
 
+/// How full drives are shows only once they have been compared.
+fn can_be_filled(drive: &DriveRecord, health: &Health) -> bool {
+    let mut of_node = health.writable(&drive.node);
+    health.is_fit(drive.id) && of_node.all(|other| other.allocated_bytes.is_some())
+}
+
 impl Pass<'_> {
+    /// Whether the reasons for the pass still hold, and it is still this daemon's job.
+    async fn is_still_due(&mut self) -> Result<bool> {
+        let (mesh, health) = (&self.job.upkeep.mesh, self.job.upkeep.mesh.health());
+        let is_back = |drive: &DriveRecord| drive.stage.takes_chunks() && health.is_fit(drive.id);
+        let is_due = mesh.layout().tick == self.layout.tick
+            && !self.emptying.iter().any(is_back)
+            && self.job.may_shift().await?;
+        self.job.was_overtaken |= !is_due;
+        // No chunk is chosen for these now, so this pass cannot end their filling.
+        self.filling.retain(|drive| can_be_filled(drive, &health));
+        Ok(is_due)
+    }
+
     async fn run(mut self) -> Result<Moved> {
         let upkeep = self.job.upkeep.clone();
         (self.job.progress).expect(upkeep.registry.head().await?.totals.all_stripes());
@@ -189,17 +205,17 @@ impl Pass<'_> {
             .await?;
         Ok(Moved {
             is_done: has_ended && self.stuck.is_empty(),
+            is_stuck: !self.stuck.is_empty(),
             ..self.moved
         })
     }
 
-    /// Goes on to the last stripe, unless the drives' stages or the job's holder change.
+    /// Says whether it has reached the last stripe.
     async fn scan(&mut self) -> Result<bool> {
         let upkeep = self.job.upkeep.clone();
         loop {
             let _turn = upkeep.shifting.lock().await;
-            if upkeep.mesh.layout().tick != self.layout.tick || !self.job.may_shift().await? {
-                self.job.was_overtaken = true;
+            if !self.is_still_due().await? {
                 return Ok(false);
             }
             let page = self

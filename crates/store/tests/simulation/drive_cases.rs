@@ -190,6 +190,28 @@ fn a_drive_that_stays_out_is_healed_onto_the_others_and_is_filled_when_it_return
 }
 
 #[test]
+fn a_drive_that_returns_while_it_is_healed_onto_the_others_is_not_given_up() {
+    let world = stocked(Scenario {
+        heal_after: Duration::from_secs(10),
+        ..scenario(1)
+    });
+    serve(&world, async |store| {
+        afflict(
+            &world,
+            &[0, 2, 3, 4],
+            Ailment::Slow(Duration::from_millis(90)),
+        );
+        afflict(&world, &[1], Ailment::Unmounted);
+        pause(12).await;
+        afflict(&world, &[1], Ailment::None);
+        for _ in 0..100 {
+            assert!(!drive_of_b(store, 1).await.emptied);
+            tokio::time::sleep(Duration::from_millis(200)).await;
+        }
+    });
+}
+
+#[test]
 fn many_drives_that_go_at_once_point_at_the_host_and_are_not_healed() {
     let world = stocked(Scenario {
         heal_after: Duration::from_secs(10),

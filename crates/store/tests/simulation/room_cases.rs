@@ -6,9 +6,10 @@ use hiercode_store::{Condition, DriveState, ErrorKind, Metadata, Progress, Store
 
 use crate::audit::Audit;
 use crate::dice::Dice;
+use crate::fuse::Fuse;
 use crate::inode::PAGE_BYTES;
 use crate::run::undisturbed;
-use crate::scenario::{Scenario, TRIO, linked, linked_without};
+use crate::scenario::{Scenario, TRIO, linked, linked_with, linked_without};
 use crate::shelf::*;
 use crate::volume::Ailment;
 use crate::world::{BUCKET, Slot, World};
@@ -176,6 +177,47 @@ fn a_drain_waits_for_an_upload_that_has_chunks_on_the_drive() {
         tokio::join!(drain(store, "b:1"), upload);
     });
     audit(&world);
+}
+
+#[test]
+fn a_drain_that_an_upload_has_outlasted_is_ended_in_the_background() {
+    let world = stocked(scenario(1));
+    serve(&world, async |store| {
+        let mut writer = store.writer(BUCKET, "long", Some("b"), None).await.unwrap();
+        writer.write(vec![7; 40_000].into()).await.unwrap();
+        let report = store.drain(vec!["b:1".to_owned()], Progress::default());
+        assert!(!report.await.unwrap().complete);
+        pause(130).await;
+        drop(writer);
+        pause(60).await;
+        assert_eq!(drive_of_b(store, 1).await.state, DriveState::Drained);
+    });
+}
+
+#[test]
+fn no_daemon_takes_a_blank_folder_for_a_drive_that_has_moved() {
+    let world = stocked(Scenario::trio(true));
+    undisturbed(&world, async |daemons| {
+        for daemon in daemons.all() {
+            let swapped = linked_with(&TRIO, "b/3", "b/9");
+            let error = daemon.store.apply(&swapped).await.unwrap_err().to_string();
+            assert!(error.contains("drive b:3 is not in"), "{error}");
+        }
+    });
+}
+
+#[test]
+fn the_file_from_before_a_drive_was_exchanged_is_refused() {
+    let world = stocked(scenario(1));
+    undisturbed(&world, async |daemons| {
+        let (store, exchanged) = (daemons.any().store, linked_without(&with_spares(2), "b/1"));
+        store.apply(&exchanged).await.unwrap();
+        store.migrate(Progress::default()).await.unwrap();
+    });
+    let mains = Fuse::new(None);
+    let opening = async { Store::open(world.config("a", &mains)).await.map(drop) };
+    let error = world.power_on(&mains, opening).unwrap().unwrap_err();
+    assert!(error.to_string().contains("has been removed"), "{error}");
 }
 
 #[test]

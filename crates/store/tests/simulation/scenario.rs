@@ -131,7 +131,13 @@ pub fn linked(nodes: &[Node]) -> Arc<Topology> {
 
 /// The same, with one folder taken out of its node's list.
 pub fn linked_without(nodes: &[Node], folder: &str) -> Arc<Topology> {
-    read(&text(nodes, &all_links(nodes)).replace(&format!("{folder:?}, "), ""))
+    let (text, folder) = (text(nodes, &all_links(nodes)), format!("{folder:?}, "));
+    read(&text.replace(&folder, ""))
+}
+
+/// The same, with another folder in the place of one.
+pub fn linked_with(nodes: &[Node], old: &str, new: &str) -> Arc<Topology> {
+    read(&text(nodes, &all_links(nodes)).replace(old, new))
 }
 
 fn all_links(nodes: &[Node]) -> String {
