@@ -9,11 +9,10 @@ use crate::world::World;
 
 /// Any command may fail; what counts is that none does harm.
 pub async fn run_a_command(world: &World, weather: &Weather, store: &Store) {
-    let outcome = match world.dice.roll(0..12) {
+    let outcome = match world.dice.roll(0..10) {
         0..4 => settle(world, store).await.map(drop),
         4..7 => heal(world, store).await.map(drop),
         7 => scrub(world, store).await,
-        8 | 9 => drain(world, store).await,
         _ if weather.kind == Kind::Calm => apply(world, store).await,
         _ => replace(world, store).await,
     };
@@ -64,7 +63,7 @@ async fn apply(world: &World, store: &Store) -> Result<(), Error> {
 }
 
 /// Empties a spare drive, or takes it back.
-async fn drain(world: &World, store: &Store) -> Result<(), Error> {
+pub async fn drain(world: &World, store: &Store) -> Result<(), Error> {
     let topology = world.topology();
     let mut nodes = topology.nodes().iter();
     let Some(node) = nodes.find(|node| node.drives().unwrap().len() > node.chunks()) else {

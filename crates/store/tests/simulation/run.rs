@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::future::{join, join_all};
+use futures::future::{join, join_all, join3};
 use hiercode_store::{DriveState, Progress, Store};
 use tokio::time::sleep;
 
@@ -137,6 +137,14 @@ async fn serve(daemons: &Daemons, weather: &Weather) {
         sleep(dice.millis(0..4 * haste + 400)).await;
         operator::run_a_command(world, weather, &daemons.any().store).await;
     };
+    let drainer = async {
+        loop {
+            sleep(dice.millis(0..4 * haste + 400)).await;
+            if let Err(error) = operator::drain(world, &daemons.any().store).await {
+                world.note("failed commands", error);
+            }
+        }
+    };
     let killer = async {
         if weather.kind != Kind::Storm || !world.scenario.is_cluster {
             return;
@@ -146,7 +154,7 @@ async fn serve(daemons: &Daemons, weather: &Weather) {
             daemons.kill_and_restart_one().await;
         }
     };
-    let troubles = join(weather.keep_striking(world), killer);
+    let troubles = join3(weather.keep_striking(world), killer, drainer);
     tokio::select! {
         biased;
         _ = join_all((0..CLIENTS).map(client)) => {}
