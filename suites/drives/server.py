@@ -50,9 +50,10 @@ class Server:
             self.process.terminate()
             self.exit_code()
 
-    def threads(self) -> int:
+    def threads_waiting_for_disks(self) -> int:
         assert self.process is not None
-        return len(os.listdir(f"/proc/{self.process.pid}/task"))
+        states = subprocess.check_output(["ps", "-Lo", "state=", str(self.process.pid)], text=True)
+        return states.count("D")
 
     def ask(self, method: str, target: str, body: bytes | None = None) -> tuple[int, bytes]:
         assert self.address, "the server has not started"

@@ -23,7 +23,7 @@ def test_a_frozen_drive_is_taken_out_and_comes_back(rack):
             assert server.await_state(1, "offline")["cause"] == "hung"
             wait_until(lambda: load.rate() >= 0.8 * usual_rate, 30 - (time.monotonic() - began))
             assert b'cause="hung"' in server.request("GET", "/_hiercode/metrics")
-            assert server.threads() < 150
+            wait_until(lambda: server.threads_waiting_for_disks() <= 17, 5)
         server.await_state(1, "ok")
         wait_until(lambda: load.rate() >= 0.8 * usual_rate, 30)
     load.check_store_is_whole()

@@ -64,9 +64,9 @@ impl Vitals {
     pub fn end(&mut self, operation: Operation, took: Duration) {
         self.under_way -= 1;
         match operation {
-            Operation::Read | Operation::Write => self.note_delay(operation, took),
+            Operation::Read | Operation::Write if !self.hangs => self.note_delay(operation, took),
             Operation::Look => self.look_began = None,
-            Operation::Chore => {}
+            _ => {}
         }
         if self.hangs && self.under_way == 0 {
             self.hangs = false;
@@ -189,4 +189,19 @@ pub fn slowness(own: [Option<Duration>; 2], others: &[[Option<Duration>; 2]]) ->
             );
             (own >= usual * SLOW_FACTOR).then(|| Trouble::new(DriveCause::Slow, text))
         })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn operations_that_a_hang_has_held_up_do_not_make_a_drive_slow() {
+        let mut vitals = Vitals::default();
+        (0..DELAYS_KEPT).for_each(|_| assert!(vitals.begin(Operation::Write)));
+        vitals.note_hang();
+        (0..DELAYS_KEPT).for_each(|_| vitals.end(Operation::Write, Duration::from_secs(40)));
+        assert!(!vitals.hangs());
+        assert_eq!(vitals.usual_delays(), [None; 2]);
+    }
 }
