@@ -113,6 +113,8 @@ def test_healing_is_shown_on_a_graph_with_cycles(page, server):
     page.goto(f"{server.url}/_hiercode/")
     expect(page.locator("#healing")).to_contain_text("Being filled: v2:3")
     expect(page.get_by_role("button", name="v7:0 offline")).to_be_disabled()
+    expect(page.locator("#advice")).to_contain_text("v7:0: the folder is missing")
+    expect(page.locator("#figures")).to_contain_text("can still be stored")
     expect(page.locator("#graph-legend")).to_contain_text("share at level 3")
     expect(page.locator("#advice")).to_contain_text("Short of data: v1, v3")
     expect(page.locator("#graph .name").last).to_be_in_viewport()

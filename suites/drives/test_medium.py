@@ -66,7 +66,12 @@ def test_no_store_is_made_in_place_of_one_that_is_not_mounted(volume, server):
 def test_the_space_of_a_store_that_was_copied_without_holes_comes_back(volume, server, tmp_path):
     for _ in range(20):
         server.request("PUT", "/box/file", BODY)
-    server.command("settle")
+    # Each start begins new packs, and the older ones are swept once.
+    for _ in range(2):
+        server.stop()
+        server.start("--no-upkeep")
+        server.request("PUT", "/box/other", b"x")
+        server.command("settle")
     server.stop()
     sparse, copy = allocated_bytes(server.data), tmp_path / "copy"
     run("cp", "-a", "--sparse=never", server.data, copy)
