@@ -13,6 +13,7 @@ use tokio::time::sleep;
 use crate::fuse::Fuse;
 use crate::network::{Listener, address};
 use crate::replicas;
+use crate::volume::Ailment;
 use crate::world::World;
 
 /// Long enough for a heartbeat and a poll, after which daemons know each other's drives.
@@ -99,6 +100,10 @@ impl Daemons {
                 // The last `apply` was cut off before it took effect.
                 Err(error) if error.to_string().contains("changes the code") => {
                     *world.topology.lock() = world.scenario.topology.clone();
+                }
+                // Without a catalog, a daemon must see a drive to know that it is no founder.
+                Err(error) if error.to_string().contains("cannot use drive") => {
+                    world.afflict(Ailment::None, |slot| slot.node == node);
                 }
                 Err(error) => world.note("failed starts", format_args!("{:?}", error.kind())),
             }
