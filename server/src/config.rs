@@ -69,6 +69,8 @@ pub struct TlsFiles {
 pub struct Limits {
     /// Open connections. Further ones are answered with 503 SlowDown.
     pub connections: usize,
+    /// How many are so answered at once. Any more are closed unanswered.
+    pub refused_connections: usize,
     /// Uploads and copies in flight. Further ones are answered with 503 SlowDown.
     pub uploads: usize,
     /// How long a connection may be idle or stalled.
@@ -79,6 +81,7 @@ impl Default for Limits {
     fn default() -> Self {
         Self {
             connections: 1024,
+            refused_connections: 256,
             uploads: 256,
             idle_timeout: Duration::from_secs(60),
         }

@@ -16,8 +16,6 @@ use crate::connection::Handler;
 use crate::listener::{ACCEPT_RETRY_DELAY, Listener};
 use crate::{StartError, router};
 
-/// Connections past the limit that are told so. Any more are closed unanswered.
-const REFUSED_CONNECTIONS: usize = 256;
 const REFUSAL_TIMEOUT: Duration = Duration::from_secs(2);
 /// How long requests in flight may go on after a stop.
 const STOP_GRACE: Duration = Duration::from_secs(10);
@@ -67,7 +65,11 @@ impl Server {
         let limits = config.limits;
         let routes = router::routes(store, config);
         let served = lane(limits.connections, routes, limits.idle_timeout);
-        let refused = lane(REFUSED_CONNECTIONS, router::overloaded(), REFUSAL_TIMEOUT);
+        let refused = lane(
+            limits.refused_connections,
+            router::overloaded(),
+            REFUSAL_TIMEOUT,
+        );
         Ok(Self {
             listener,
             served,

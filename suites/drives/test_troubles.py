@@ -1,13 +1,15 @@
 """Whatever keeps a drive or the server from its job is named, and requests go round it."""
 
 import os
+import socket
 import time
+from contextlib import ExitStack
 
 import pytest
 
 from load import under_load
 from server import wait_until
-from volumes import Volume, run
+from volumes import MIB, Tmpfs, Volume, run
 
 # Root without its privileges is bound by permissions like any user.
 UNPRIVILEGED = ("setpriv", "--bounding-set=-all", "--inh-caps=-all")
@@ -89,6 +91,32 @@ def test_running_out_of_descriptors_is_not_blamed_on_drives(rack):
     assert {drive["state"] for node in status["nodes"] for drive in node["drives"]} == {"ok"}
     assert status["repair_queue"] == 0
     load.check_objects()
+
+
+def test_a_flood_of_connections_leaves_the_drives_their_descriptors(rack):
+    server = rack.start(under=("prlimit", "--nofile=128"))
+    host, port = server.address.split(":")
+    with ExitStack() as stack:
+        for _ in range(300):
+            stack.enter_context(socket.create_connection((host, int(port))))
+        time.sleep(1)
+    assert "Too many open files" not in server.log.read_text()
+
+
+def test_trouble_with_the_disk_of_the_catalog_is_named(rack):
+    disk = Tmpfs(rack.server.data, 32 * MIB)
+    rack.volumes.append(disk)
+    server = rack.start()
+    (disk.folder / "ballast").write_bytes(bytes(26 * MIB))
+    wait_until(lambda: server.status()["warnings"], 10)
+    assert "its file system is full" in server.status()["warnings"][0]
+    assert "Healthy" not in server.run("status").stdout
+
+    server.stop()
+    disk.remount("ro")
+    server.start()
+    assert server.exit_code() == 2
+    assert "read-only" in server.log.read_text()
 
 
 def test_drives_on_one_device_are_warned_of(rack):

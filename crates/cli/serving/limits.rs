@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::Path;
 
+use hiercode_server::Limits;
 use indicatif::HumanBytes;
 use rlimit::{INFINITY, Resource};
 
@@ -27,9 +28,9 @@ pub fn threads(drives: usize) -> usize {
     (64 + drives * STUCK_PER_DRIVE).max(512)
 }
 
-/// Refuses limits under which a server cannot work, and warns of tight ones. Gives how many of the
-/// `connections` there are files for.
-pub fn check(drives: usize, connections: usize) -> Outcome<usize> {
+/// Refuses limits under which a server cannot work, and warns of tight ones. Gives `wanted` with no
+/// more connections than there are files for.
+pub fn check(drives: usize, wanted: Limits) -> Outcome<Limits> {
     raise_open_file_limit();
     let limit = |resource: Resource| resource.get_soft().unwrap_or(INFINITY);
     // The system ends a process that writes past this, without a word.
@@ -68,23 +69,29 @@ pub fn check(drives: usize, connections: usize) -> Outcome<usize> {
             "the limit on threads is {threads}; with fewer than {LEAST_THREADS}, drives wait for each other"
         );
     }
-    connections_within(limit(Resource::NOFILE), drives, connections)
+    connections_within(limit(Resource::NOFILE), drives, wanted)
 }
 
-fn connections_within(files: u64, drives: usize, wanted: usize) -> Outcome<usize> {
+fn connections_within(files: u64, drives: usize, mut wanted: Limits) -> Outcome<Limits> {
     const CURE: &str = "raise it (`ulimit -n`, or LimitNOFILE in systemd)";
     let reserved = OTHER_FILES + drives as u64 * FILES_PER_DRIVE;
     match files.saturating_sub(reserved) {
-        spare if spare >= wanted as u64 => Ok(wanted),
         ..FEWEST_CONNECTIONS => Err(Failure::input(format!(
             "the limit on open files is {files}, and {drives} drives need at least {}; {CURE}",
             reserved + FEWEST_CONNECTIONS
         ))),
         spare => {
-            tracing::warn!(
-                "the limit on open files is {files}, which leaves room for {spare} connections; {CURE}"
-            );
-            Ok(spare as usize)
+            let spare = usize::try_from(spare).unwrap_or(usize::MAX);
+            // A connection that is only told to come back later takes a file too.
+            wanted.refused_connections = wanted.refused_connections.min(spare / 5);
+            let room = spare - wanted.refused_connections;
+            if room < wanted.connections {
+                tracing::warn!(
+                    "the limit on open files is {files}, which leaves room for {room} connections; {CURE}"
+                );
+                wanted.connections = room;
+            }
+            Ok(wanted)
         }
     }
 }

@@ -128,7 +128,11 @@ impl Args {
             .iter()
             .filter(|node| self.cluster.runs(node.name()));
         let drives = own.map(|node| node.drive_count()).sum();
-        let connections = limits::check(drives, self.limits.max_connections)?;
+        let mut wanted = Limits::default();
+        wanted.connections = self.limits.max_connections;
+        wanted.uploads = self.limits.max_uploads;
+        wanted.idle_timeout = self.limits.idle_timeout;
+        let limits = limits::check(drives, wanted)?;
         let mut builder = tokio::runtime::Builder::new_multi_thread();
         let builder = builder
             .enable_all()
@@ -138,14 +142,14 @@ impl Args {
             let announce = || output::print(DRIVES_ARE_READY);
             runtime.block_on(daemon.serve_drives(self.listen, announce))
         } else {
-            let config = self.server_config(&daemon, connections)?;
+            let config = self.server_config(&daemon, limits)?;
             runtime.block_on(daemon.serve(config, |ready| output::print(greeting(&ready))))
         };
         runtime.shutdown_timeout(PATIENCE_WITH_THREADS);
         outcome
     }
 
-    fn server_config(&self, daemon: &Daemon, connections: usize) -> Outcome<Config> {
+    fn server_config(&self, daemon: &Daemon, limits: Limits) -> Outcome<Config> {
         let mut config = Config::new(self.listen.map_or_else(|| daemon.default_address(), Ok)?);
         config.runs_upkeep = !self.no_upkeep;
         config.allows_stale_reads = self.stale_reads;
@@ -156,9 +160,7 @@ impl Args {
         }
         let files = self.tls_cert.clone().zip(self.tls_key.clone());
         config.tls = files.map(|(certificate, key)| TlsFiles { certificate, key });
-        config.limits.connections = connections;
-        config.limits.uploads = self.limits.max_uploads;
-        config.limits.idle_timeout = self.limits.idle_timeout;
+        config.limits = limits;
         Ok(config)
     }
 }

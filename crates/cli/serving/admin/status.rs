@@ -86,6 +86,9 @@ fn verdict(status: &Status) -> String {
     match (is_whole, status.weakest_margin) {
         (_, 0) => "AT RISK: everything can be read, but one more lost drive may lose data.".into(),
         (true, _) if is_checking => "Checking that the drives hold their chunks.".into(),
+        (true, _) if !status.warnings.is_empty() => {
+            "Everything can be read, but see the warnings below.".into()
+        }
         (true, _) => "Healthy.".into(),
         (false, _) => "Degraded, but everything can be read.".into(),
     }

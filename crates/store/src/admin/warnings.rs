@@ -1,21 +1,38 @@
 //! Dangers that no single drive's state shows.
 
 use std::collections::BTreeMap;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use hiercode_planner::words::list;
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
 use super::Admin;
 use crate::layout::Layout;
-use crate::node::Report;
+use crate::node::{DEADLINE, Report};
+use crate::setup::catalog_trouble;
 use crate::trouble::DriveCause;
 use crate::upkeep::host_is_suspect;
 
 const LOG_INTERVAL: Duration = Duration::from_secs(2);
 
 impl Admin {
+    pub async fn keep_watching_catalog_disk(self: Arc<Self>) {
+        let tell = |trouble| *self.mesh.catalog_trouble.lock() = trouble;
+        loop {
+            let mut check = pin!(catalog_trouble(&self.mesh.config));
+            match timeout(DEADLINE, &mut check).await {
+                Ok(trouble) => tell(trouble),
+                Err(_) => {
+                    tell(Some("the catalog's disk hangs".to_owned()));
+                    tell(check.await);
+                }
+            }
+            sleep(LOG_INTERVAL).await;
+        }
+    }
+
     /// Logs each warning when it comes up.
     pub async fn keep_warning(self: Arc<Self>) {
         let mut logged = Vec::new();
@@ -32,12 +49,17 @@ impl Admin {
 
 pub fn warnings(layout: &Layout, reports: &BTreeMap<String, Report>) -> Vec<String> {
     let mut warnings = shared_devices(layout, reports);
+    for trouble in with_their_nodes(reports, |report| &report.catalog_trouble) {
+        warnings.push(format!(
+            "{trouble}. Every write and delete needs the catalog."
+        ));
+    }
+    for limit in with_their_nodes(reports, |report| &report.limit_reached) {
+        warnings.push(format!(
+            "{limit}. Its drives are not at fault: raise the limit."
+        ));
+    }
     for (node, report) in reports {
-        if let Some(limit) = &report.limit_reached {
-            warnings.push(format!(
-                "At {node}, {limit}. Its drives are not at fault: raise the limit."
-            ));
-        }
         let has_accident = report.drives.iter().any(|drive| {
             drive.unfit_for.is_some() && drive.out_for() != Some(DriveCause::Operator)
         });
@@ -49,6 +71,20 @@ pub fn warnings(layout: &Layout, reports: &BTreeMap<String, Report>) -> Vec<Stri
         }
     }
     warnings
+}
+
+/// The nodes of one process all report the same.
+fn with_their_nodes(
+    reports: &BTreeMap<String, Report>,
+    finding: fn(&Report) -> &Option<String>,
+) -> impl Iterator<Item = String> {
+    let mut nodes = BTreeMap::<_, Vec<String>>::new();
+    for (node, report) in reports {
+        if let Some(finding) = finding(report) {
+            nodes.entry(finding).or_default().push(node.clone());
+        }
+    }
+    (nodes.into_iter()).map(|(finding, nodes)| format!("At {}, {finding}", list(&nodes)))
 }
 
 /// A topology without paths puts all drives into one folder, and promises nothing of the kind.

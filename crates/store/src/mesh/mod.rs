@@ -54,6 +54,8 @@ pub struct Mesh {
     pub counters: Mutex<Counters>,
     /// Upkeep sets it, for this daemon's reports.
     pub pressure: Mutex<f32>,
+    /// What is wrong with the disk of this daemon's catalog, for its reports.
+    pub catalog_trouble: Mutex<Option<String>>,
     pub holds: holds::Holds,
     pub attempts: Arc<Attempts>,
     /// Gets the messages of other daemons' replicas.
@@ -80,6 +82,7 @@ impl Mesh {
             dialects: dialects::Dialects::new(wire::Versions::OF_THIS_RELEASE),
             counters: Mutex::default(),
             pressure: Mutex::default(),
+            catalog_trouble: Mutex::default(),
             holds: holds::Holds::default(),
             attempts,
             replica: OnceLock::new(),
@@ -292,6 +295,7 @@ impl Mesh {
             is_serving: self.membership.as_ref().is_some_and(Membership::is_serving),
             catalog_round_trip: (self.membership.as_ref()).and_then(|it| it.catalog.round_trip()),
             pressure: *self.pressure.lock(),
+            catalog_trouble: self.catalog_trouble.lock().clone(),
             silent_neighbours: self.links.silent(),
             oldest_topology,
             oldest_layout,

@@ -28,6 +28,8 @@ pub struct Report {
     pub tick: Tick,
     /// A limit of the process that work on its drives has run into of late.
     pub limit_reached: Option<String>,
+    /// What is wrong with the disk of its daemon's catalog.
+    pub catalog_trouble: Option<String>,
     /// Its daemon, unless that has no catalog.
     pub owner: Option<Owner>,
     /// Whether its daemon's catalog works.

@@ -1,5 +1,6 @@
 //! What must hold of the settings and the folders before a store or its drives are opened.
 
+mod catalog_disk;
 mod lock;
 
 use std::collections::BTreeMap;
@@ -10,6 +11,7 @@ use hiercode_drive::MAX_CHUNK_BYTES;
 use hiercode_replica::CATALOG_FILE;
 use hiercode_topology::Topology;
 
+pub use catalog_disk::catalog_trouble;
 pub use lock::Locks;
 
 use crate::config::Config;

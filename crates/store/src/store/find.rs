@@ -11,6 +11,7 @@ use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::layout::own_folders;
 use crate::node::{History, in_time, last_served};
+use crate::setup::catalog_trouble;
 use crate::trouble::{DriveCause, Trouble};
 
 /// A folder of this process that has a marker.
@@ -24,7 +25,16 @@ pub struct MarkedDrive {
 
 /// The catalog, if there is one, and its store's drives. Nothing is changed.
 pub async fn find(config: &Config, catalog: &Catalog) -> Result<Option<(Head, Vec<MarkedDrive>)>> {
-    let head = catalog.find().await?;
+    let head = match catalog.find().await {
+        Ok(head) => head,
+        // SQLite does not say why it cannot open a file.
+        Err(error) => {
+            return Err(match catalog_trouble(config).await {
+                Some(trouble) => Error::bad_input(format!("{error}; {trouble}")),
+                None => error.into(),
+            });
+        }
+    };
     let mut drives = marked_drives(config, head.is_none()).await?;
     let Some(head) = head else {
         return match drives.first() {

@@ -144,6 +144,7 @@ impl Store {
         tasks.spawn(self.mesh.clone().keep_polling());
         tasks.spawn(self.upkeep.clone().keep_comparing());
         tasks.spawn(self.admin.clone().keep_warning());
+        tasks.spawn(self.admin.clone().keep_watching_catalog_disk());
         if config.is_replicated {
             tasks.spawn(self.objects.clone().keep_recording());
         }

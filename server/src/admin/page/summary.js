@@ -43,7 +43,7 @@ function troubles({ nodes, warnings }) {
   return [...nodes.flatMap(ofNode), ...warnings];
 }
 
-function verdict({ weakest_margin, unreadable, nodes, repair_queue, links_down, bad_catalog_rows, catalog }) {
+function verdict({ weakest_margin, unreadable, nodes, repair_queue, links_down, bad_catalog_rows, catalog, warnings }) {
   if (catalog.kind === "replicated" && catalog.leader === null) {
     const more = ": this node cannot serve, and this page may be out of date";
     return { tone: "bad", sign: SIGNS.failed, word: "No majority", more };
@@ -65,6 +65,9 @@ function verdict({ weakest_margin, unreadable, nodes, repair_queue, links_down, 
   const lacksReplica = catalog.members.some((member) => !member.up);
   if (!states.every(isUp) || lacksReplica || repair_queue > 0 || links_down.length > 0) {
     return { tone: "warn", sign: SIGNS.damaged, word: "Degraded", more: ", but everything can be read" };
+  }
+  if (warnings.length > 0) {
+    return { tone: "warn", sign: SIGNS.damaged, word: "Warning", more: ": see below. Everything can be read" };
   }
   return states.includes("checking")
     ? { tone: "warn", sign: SIGNS.checking, word: "Checking", more: " that the drives hold their chunks" }
