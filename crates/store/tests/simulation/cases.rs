@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::FutureExt;
 use hiercode_catalog::{Catalog, Command};
 use hiercode_drive::{Drive, PackId, Pulse, Span};
 use hiercode_store::{Error, Progress, RebuildReport};
@@ -43,9 +42,27 @@ pub fn race_a_repair_with_a_drop(world: &Arc<World>) {
         of_c.for_each(|slot| world.destroy_drive(&slot));
         store.status().await.unwrap();
         store.replace("c:all").await.unwrap();
-        let a_while = || sleep(world.dice.millis(0..150));
-        let settling = a_while().then(|()| operator::settle(world, &store));
-        let healing = a_while().then(|()| operator::heal(world, &store));
+        // The repair waits for a drive while the drop overtakes it.
+        let settling = async {
+            let used_pages = || {
+                let of_c = world.slots().into_iter().filter(|slot| slot.node == "c");
+                let volumes = of_c.filter_map(|slot| world.disk.volume(&world.folder(&slot)));
+                volumes
+                    .map(|volume| volume.lock().used_pages())
+                    .sum::<usize>()
+            };
+            let before = used_pages();
+            while used_pages() == before {
+                sleep(Duration::from_millis(1)).await;
+            }
+            world.afflict(Ailment::Slow(Duration::from_secs(5)), |slot| {
+                slot.node == "c"
+            });
+            sleep(world.dice.millis(0..100)).await;
+            calm_down(world, |_| false);
+            operator::settle(world, &store).await
+        };
+        let healing = operator::heal(world, &store);
         let _ = futures::future::join(settling, healing).await;
         // Later upkeep would cover up a repair that has brought back the stripe as it was.
         let scrub = store.scrub(Progress::default()).await.unwrap();

@@ -155,7 +155,7 @@ fn a_disk_that_does_not_sync_is_noticed() {
     assert_noticed(Sabotage::Syncs, run::run, Scenario::draw);
 }
 
-/// Random episodes meet this race too rarely, so only its timing is left to the seed.
+/// Random episodes meet this race too rarely, so it is scripted.
 #[test]
 fn a_catalog_that_does_not_check_revisions_is_noticed() {
     assert_noticed(
