@@ -42,10 +42,11 @@ def test_drain_a_drive_and_take_it_out_of_the_list(rack):
         load.carry_on()
         del rack.drives["ams"][1]
         server.command("apply", rack.write_topology(), "--yes")
+        assert len(server.status()["nodes"][0]["drives"]) == 4
     server.stop()
     server.start("--existing")
     load.check_store_is_whole()
-    assert len(server.status()["nodes"][0]["drives"]) == 4
+    assert "is not used" not in server.log.read_text()
 
 
 def test_take_a_dead_drive_out_of_the_list(rack):

@@ -36,7 +36,7 @@ pub struct ChangePlan {
     pub moved_bytes: u64,
     /// Shares and data that cross links.
     pub link_bytes: u64,
-    /// The folders of drives that are to be emptied, as `NODE:FOLDER`.
+    /// The folders of drives that leave, as `NODE:FOLDER`.
     #[serde(default)]
     pub removed_drives: Vec<String>,
     /// Whether the live data is expected to fit afterwards.
@@ -147,19 +147,22 @@ fn staying_home(node: &Node, new: &Topology) -> Option<NodeId> {
 }
 
 impl ChangePlan {
-    /// Those of an earlier change that are not empty yet count too.
+    /// Those of an earlier change that have not left yet count too.
     fn add_removals(
         &mut self,
         layout: &Layout,
         health: &Health,
         changes: &[(DriveRecord, DriveRecord)],
     ) {
-        for drive in layout.holding_chunks() {
+        for drive in &layout.drives {
             let change = changes.iter().find(|(before, _)| before.id == drive.id);
             let Some(folder) = &change.map_or(drive, |(_, after)| after).unlisted_folder else {
                 continue;
             };
             self.removed_drives.push(format!("{}:{folder}", drive.node));
+            if drive.stage.is_emptied() {
+                continue;
+            }
             if drive.unlisted_folder.is_none() {
                 self.kind = ChangeKind::Migrate;
             }

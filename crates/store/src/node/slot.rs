@@ -104,6 +104,7 @@ impl State {
                 cause: DriveCause::Operator,
                 ..
             }) => {}
+            Some(_) if self.plan.is_drained => {}
             Some(trouble) if report.found.is_err() => {
                 tracing::warn!("{drive} is not used: {}", trouble.text)
             }

@@ -2,7 +2,7 @@
 //!
 //! One pass goes through the stripes in the order of their revisions, and so meets every chunk.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -19,13 +19,15 @@ use super::{PAGE_ROWS, vacate};
 use crate::error::Result;
 use crate::health::Health;
 use crate::layout::Layout;
-use crate::node::Detail;
+use crate::node::{Detail, Report};
 use crate::stripes::Move;
 
 const STRIPES_AT_ONCE: usize = 4;
 const MAX_PASSES: usize = 8;
 /// How long a pass waits for writes that began before a drive stopped taking chunks.
 const PATIENCE_WITH_WRITES: Duration = Duration::from_secs(60);
+/// How long a slot that is no longer listed waits for all daemons to hear of that.
+const PATIENCE_WITH_DAEMONS: Duration = Duration::from_secs(3);
 const RETRY_DELAY: Duration = Duration::from_millis(250);
 
 /// What has been moved.
@@ -144,24 +146,40 @@ impl Job {
                 .iter()
                 .filter(|drive| drive.unlisted_folder.is_some())
         };
-        let is_caught_up = |name| {
-            reports
-                .get(name)
-                .is_some_and(|report| report.oldest_layout >= layout.tick)
-        };
-        if layout.codings.len() > 1 || !layout.sites.iter().all(|site| is_caught_up(&site.name)) {
-            return Ok(());
-        }
         let is_node_done = |drive: &&DriveRecord| {
             unlisted().all(|other| other.node != drive.node || other.stage.is_emptied())
         };
-        self.upkeep
-            .registry
-            .advance_drives(
-                unlisted().filter(is_node_done).cloned().collect(),
-                DriveStage::Retired,
-            )
-            .await
+        let done = Vec::from_iter(unlisted().filter(is_node_done).cloned());
+        let is_any_silent = (layout.sites.iter()).any(|site| !reports.contains_key(&site.name));
+        if done.is_empty() || layout.codings.len() > 1 || is_any_silent {
+            return Ok(());
+        }
+        let have_all_heard = |reports: &BTreeMap<String, Report>| {
+            let has_heard = |report: &Report| report.oldest_layout >= layout.tick;
+            (layout.sites.iter()).all(|site| reports.get(&site.name).is_some_and(has_heard))
+        };
+        let heard = self.wait_for_reports(PATIENCE_WITH_DAEMONS, have_all_heard);
+        if heard.await {
+            let registry = &self.upkeep.registry;
+            registry.advance_drives(done, DriveStage::Retired).await?;
+        }
+        Ok(())
+    }
+
+    /// Says whether they have come to be as wanted.
+    async fn wait_for_reports(
+        &self,
+        patience: Duration,
+        are_as_wanted: impl Fn(&BTreeMap<String, Report>) -> bool,
+    ) -> bool {
+        let began = Instant::now();
+        while began.elapsed() < patience {
+            if are_as_wanted(&self.upkeep.mesh.poll_all(Detail::Health).await) {
+                return true;
+            }
+            sleep(RETRY_DELAY).await;
+        }
+        false
     }
 }
 
@@ -313,21 +331,18 @@ impl Pass<'_> {
     /// A long upload commits chunks that it placed at its start. The catalog would refuse those on
     /// an emptied drive, which only a daemon that does not answer has to put up with.
     async fn wait_for_earlier_writes(&mut self) -> bool {
-        let began = Instant::now();
-        while began.elapsed() < PATIENCE_WITH_WRITES {
-            let reports = self.job.upkeep.mesh.poll_all(Detail::Health).await;
-            if reports
-                .values()
-                .all(|report| report.oldest_layout >= self.layout.tick)
-            {
-                return true;
-            }
-            sleep(RETRY_DELAY).await;
+        let tick = self.layout.tick;
+        let have_ended = |reports: &BTreeMap<String, Report>| {
+            reports.values().all(|report| report.oldest_layout >= tick)
+        };
+        let have_ended = self
+            .job
+            .wait_for_reports(PATIENCE_WITH_WRITES, have_ended)
+            .await;
+        if !have_ended {
+            (self.job.problems).push("uploads that began earlier are still running".to_owned());
         }
-        self.job
-            .problems
-            .push("uploads that began earlier are still running".to_owned());
-        false
+        have_ended
     }
 
     async fn end_emptying(&mut self, drives: Vec<DriveRecord>) -> Result<bool> {
