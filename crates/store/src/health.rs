@@ -158,6 +158,15 @@ impl Health {
         self.with_intake(|drive| drives.contains(&drive.id), Intake::Full)
     }
 
+    /// The same, but these drives take no chunks.
+    pub fn with_closed(&self, drives: &[DriveId]) -> Cow<'_, Self> {
+        let is_open = |drive: &UpDrive| drive.intake != Intake::Closed;
+        self.with_intake(
+            |drive| is_open(drive) && drives.contains(&drive.id),
+            Intake::Closed,
+        )
+    }
+
     fn with_intake(&self, selects: impl Fn(&UpDrive) -> bool, intake: Intake) -> Cow<'_, Self> {
         let mut health = Cow::Borrowed(self);
         if self.drives().any(&selects) {

@@ -27,6 +27,8 @@ pub struct Draft {
     /// Keeps its bytes counted against their homes until they are committed.
     pub load: Option<Load>,
     in_flight: InFlight,
+    /// The drives that took no chunks when it began. A drain does not wait for it on their account.
+    leaving: Vec<DriveId>,
 }
 
 /// The chunks that one node is to store, and on which drives.
@@ -60,21 +62,24 @@ impl Draft {
     pub fn new(mesh: &Mesh, coding: Arc<Coding>, id: StripeId, segments: Vec<Segment>) -> Self {
         let in_flight = mesh.begin_attempt(coding.version);
         let stripe = coding.stripe(id, Generation(in_flight.attempt.0), segments);
+        Self::begun(mesh, coding, stripe, in_flight)
+    }
+
+    /// The same generation, to which chunks are added.
+    pub fn of(mesh: &Mesh, coding: Arc<Coding>, stripe: Stripe) -> Self {
+        let in_flight = mesh.begin_attempt(coding.version);
+        Self::begun(mesh, coding, stripe, in_flight)
+    }
+
+    fn begun(mesh: &Mesh, coding: Arc<Coding>, stripe: Stripe, in_flight: InFlight) -> Self {
+        let layout = mesh.layout();
+        let leaving = layout.drives.iter().filter(|it| !it.stage.takes_chunks());
         Self {
             stripe,
             coding,
             load: None,
             in_flight,
-        }
-    }
-
-    /// The same generation, to which chunks are added.
-    pub fn of(mesh: &Mesh, coding: Arc<Coding>, stripe: Stripe) -> Self {
-        Self {
-            in_flight: mesh.begin_attempt(coding.version),
-            stripe,
-            coding,
-            load: None,
+            leaving: leaving.map(|drive| drive.id).collect(),
         }
     }
 
@@ -94,6 +99,8 @@ impl Draft {
     /// Gives each unplaced chunk that `is_wanted` a drive, as long as its node has free ones.
     /// Data goes first, so that reads stay plain reads.
     pub fn assign(&self, health: &Health, is_wanted: impl Fn(&Chunk) -> bool) -> Vec<Assignment> {
+        // The caller's view of the drives may be older than the draft.
+        let health = &*health.with_closed(&self.leaving);
         let assign = |(node, chunks): (NodeId, &[Chunk])| {
             let unplaced = chunks
                 .iter()
